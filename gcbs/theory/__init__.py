@@ -1,0 +1,1 @@
+"""Equilibrium and noise-free theory: numbers that need no sampling."""
