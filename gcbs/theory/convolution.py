@@ -55,8 +55,9 @@ def _density_at_zero(
     Each group is (nodes, weights, number of terms). `narrow` is the variance of the finest
     feature of the density, and `wide` that of a Gaussian which bounds its tails.
     """
-    dk = 2 * np.pi / np.sqrt(2 * CUT * wide)
-    count = int(np.max(np.sqrt(2 * CUT / narrow) / dk)) + 1
+    k_max, period = np.sqrt(2 * CUT / narrow), np.sqrt(2 * CUT * wide)
+    count = int(np.max(k_max * period / (2 * np.pi))) + 1
+    dk = k_max / count
     characteristic = np.ones((count, dk.size), complex)
     for x, weight, terms in groups:
         turn, wave = np.exp(1j * dk[:, None] * x), weight.astype(complex)
