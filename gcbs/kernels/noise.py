@@ -1,0 +1,40 @@
+"""Random increments: xoshiro128++ (Blackman and Vigna), one generator in each lane."""
+
+import math
+
+from gcbs.kernels.compile import jitable
+from gcbs.kernels.lanes import Lanes, Rows, flip_sign, if_less, like
+
+# Weak order 2 needs only five Gaussian moments. These four values match them with six random
+# bits, and miss the sixth moment (14.9 for 15) so narrowly that escape rates do not notice.
+P_LARGE = 3 / 32
+LARGE = math.sqrt(1 + math.sqrt(2 * (1 - P_LARGE) / P_LARGE))
+SMALL = math.sqrt(1 - math.sqrt(2 * P_LARGE / (1 - P_LARGE)))
+PER_WORD = 5
+_LARGE_BELOW = int((P_LARGE - 1 / 2) * 2**32)
+
+
+@jitable
+def _rotate(word: Lanes, bits: int) -> Lanes:
+    return (word << bits) | (word >> (32 - bits))
+
+
+@jitable
+def next_word(generator: Rows) -> Lanes:
+    """32 random bits in each lane."""
+    s0, s1, s2, s3 = generator[0], generator[1], generator[2], generator[3]
+    s2, s3 = s2 ^ s0, s3 ^ s1
+    generator[0], generator[1] = s0 ^ s3, s1 ^ s2
+    generator[2], generator[3] = s2 ^ (s1 << 9), _rotate(s3, 11)
+    return _rotate(s0 + (s3 ^ s1), 7) + s0
+
+
+@jitable
+def draw(xi: Rows, start: int, stop: int, generator: Rows) -> None:
+    """Fill rows of `xi` with unit-variance increments, in whole words: it may overshoot `stop`."""
+    large, small = like(xi, LARGE), like(xi, SMALL)
+    for first in range(start, stop, PER_WORD):
+        word = next_word(generator)
+        for i in range(PER_WORD):
+            xi[first + i] = flip_sign(if_less(word << 1, _LARGE_BELOW, large, small), word)
+            word = word << 6

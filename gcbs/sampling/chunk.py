@@ -1,0 +1,100 @@
+"""A chunk: LANES realizations run on one schedule, and reduced to a few numbers each."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.models.system import Ensemble
+from gcbs.sampling import estimators
+
+# A realization has blown up once a block's mean of S is not finite, or is beyond any real state.
+_LARGEST_S = 1e3
+_PROBE_PERIODS = 8
+
+
+@dataclass(frozen=True)
+class Schedule:
+    transient: int  # periods to discard
+    periods: int  # periods to measure
+    blocks: int = 1  # in a half period; 1 where the memory of S spans half periods
+    kept: int = 1  # blocks that are run; fewer where S has settled and the rest repeats
+    window: int = 0  # lag in blocks beyond which S is uncorrelated
+
+    @property
+    def plateau(self) -> int:
+        """The last blocks that are run, if they stand in for others."""
+        return self.window + 1 if self.kept < self.blocks else 0
+
+    @property
+    def windows(self) -> list[int]:
+        if self.blocks > 1:
+            return [self.window, 2 * self.window, 4 * self.window]
+        return [2**k for k in range(1, int(math.log2(self.periods)) + 1)]
+
+
+def _alive(u: np.ndarray, ensemble: Ensemble, blocks: int) -> np.ndarray:
+    largest = _LARGEST_S * ensemble.system.point.period / 2 / blocks
+    return (abs(u.view(float)).max(axis=(0, 1)) < largest).reshape(LANES, 2).all(axis=1)
+
+
+def _survivors(u: np.ndarray, alive: np.ndarray) -> np.ndarray:
+    return u if alive.all() else u.compress(alive, axis=-1)
+
+
+def probe(ensemble: Ensemble, transient: int, blocks: int) -> np.ndarray:
+    """(kept, window) for a schedule in blocks, or zeros if the memory of S is too long for one.
+
+    Both are twice what a short run shows, so an exponential tail at its noise level ε leaves ε².
+    """
+    ensemble.advance(transient, 1, 1)
+    u = ensemble.advance(_PROBE_PERIODS, blocks, blocks)
+    alive = _alive(u, ensemble, blocks)
+    if alive.sum() < LANES // 2:
+        return np.array([blocks, blocks // 2])  # the chunks will count the blow-ups
+    u, angle = _survivors(u, alive), math.pi / blocks
+    memory = estimators.memory(u, angle)
+    if memory is None:
+        return np.array([0, 0])
+    window = 2 * memory
+    kept = 2 * max(estimators.settling(u, angle), memory) + window + 1
+    has_plateau = ensemble.system.point.waveform == "rectangular" and kept <= 2 * blocks // 3
+    return np.array([kept if has_plateau else blocks, window])
+
+
+def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
+    """One record per realization. Those that blew up have `alive` false and nothing else."""
+    blocks, kept, plateau = schedule.blocks, schedule.kept, schedule.plateau
+    lead = min(schedule.transient, 1)
+    ensemble.advance(schedule.transient - lead, 1, 1)
+    u = ensemble.advance(lead + schedule.periods, blocks, kept)
+
+    fields = [("alive", bool), ("Z", complex), ("drift", complex), ("switches", int)]
+    records = np.zeros(LANES, [*fields, ("variances", float, len(schedule.windows))])
+    alive = _alive(u, ensemble, blocks)
+    if alive.sum() < 2:  # a covariance needs two
+        return records
+    u, angle = _survivors(u, alive), math.pi / blocks
+    measured = u[2 * lead :]
+
+    if blocks == 1:
+        Z = measured[:, 0] * (-1.0) ** np.arange(len(measured))[:, None]
+        variances = estimators.long_variances(Z, schedule.windows)
+    else:
+        variances = estimators.short_variances(u, angle, schedule.windows, 2 * lead)
+    if plateau:
+        stationary = measured[:, -plateau:]
+        per_block = estimators.plateau_variance(stationary, angle, schedule.window)
+        variances += (blocks - kept) * per_block[:, None]
+        early, late = stationary[:, :1], stationary[:, -1:]
+    else:
+        early, late = np.split(measured, [2 * (schedule.periods // 4)])
+
+    records["alive"] = alive
+    records["Z"][alive] = estimators.mean_Z(measured, angle, blocks, plateau)
+    records["variances"][alive] = variances
+    records["switches"][alive] = estimators.switches(measured, angle)
+    first, second = (estimators.mean_Z(part, angle, 1 if plateau else blocks, 0) for part in (early, late))
+    records["drift"][alive] = second - first
+    return records

@@ -1,0 +1,164 @@
+"""Estimators: pure functions of arrays. docs/methods.md derives them.
+
+`u[half period, block, realization]` holds ∫ S(t) exp(-iΩ(t - t_block)) dt. Z is the same integral
+over a half period on the drive's clock, so Q_u = 2|2⟨Z⟩/T|² and Q_l = 2σ²/πT, where σ² is the
+long-run variance of Z. Fluctuations are taken about the mean over realizations at the same time,
+which makes every covariance unbiased however long the memory.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+# Tests on data that decide what to do next. The first only extends a window, so it may be eager.
+_VISIBLE, _DIFFERENT, _DRIFTING = 2.0, 3.5, 4.0
+
+
+class Estimate(NamedTuple):
+    """A value, and each realization's first-order share in its error."""
+
+    value: float
+    influence: np.ndarray
+
+    @property
+    def error(self) -> float:
+        return standard_error(self.influence)
+
+
+def standard_error(samples: np.ndarray) -> float:
+    return math.sqrt(samples.var(ddof=1) / len(samples))
+
+
+def z_score(samples: np.ndarray) -> float:
+    """How many standard errors the mean of real or complex samples lies from zero."""
+    return float(abs(samples.mean())) / (standard_error(samples) or math.inf)
+
+
+def coherent(Z: np.ndarray, period: float) -> Estimate:
+    """Q_u from each realization's mean Z, less the variance of the mean that would bias it."""
+    mean, scale = Z.mean(), 8 / period**2
+    value = scale * (abs(mean) ** 2 - standard_error(Z) ** 2)
+    return Estimate(float(value), scale * 2 * (mean.conjugate() * (Z - mean)).real)
+
+
+def incoherent(variance: np.ndarray, period: float) -> Estimate:
+    """Q_l from each realization's σ²."""
+    samples = variance * 2 / (math.pi * period)
+    return Estimate(float(samples.mean()), samples - samples.mean())
+
+
+def fluctuations(u: np.ndarray) -> np.ndarray:
+    """Deviations from the mean over realizations, scaled to have unbiased products."""
+    count = u.shape[-1]
+    return (u - u.mean(axis=-1, keepdims=True)) * math.sqrt(count / (count - 1))
+
+
+def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Re Σ_t a_t* b_t for each realization."""
+    parts = np.einsum("tr,tr->r", a.view(float), b.view(float))
+    return parts[::2] + parts[1::2]
+
+
+def _levels(u: np.ndarray, angle: float) -> np.ndarray:
+    """Each block's integral of S under a positive weight. `angle` is Ω × a block's length."""
+    return u.real * math.cos(angle / 2) - u.imag * math.sin(angle / 2)
+
+
+def switches(u: np.ndarray, angle: float) -> np.ndarray:
+    """Sign changes of the mean of S over a period, which keeps its sign while S is in one well."""
+    halves = _levels(u.sum(axis=1), angle)
+    return np.diff(halves[1:] + halves[:-1] > 0, axis=0).sum(axis=0)
+
+
+def memory(u: np.ndarray, angle: float) -> int | None:
+    """The lag in blocks at which S has forgotten itself, if that is an eighth of a period or less."""
+    y = fluctuations(_levels(u, angle)).reshape(-1, u.shape[-1])
+    longest = u.shape[1] // 4
+    covariance = np.array([np.einsum("tr,tr->r", y[l:], y[:-l]) for l in range(1, 3 * longest)])
+    for lag in range(1, longest + 1):
+        # The sum reveals a slow tail that is too faint to see at any one lag.
+        tail = covariance[lag - 1 :].sum(axis=0)
+        if z_score(covariance[lag - 1]) < _VISIBLE and z_score(tail) < _DIFFERENT:
+            return lag
+    return None
+
+
+def settling(u: np.ndarray, angle: float) -> int:
+    """Blocks after a jump of the drive until S has the mean and spread of the half period's end."""
+    blocks = u.shape[1]
+    S = (_levels(u, angle) * _signs(len(u))[:, None, None]).swapaxes(0, 1).reshape(blocks, -1)
+    late = S[-blocks // 4 :]
+    shift = abs(S.mean(axis=1) - late.mean()) / (late.std() / math.sqrt(S.shape[1]))
+    # A single straggler, still in the other well, shows in the spread.
+    unsettled = (shift > _DRIFTING) | (S.var(axis=1) > 1.5 * late.var())
+    return int(np.flatnonzero(unsettled).max(initial=-1)) + 1
+
+
+def _signs(halves: int) -> np.ndarray:
+    return (-1.0) ** np.arange(halves)
+
+
+def mean_Z(u: np.ndarray, angle: float, blocks: int, plateau: int) -> np.ndarray:
+    """Each realization's mean Z. The last `plateau` blocks of u stand in for those not run."""
+    kept = u.shape[1]
+    profile = (u[::2].mean(axis=0) - u[1::2].mean(axis=0)) / 2
+    phases = np.exp(-1j * angle * np.arange(blocks))
+    Z = (phases[:kept, None] * profile).sum(axis=0)
+    return Z + phases[kept:].sum() * profile[-plateau:].mean(axis=0) if plateau else Z
+
+
+def short_variances(u: np.ndarray, angle: float, windows: list[int], lead: int) -> np.ndarray:
+    """σ² as [realization, window], from covariances between blocks up to each window's lag.
+
+    The first `lead` half periods serve only as the past of the others.
+    """
+    halves, kept, count = u.shape
+    y = fluctuations(u).reshape(-1, count) * np.exp(-1j * angle * np.arange(halves * kept))[:, None]
+    before = np.concatenate([np.zeros((1 + max(windows), count)), y.cumsum(axis=0)])
+    start, stop = lead * kept, len(y)
+    now, offset = y[start:], max(windows)
+    all_past = _products(now, now) + 2 * _products(now, before[offset + start : offset + stop])
+    beyond = [_products(now, before[offset + start - L : offset + stop - L]) for L in windows]
+    return (all_past - 2 * np.array(beyond)).T / (halves - lead)
+
+
+def plateau_variance(u: np.ndarray, angle: float, window: int) -> np.ndarray:
+    """σ² per block, for each realization, from stationary blocks."""
+    halves, length, count = u.shape
+    y = fluctuations(u) * np.exp(-1j * angle * np.arange(length))[:, None]
+    y = np.ascontiguousarray(y.swapaxes(0, 1)).reshape(-1, count)
+    covariance = [
+        _products(y[l * halves :], y[: len(y) - l * halves]) / (halves * (length - l))
+        for l in range(window + 1)
+    ]
+    return 2 * np.sum(covariance, axis=0) - covariance[0]
+
+
+def long_variances(Z: np.ndarray, windows: list[int]) -> np.ndarray:
+    """σ² as [realization, window], from Z[half period, realization] and lags in half periods.
+
+    A stay in one well makes Z alternate in sign with a huge amplitude. Averaging neighbours and
+    halving the last lag each cancel that, and neither changes σ².
+    """
+    y = fluctuations(Z[1:] + Z[:-1]) / 2
+    covariance = np.array(
+        [_products(y[l:], y[: len(y) - l]) / (len(y) - l) for l in range(max(windows) + 1)]
+    )
+    summed = 2 * covariance.cumsum(axis=0) - covariance[0] - covariance
+    return summed[windows].T
+
+
+def sufficient_window(variances: np.ndarray) -> int | None:
+    """The first window that no longer one contradicts. None if only the last is left."""
+    count = variances.shape[1]
+    for first in range(count - 1):
+        changes = (variances[:, later] - variances[:, first] for later in range(first + 1, count))
+        if all(z_score(change) < _DIFFERENT for change in changes):
+            return first
+    return None
+
+
+def drifts(changes: np.ndarray) -> bool:
+    """Whether the change of a quantity that should be stationary is significant."""
+    return z_score(changes) > _DRIFTING
