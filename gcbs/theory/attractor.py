@@ -26,7 +26,6 @@ class Attractor:
     p: np.ndarray  # the density at t = 0
     halves: int  # 1 for a symmetric state, 2 for a state in one well
     multiplier: float
-    periods: int  # iterations that the search took
 
 
 def multiplier(orbit: Orbit, p: np.ndarray) -> float:
@@ -46,7 +45,7 @@ def symmetric_state(chain: Chain, drive: Drive, stiffness: float) -> Attractor:
         times = common_mesh([adaptive_half(chain, drive, p)[0]], drive, stiffness)
         orbit = Orbit(chain, drive, times)
         p = orbit.settle(p)
-    return Attractor(chain, times, p, 1, multiplier(orbit, p) if chain.theta else 0.0, 0)
+    return Attractor(chain, times, p, 1, multiplier(orbit, p) if chain.theta else 0.0)
 
 
 def lowest_state(chain: Chain, drive: Drive, stiffness: float, p: np.ndarray) -> Attractor:
@@ -61,7 +60,7 @@ def lowest_state(chain: Chain, drive: Drive, stiffness: float, p: np.ndarray) ->
             symmetric = orbit.settle(end)
             growth = multiplier(orbit, symmetric)
             if growth < 1:
-                return Attractor(chain, orbit.times, symmetric, 1, growth, period)
+                return Attractor(chain, orbit.times, symmetric, 1, growth)
             symmetric_is_unstable = True
         if period == 0 or distance(end, p) > 0.5:
             p = end  # too far from periodic for a linearization to help
@@ -76,9 +75,9 @@ def lowest_state(chain: Chain, drive: Drive, stiffness: float, p: np.ndarray) ->
                 continue  # It was the slow passage where a pair has just vanished.
             growth = multiplier(orbit, well)
             if is_asymmetric(orbit) and growth < 1 + NEUTRAL:
-                return Attractor(chain, orbit.times, well, 2, growth, period)
+                return Attractor(chain, orbit.times, well, 2, growth)
         p = np.maximum(p, 0) / np.maximum(p, 0).sum()
-    raise NotConverged("the mean field did not settle")
+    raise NotConverged("the mean field did not settle, as happens next to a bifurcation")
 
 
 def is_asymmetric(orbit: Orbit) -> bool:

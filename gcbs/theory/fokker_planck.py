@@ -6,10 +6,11 @@ import numpy as np
 
 from gcbs.theory.chain import Chain, Model
 from gcbs.theory.landscape import Slope, survey
-from gcbs.theory.orbit import Orbit, regridded
+from gcbs.theory.orbit import Orbit, head_start, regridded
 from gcbs.theory.refinement import (
     TOLERANCE,
     Budget,
+    NotConverged,
     Solution,
     Unresolved,
     extrapolate,
@@ -49,9 +50,11 @@ def _solve(model: Model, drive: Drive, wells: int) -> Solution:
     if not memory.max() < TOLERANCE:
         raise Unresolved("hopping between the inner and outer wells is too rare to resolve")
 
+    ahead = head_start(model, drive, times)
+
     def at_level(level: int) -> np.ndarray:
         nonlocal chain, p
-        orbit = Orbit(Chain(model, level, budget), drive, subdivided(times, level))
+        orbit = Orbit(Chain(model, level + ahead, budget), drive, subdivided(times, level))
         chain, p = orbit.chain, orbit.settle(regridded(p, chain, orbit.chain))
         return orbit.quantifiers()
 
@@ -66,6 +69,9 @@ def _memory_of_start(orbit: Orbit, p: np.ndarray) -> np.ndarray:
     """
     results = []
     for start in (p, np.full(p.size, 1 / p.size)):
-        orbit.settle(start)
-        results.append(orbit.quantifiers())
+        try:
+            orbit.settle(start)
+            results.append(orbit.quantifiers())
+        except NotConverged:
+            return np.full(2, np.inf)
     return np.abs(results[1] / results[0] - 1)

@@ -15,7 +15,7 @@ from gcbs.theory.attractor import (
 )
 from gcbs.theory.chain import TAIL, Chain, Model
 from gcbs.theory.fixed_point import NEUTRAL
-from gcbs.theory.orbit import Orbit, regridded
+from gcbs.theory.orbit import Orbit, head_start, regridded
 from gcbs.theory.refinement import (
     Budget,
     NotConverged,
@@ -28,7 +28,8 @@ from gcbs.theory.stepping import Drive, subdivided
 from gcbs.theory.tilted import right_minimum, tilted, unit_potential
 from gcbs.theory.weak_drive import WEAK, scaled_down
 
-MARGIN = 0.005  # in A: more than the search's grid shifts the point where the symmetry breaks
+SEARCH_LEVEL = 2
+MARGIN = 0.002  # in A: more than the search's grid shifts the point where the symmetry breaks
 
 TWO_STATES = "There are two periodic states, one in each well, and the result belongs to one well"
 FROZEN = (
@@ -79,8 +80,8 @@ def _model(D: float, theta: float, A: float) -> Model:
     return Model(potential, D, theta, reach, 3 * reach**2 + theta - 1)
 
 
-def _search(model: Model, drive: Drive, level: int, budget: Budget) -> Attractor:
-    chain = Chain(model, level, budget)
+def _search(model: Model, drive: Drive, budget: Budget) -> Attractor:
+    chain = Chain(model, SEARCH_LEVEL, budget)
     if model.theta <= 0:
         return symmetric_state(chain, drive, model.stiffness)
     lowest = chain.boltzmann(-_static_field(model.noise, model.theta, drive.A))
@@ -89,13 +90,15 @@ def _search(model: Model, drive: Drive, level: int, budget: Budget) -> Attractor
 
 def _solve(model: Model, drive: Drive) -> Solution:
     budget = Budget()
-    found = _search(model, drive, 2, budget)
+    found = _search(model, drive, budget)
+    borderline = model.theta > 0 and found.halves == 1 and _pair_is_near(model, drive, budget)
     chain, p, growth = found.chain, found.p, [found.multiplier]
+    ahead = head_start(model, drive, found.times)
 
     def at_level(level: int) -> np.ndarray:
         nonlocal chain, p
         times = subdivided(found.times, level)
-        orbit = Orbit(Chain(model, level, budget), drive, times, found.halves)
+        orbit = Orbit(Chain(model, level + ahead, budget), drive, times, found.halves)
         periodic = orbit.settle(regridded(p, chain, orbit.chain))
         if found.halves == 2 and not is_asymmetric(orbit):
             raise NotConverged("the parameters are too close to symmetry breaking")
@@ -114,12 +117,15 @@ def _solve(model: Model, drive: Drive) -> Solution:
     largest = growth[-1] + np.ptp(growth[-2:])
     if model.theta < 0 and largest > 1 + 10 * NEUTRAL:
         raise Unresolved("the symmetric state is unstable")
-    if model.theta > 0 and (largest >= 1 or _pair_is_near(model, drive, found)):
+    if model.theta > 0 and (largest >= 1 or borderline):
         return replace(solution, status="unresolved", note=BORDERLINE)
     return solution
 
 
-def _pair_is_near(model: Model, drive: Drive, found: Attractor) -> bool:
+def _pair_is_near(model: Model, drive: Drive, budget: Budget) -> bool:
     """Whether a slightly weaker drive has a pair of states, which the search may have missed."""
     weaker = replace(drive, A=drive.A * (1 - MARGIN))
-    return _search(model, weaker, 2, found.chain.budget).halves == 2
+    try:
+        return _search(model, weaker, budget).halves == 2
+    except NotConverged:
+        return True

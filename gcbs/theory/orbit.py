@@ -8,7 +8,7 @@ make the periodic problem singular, into a harmless one near -1.
 
 import numpy as np
 
-from gcbs.theory.chain import Chain
+from gcbs.theory.chain import MAX_NODES, Chain, Model
 from gcbs.theory.fixed_point import fixed_point
 from gcbs.theory.refinement import NotConverged, Unresolved
 from gcbs.theory.stepping import Drive, first_step, forward, step
@@ -48,7 +48,11 @@ class Orbit:
         if self._residual * self.chain.x[-1] > 1e-4 * np.sqrt(Q_u):
             raise NotConverged("the response is lost in round-off")
 
-        fixed_point(self._backward_map, np.zeros(2 * self._edges.shape[2]), True, 1e-10)
+        # In a one-well state psi may never converge in the other, empty well. Weighting by the
+        # density keeps that out of the residual.
+        density = np.abs(self._edges[0, 0].astype(float))
+        weight = np.tile(np.sqrt(density) + 1e-15 if self.halves == 2 else np.ones_like(density), 2)
+        fixed_point(lambda u: weight * self._backward_map(u / weight), 0 * weight, True, 1e-10)
         mean_square = 2 / T * np.trapezoid(self._gradient_squared.mean(axis=0), t)
         return np.array([Q_u, 2 * self.chain.noise / np.pi * mean_square])
 
@@ -103,6 +107,19 @@ class Orbit:
             state = step(solve, state, -times[k + 1], times[k + 1] - times[k])
             record(k, earlier)
         return state.u
+
+
+def head_start(model: Model, drive: Drive, times: np.ndarray) -> int:
+    """How many levels finer than the time mesh the grid should be.
+
+    A fast drive needs few steps, but holds the density far from balance, where the chain is of
+    second order only once A dx is below the noise.
+    """
+    dx = np.sqrt(model.noise / model.stiffness)
+    nodes = 2 * model.reach / dx
+    wanted = drive.A * dx / model.noise
+    affordable = min(1e5 / (nodes * times.size), MAX_NODES / (16 * nodes))
+    return int(np.log2(max(min(wanted, affordable), 1)))
 
 
 def regridded(p: np.ndarray, old: Chain, new: Chain) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 TOLERANCE = 3e-4
 # Work is counted in grid nodes solved for, not in seconds, so that results are reproducible.
-WORK = 1.2e9
+WORK = 1.6e9
 SOLVE_OVERHEAD = 1200  # the fixed cost of one tridiagonal solve, in nodes
 
 
