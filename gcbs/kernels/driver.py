@@ -29,10 +29,19 @@ class Memory(NamedTuple):
 
 
 @jitable
+def _all_lost(values: np.ndarray) -> bool:
+    lane = 0
+    while lane < len(values) and math.isnan(values[lane]):
+        lane += 1
+    return lane == len(values)
+
+
+@jitable
 def integrate(step: Any, parameters: Any, memory: Memory, clock: Clock, out: np.ndarray) -> None:
     """Advance by `out.shape[0]` half periods, starting with the positive one.
 
-    out[half, block] gets the real and imaginary part of ∫ S(t) exp(-iΩ(t - t_block)) dt.
+    out[half, block] gets the real and imaginary part of ∫ S(t) exp(-iΩ(t - t_block)) dt. The run
+    ends early once every lane has blown up.
     `step(x, work, xi, parameters, dt, F)` takes the drive at the start, middle and end of a
     step, and returns S at the same three times, as Simpson's rule needs them.
     """
@@ -62,3 +71,5 @@ def integrate(step: Any, parameters: Any, memory: Memory, clock: Clock, out: np.
                 total[1] += e0.imag * S0 + 4 * e1.imag * S1 + e2.imag * S2
                 e0 = e2
             total[0], total[1] = total[0] * (dt / 6), total[1] * (dt / 6)
+            if _all_lost(out[half, block, 0]):
+                return

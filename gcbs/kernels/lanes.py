@@ -137,7 +137,9 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         floats = isinstance(compared.dtype, types.Float)
         compare = builder.fcmp_ordered if floats else builder.icmp_signed
         less = compare("<", *_operands(context, builder, args[:2], (a, b), compared))
-        return builder.select(less, *_operands(context, builder, args[2:], (then, otherwise), result))
+        return builder.select(
+            less, *_operands(context, builder, args[2:], (then, otherwise), result)
+        )
 
     return result(a, b, then, otherwise), emit
 
@@ -206,7 +208,7 @@ overload(operator.getitem)(
     lambda x, i: (lambda x, i: _load(x, i)) if isinstance(x, RowsType) else None
 )
 overload(operator.setitem)(
-    lambda x, i, value: (lambda x, i, value: _store(x, i, value))
-    if isinstance(x, RowsType)
-    else None
+    lambda x, i, value: (
+        (lambda x, i, value: _store(x, i, value)) if isinstance(x, RowsType) else None
+    )
 )

@@ -43,11 +43,13 @@ def flow(drift: Any, x: Rows, n: int, work: np.ndarray, p: Any, dt: float, F: Dr
 
 
 @jitable
-def factor(a: Rows, m: int) -> Lanes:
+def factor(a: Rows, m: int, repair: bool) -> Lanes:
     """Overwrite the lower triangle of the m × m matrix `a` with its Cholesky factor.
 
-    A negative pivot enters by its absolute value, as in the paper's third-order equations, and
-    a zero pivot gives a zero column. Returns a negative number where a pivot was negative.
+    A negative pivot enters by its absolute value, and makes the returned number negative. A zero
+    pivot gives a zero column. Near one, a matrix that is not positive has huge entries in its
+    factor: `repair` limits each to the variance that its row has left, which keeps the diagonal
+    of `a` and changes nothing where `a` is positive.
     """
     lowest = like(a, 1)
     for j in range(m):
@@ -58,7 +60,11 @@ def factor(a: Rows, m: int) -> Lanes:
         sign = if_less(pivot, 0, like(a, -1), 1)
         a[j * m + j] = root
         for i in range(j + 1, m):
-            a[i * m + j] *= inverse
+            entry = a[i * m + j] * inverse
+            if repair:
+                most = sqrt(if_less(0, a[i * m + i], a[i * m + i], 0))
+                entry = if_less(most, abs(entry), if_less(entry, 0, 0 - most, most), entry)
+            a[i * m + j] = entry
             for l in range(j + 1, i + 1):
                 a[i * m + l] -= sign * a[i * m + j] * a[l * m + j]
     return lowest
@@ -91,7 +97,7 @@ def ito_kick(noise: Any, x: Rows, n: int, work: np.ndarray, xi: Rows, p: Any, dt
                 at_start += b[i * m + l] * b[j * m + l]
                 at_middle += b_star[i * m + l] * b_star[j * m + l]
             c[i * m + j] = 2 * at_middle - at_start
-    lowest = factor(c, m)
+    lowest = factor(c, m, False)
     for i in range(m):
         for j in range(i + 1):
             # Where the extrapolation is no covariance, this half step is Euler's too.

@@ -23,7 +23,9 @@ def gaussian_state(S: float, D: float, theta: float, order: int) -> np.ndarray:
     """(S, M_2 … M_order) with the variance at which the Gaussian closure's K_2 rests."""
     rate = 3 * S**2 + theta - 1
     K2 = (math.sqrt(rate**2 + 12 * D) - rate) / 6
-    moments = [(k % 2 == 0) * math.prod(range(1, k, 2)) * K2 ** (k / 2) for k in range(2, order + 1)]
+    moments = [
+        (k % 2 == 0) * math.prod(range(1, k, 2)) * K2 ** (k / 2) for k in range(2, order + 1)
+    ]
     return np.array([S, *moments])
 
 

@@ -24,7 +24,7 @@ def noise(x: Rows, p: Parameters, work: Any, b: Rows) -> None:
     M, K = rows(work[SCRATCH]), rows(work[SCRATCH + 1])
     hierarchy.close(x, p.order, 2 * p.order - 2, M, K)
     hierarchy.covariance(M, p.order, b)
-    factor(b, p.order - 1)
+    factor(b, p.order - 1, True)
 
 
 @jitable

@@ -47,6 +47,11 @@ class Ensemble:
         self.memory.state[:] = start
         self.memory.generator[:] = rng.integers(2**32, size=(4, LANES), dtype=np.uint32)
 
+    def skip(self, periods: int) -> None:
+        """Run whole periods and keep nothing of them."""
+        for done in range(0, periods, 1024):
+            self.advance(min(periods - done, 1024), 1, 1)
+
     def advance(self, periods: int, blocks: int, kept: int) -> np.ndarray:
         """Run the first `kept` of the `blocks` equal blocks of each half period.
 
@@ -56,7 +61,7 @@ class Ensemble:
         sine = point.waveform == "sine"
         steps = self.steps // blocks
         clock = Clock(self.dt, steps, point.A, point.Omega, sine, system.noises, self.paired)
-        out = np.empty((2 * periods, kept, 2, LANES))
+        out = np.full((2 * periods, kept, 2, LANES), np.nan)
         system.kernel(system.parameters, self.memory, clock, out)
         integrals = np.empty((2 * periods, kept, LANES), complex)
         integrals.real, integrals.imag = out[:, :, 0], out[:, :, 1]

@@ -82,7 +82,9 @@ def system(point: Point, kernel: Kernel, linear: float, cubic: float) -> System:
     def start(rng: np.random.Generator) -> np.ndarray:
         state = np.empty((N + 1, LANES))
         for lane, field in enumerate(rng.choice(len(h), LANES, p=weight / weight.sum())):
-            state[:N, lane] = x[cumulative[field].searchsorted(rng.random(N) * cumulative[field, -1])]
+            state[:N, lane] = x[
+                cumulative[field].searchsorted(rng.random(N) * cumulative[field, -1])
+            ]
         state[N] = state[:N].mean(axis=0)
         return state
 

@@ -5,7 +5,7 @@ number of threads nor on which chunks were known beforehand.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -59,11 +59,11 @@ class Batch:
         system: System,
         settings: Settings,
         threads: int = 1,
-        known: Mapping[str, np.ndarray] | None = None,
+        chunks: dict[str, np.ndarray] | None = None,
         progress: Progress = lambda done, planned: None,
     ) -> None:
         self.system, self.settings, self.threads = system, settings, threads
-        self.chunks: dict[str, np.ndarray] = dict(known or {})
+        self.chunks = {} if chunks is None else chunks
         self.progress = progress
 
     def run(self) -> Outcome:
@@ -139,7 +139,9 @@ class Batch:
         shared = histogram_error * math.sqrt(self.settings.batches)
         return math.sqrt(allowed**2 - shared**2) if shared < 0.9 * allowed else allowed
 
-    def _ensemble(self, system: System, stream: str, split: int = 1, paired: bool = False) -> Ensemble:
+    def _ensemble(
+        self, system: System, stream: str, split: int = 1, paired: bool = False
+    ) -> Ensemble:
         settings = self.settings
         entropy = system.point.entropy(settings.seed, settings.batch, stream)
         return Ensemble(system, settings.steps * split, entropy, paired)

@@ -48,7 +48,7 @@ def probe(ensemble: Ensemble, transient: int, blocks: int) -> np.ndarray:
 
     Both are twice what a short run shows, so an exponential tail at its noise level ε leaves ε².
     """
-    ensemble.advance(transient, 1, 1)
+    ensemble.skip(transient)
     u = ensemble.advance(_PROBE_PERIODS, blocks, blocks)
     alive = _alive(u, ensemble, blocks)
     if alive.sum() < LANES // 2:
@@ -67,7 +67,7 @@ def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
     """One record per realization. Those that blew up have `alive` false and nothing else."""
     blocks, kept, plateau = schedule.blocks, schedule.kept, schedule.plateau
     lead = min(schedule.transient, 1)
-    ensemble.advance(schedule.transient - lead, 1, 1)
+    ensemble.skip(schedule.transient - lead)
     u = ensemble.advance(lead + schedule.periods, blocks, kept)
 
     fields = [("alive", bool), ("Z", complex), ("drift", complex), ("switches", int)]
@@ -95,6 +95,8 @@ def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
     records["Z"][alive] = estimators.mean_Z(measured, angle, blocks, plateau)
     records["variances"][alive] = variances
     records["switches"][alive] = estimators.switches(measured, angle)
-    first, second = (estimators.mean_Z(part, angle, 1 if plateau else blocks, 0) for part in (early, late))
+    first, second = (
+        estimators.mean_Z(part, angle, 1 if plateau else blocks, 0) for part in (early, late)
+    )
     records["drift"][alive] = second - first
     return records

@@ -15,7 +15,7 @@ from gcbs.theory.equilibrium import infinite_potential
 
 REPLICAS = 8
 _QUANTILES = 2**16
-_DRAWS_AT_ONCE = 2**17
+_DRAWS_AT_ONCE = 2**15
 _FEWEST_IN_BIN = 4 * REPLICAS
 
 
@@ -55,14 +55,15 @@ def measure(N: int, D: float, theta: float, reach: float, draws: int, seed: int)
     # P(S) is even and the force is odd, so both signs of S count.
     right, left = edge + np.arange(len(S)), edge - np.arange(len(S))
     counts, excess = counts[:, right] + counts[:, left], excess[:, right] - excess[:, left]
-    U, slopes = np.empty((2, REPLICAS, len(S) - margin))
-    kept = S[:-margin]
+    log_counts, mean_excess = np.empty((2, REPLICAS, len(S)))
     for replica, seen in enumerate(counts > 0):
         n = counts[replica, seen]
-        log_n = _smooth(np.interp(S, S[seen], np.log(n)), margin, 1)
-        U[replica] = D / N * (log_visits[:-margin] - log_n) - theta * kept**2 / 2
-        mean_excess = np.interp(S, S[seen], width**3 * excess[replica, seen] / n)
-        slopes[replica] = kept**3 - kept + _smooth(mean_excess, margin, -1)
+        log_counts[replica] = np.interp(S, S[seen], np.log(n))
+        mean_excess[replica] = np.interp(S, S[seen], width**3 * excess[replica, seen] / n)
+
+    kept = S[:-margin]
+    U = D / N * (log_visits[:-margin] - _smooth(log_counts, margin, 1)) - theta * kept**2 / 2
+    slopes = kept**3 - kept + _smooth(mean_excess, margin, -1)
     covered = counts.sum(axis=0)[:-margin] >= _FEWEST_IN_BIN
     return Histogram(kept, U - U[:, :1], slopes, covered)
 
@@ -80,20 +81,36 @@ def _sample(
     # The random offset makes the rounding to quantiles unbiased, and different in each replica.
     cumulative = probability.cumsum()
     filled = np.floor(cumulative / cumulative[-1] * _QUANTILES + rng.random()).astype(int)
-    quantiles = np.repeat(np.arange(-edge, edge + 1.0), np.diff(filled, prepend=0))
+    quantiles = np.repeat(np.arange(-edge, edge + 1, dtype=np.float32), np.diff(filled, prepend=0))
     at_once = max(_DRAWS_AT_ONCE // N, 1)
     for done in range(0, sweeps, at_once):
         size = min(at_once, sweeps - done)
         bits = rng.bit_generator.random_raw(-(-N * size // 4)).view(np.uint16)
         x = quantiles.take(bits[: N * size], mode="wrap").reshape(N, size)
-        S = x.sum(axis=0) / N
-        cubes = np.einsum("ij,ij,ij->j", x, x, x) / N
+        S = x.sum(axis=0, dtype=float) / N
+        cubes = (x * x * x).sum(axis=0, dtype=float) / N
         bins = np.floor(S + rng.random(size)).astype(int) + edge  # rounds without bias
         counts += np.bincount(bins, minlength=len(counts))
         excess += np.bincount(bins, cubes - S * S * S, minlength=len(counts))
 
 
-def _smooth(values: np.ndarray, half_width: int, parity: int) -> np.ndarray:
-    """Local cubic fits to an even or odd function of S ≥ 0. Drops the last `half_width` values."""
-    weights = np.linalg.pinv(np.vander(np.linspace(-1, 1, 2 * half_width + 1), 4))[-1]
-    return np.convolve(np.concatenate([parity * values[half_width:0:-1], values]), weights, "valid")
+def _smooth(values: np.ndarray, margin: int, parity: int) -> np.ndarray:
+    """Local cubic fits to [replica, S] of an even or odd function; drops the last `margin` bins.
+
+    The fits narrow from ± margin bins for as long as that changes them by more than their noise.
+    """
+    mirrored = np.hstack([parity * values[:, margin:0:-1], values])
+
+    def fit(half_width: int) -> np.ndarray:
+        weights = np.linalg.pinv(np.vander(np.linspace(-1, 1, 2 * half_width + 1), 4))[-1]
+        padded = np.pad(weights, margin - half_width)
+        return np.array([np.convolve(row, padded, "valid") for row in mirrored])
+
+    half_width = margin
+    while half_width >= 4:
+        change = (fit(half_width) - fit(half_width // 2))[:, 1:]
+        noise = change.var(axis=0, ddof=1) / REPLICAS + 1e-20
+        if np.mean(change.mean(axis=0) ** 2 / noise) < 2:  # 1.4 is expected from noise alone
+            break
+        half_width //= 2
+    return fit(half_width)

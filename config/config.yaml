@@ -1,0 +1,74 @@
+# yaml-language-server: $schema=../workflow/schemas/config.schema.json
+# The paper's study, and five figures that go past it. config/README.md explains every key.
+format_version: 1
+seed: 2008
+system: {theta: 0.5, A: 0.3, Omega: 0.01, waveform: rectangular}
+sampling: {target_error: 0.03}
+
+potentials:
+  fig1_potential:
+    caption: Effective potentials below and above the critical noise.
+    N: 10
+    D: [0.08, 0.4]
+
+sweeps:
+  fig2_noise_N10:
+    caption: Stochastic resonance of 10 units, and the simplified models.
+    models: &all_models
+      - full
+      - gaussian
+      - third
+      - potential_infinite
+      - potential_finite
+      - exact_potential_infinite
+      - exact_potential_finite
+      - mean_field
+    N: 10
+    D: &noises [0.02, 0.03, 0.04, 0.06, 0.08, 0.1, 0.12, 0.16, 0.2, 0.25, 0.3, 0.4, 0.5]
+  fig3_noise_N30:
+    caption: Stochastic resonance of 30 units, and the simplified models.
+    models: *all_models
+    N: 30
+    D: *noises
+  fig4_size_subthreshold:
+    caption: System size at weak noise, where the system fails to follow the drive.
+    models: [full, exact_full, mean_field]
+    N: &sizes [1, 2, 3, 5, 10, 20, 30, 50, 100]
+    D: 0.017
+  fig5_size_suprathreshold:
+    caption: System size above the threshold.
+    models: [full, exact_full, exact_potential_finite, mean_field]
+    N: *sizes
+    D: 0.2
+  fig8_size_resonance:
+    caption: System size resonance under a weak drive and strong coupling.
+    models: [full, exact_potential_finite]
+    N: [3, 5, 10, 15, 20, 25, 30, 35, 40, 50, 60]
+    D: 0.5
+    theta: 2
+    A: 0.02
+    target_error: 0.01
+  fig9_sine_gain:
+    caption: Stochastic resonance under a sine drive.
+    models: [full, mean_field]
+    N: [1, 10, 30]
+    D: [0.03, 0.04, 0.06, 0.08, 0.12, 0.16, 0.2, 0.3, 0.5]
+    x: D
+    waveform: sine
+
+thresholds:
+  fig6_threshold:
+    caption: The static threshold, exact and from the deterministic closures.
+
+closures:
+  fig7_closure_error:
+    caption: The error of each closure against the full system.
+    N: [10, 30, 100]
+    D: [0.08, 0.2]
+
+trajectories:
+  fig10_trajectories:
+    caption: The collective variable and the drive, below and above the threshold.
+    N: 30
+    D: [0.012, 0.017, 0.2]
+    periods: 6

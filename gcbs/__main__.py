@@ -1,0 +1,3 @@
+from gcbs.cli import main
+
+raise SystemExit(main())

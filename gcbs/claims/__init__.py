@@ -1,0 +1,1 @@
+"""The paper's checkable statements, judged by the tables."""

@@ -1,0 +1,1 @@
+"""The settings of a study: one validation for config files, the command line and the API."""

@@ -1,0 +1,138 @@
+"""YAML as people save it. Every scalar stays text, for the schema to interpret."""
+
+import codecs
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gcbs.errors import GcbsError
+
+_LARGEST_FILE = 2**22
+_MOST_VALUES = 10**6  # aliases can make a small file huge
+_REAL_KEYS = {"D", "theta", "A", "Omega", "target_error", "dt", "transient", "from", "to"}
+# Two whole numbers joined by a comma alone. YAML would read 0,5 in brackets as 0 and 5.
+_DECIMAL_COMMA = re.compile(r"(?<![\w.,+-])[-+]?\d+,\d+(?![\d.]|,\d)")
+
+
+def read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise GcbsError(f"cannot read {path}: {error.strerror}.") from None
+    try:
+        if len(raw) > _LARGEST_FILE:
+            raise GcbsError("the file is larger than 4 MB. Write long lists as grids.")
+        data = _parse_bytes(raw)
+        if not isinstance(data, dict):
+            raise GcbsError("the file holds no key: value pairs. See config/README.md.")
+    except GcbsError as error:
+        raise GcbsError(f"{path}: {error}") from None
+    return data
+
+
+def _parse_bytes(raw: bytes) -> Any:
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        return parse(raw.decode(encoding))
+    except UnicodeDecodeError:
+        # A legacy code page cannot be identified, and need not be if only comments use it.
+        data = parse(raw.decode(encoding, errors="replace"))
+        if "\ufffd" in repr(data):
+            raise GcbsError("a key or value is not UTF-8 text. Save the file as UTF-8.") from None
+        return data
+
+
+def parse(text: str) -> Any:
+    try:
+        root = yaml.compose(text, yaml.BaseLoader)
+        return root and _Converter(text).convert(root)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise GcbsError(
+            f"line {line} is not valid YAML: {error.problem}. Check its indentation and brackets."
+        ) from None
+    except yaml.YAMLError:
+        raise GcbsError("there are control characters. Save the file as UTF-8 text.") from None
+    except RecursionError:
+        raise GcbsError("the nesting does not end. Remove the alias that holds itself.") from None
+
+
+class _Converter:
+    def __init__(self, text: str) -> None:
+        self.text, self.count = text, 0
+
+    def convert(self, node: yaml.Node) -> Any:
+        self.count += 1
+        if self.count > _MOST_VALUES:
+            raise GcbsError(f"there are more than {_MOST_VALUES} values. Split the study.")
+        if isinstance(node, yaml.ScalarNode):
+            return None if not node.style and node.value in ("", "~", "null") else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.convert(item) for item in node.value]
+        result: dict[str, Any] = {}
+        for key, value in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise GcbsError(f"line {line}: a key is not a plain word. Check the brackets.")
+            if key.value in result:
+                raise GcbsError(f"line {line}: the key {key.value!r} is given twice. Keep one.")
+            if key.value in _REAL_KEYS:
+                self._refuse_decimal_comma(key.value, value)
+            result[key.value] = self.convert(value)
+        merged = result.pop("<<", [])
+        for base in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(base, dict):
+                raise GcbsError("<< must merge key: value pairs. Check its alias.")
+            result = {**base, **result}
+        return result
+
+    def _refuse_decimal_comma(self, key: str, node: Any) -> None:
+        start, end = node.start_mark.index, node.end_mark.index
+        if isinstance(node, yaml.ScalarNode):
+            found = _DECIMAL_COMMA.match(self.text, start)
+        else:
+            listed = isinstance(node, yaml.SequenceNode)
+            found = _DECIMAL_COMMA.search(re.sub("#.*", "", self.text[start:end] * listed))
+        if found:
+            raise GcbsError(
+                f"line {node.start_mark.line + 1}: {key} holds {found[0]}, which may have a "
+                f"decimal comma. Write {found[0].replace(',', '.')}, or for two values "
+                f"[{found[0].replace(',', ', ')}]."
+            )
+
+
+def merge(base: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in update.items():
+        both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = merge(base[key], value) if both else value
+    return merged
+
+
+def override(data: Mapping[str, Any], assignments: Iterable[str]) -> dict[str, Any]:
+    """Apply assignments such as `system.theta=0.6`."""
+    result = dict(data)
+    for assignment in assignments:
+        path, equals, text = assignment.partition("=")
+        if not equals:
+            raise GcbsError(f"cannot set {assignment!r}. Write it like system.theta=0.6.")
+        section, *rest = path.strip().split(".")
+        if len(rest) > 2:  # the name of an entry may hold dots
+            depth = 2 if rest[-2] in ("system", "sampling") else 1
+            rest = [".".join(rest[:-depth]), *rest[-depth:]]
+        *outer, key = [section, *rest]
+        update = parse(f"{key}: {text}")
+        for name in reversed(outer):
+            update = {name: update}
+        result = merge(result, update)
+    return result

@@ -1,0 +1,142 @@
+"""Single values and lists of them, with their limits."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+from pydantic import BeforeValidator, WithJsonSchema
+
+MOST_POINTS = 100_000
+
+
+def number(value: Any) -> float:
+    """A finite number, from a number or from its text."""
+    if isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value.strip()):
+        point = value.strip().replace(",", ".")
+        raise ValueError(f"has a comma. Write {point} for a decimal, or [a, b] for a list")
+    try:
+        result = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise ValueError("is not a finite number. Write one such as 10, 0.08 or 1e-3")
+    return result + 0.0  # -0.0 would get a file of its own
+
+
+class Range:
+    """The numbers that a key accepts."""
+
+    def __init__(self, low: float, high: float, whole: bool = False) -> None:
+        self.low, self.high, self.whole = low, high, whole
+
+    def __call__(self, value: Any) -> Any:
+        result: float = number(value)
+        if self.whole:
+            if result % 1:
+                raise ValueError("is not a whole number. Round it")
+            exact = isinstance(value, Integral) or str(value).isdecimal()
+            result = int(value) if exact else int(result)
+        if not self.low <= result <= self.high:
+            raise ValueError(f"is out of range. Use a value from {self.low:g} to {self.high:g}")
+        return result
+
+    @property
+    def schema(self) -> dict[str, Any]:
+        kind = "integer" if self.whole else "number"
+        as_text = {"type": "string", "pattern": r"^[-+]?[0-9.]+([eE][-+]?[0-9]+)?$"}
+        return {"anyOf": [{"type": kind, "minimum": self.low, "maximum": self.high}, as_text]}
+
+    def one(self) -> tuple[Any, ...]:
+        """Annotations for a single value."""
+        return BeforeValidator(self), WithJsonSchema(self.schema)
+
+    def many(self) -> tuple[Any, ...]:
+        """Annotations for a value, a list or a grid. All become a sorted list without repeats."""
+        grid = {
+            "type": "object",
+            "properties": {
+                "from": self.schema,
+                "to": self.schema,
+                "points": _GRID_POINTS.schema,
+                "scale": {"enum": ["linear", "log"]},
+            },
+            "required": ["from", "to", "points"],
+            "additionalProperties": False,
+        }
+        listed = {"type": "array", "items": self.schema, "minItems": 1}
+        return BeforeValidator(self._many), WithJsonSchema({"anyOf": [self.schema, listed, grid]})
+
+    def _many(self, value: Any) -> list[Any]:
+        if isinstance(value, Mapping):
+            return sorted(set(self._grid(value)))
+        return sorted(each(value, self))
+
+    def _grid(self, grid: Mapping[str, Any]) -> list[Any]:
+        scale = grid.get("scale", "linear")
+        if set(grid) - {"scale"} != {"from", "to", "points"} or scale not in ("linear", "log"):
+            raise ValueError("is no grid. Write {from: a, to: b, points: n, scale: linear or log}")
+        first, last = (_item(grid[end], self) for end in ("from", "to"))
+        count = _item(grid["points"], _GRID_POINTS)
+        if scale == "log" and min(first, last) <= 0:
+            raise ValueError("is a log grid that reaches 0 or less. Use positive ends")
+        fractions = [i / (count - 1) for i in range(count)]
+        if scale == "log":
+            values = [first * (last / first) ** f for f in fractions]
+        else:
+            values = [round(first + (last - first) * f, 14) for f in fractions]
+        # Rounded, so that a grid's 0.3 is the same point as a typed 0.3.
+        return [round(v) if self.whole else float(f"{v:.12g}") + 0.0 for v in values]
+
+
+_GRID_POINTS = Range(2, MOST_POINTS, whole=True)
+
+
+def _item(value: Any, check: Callable[[Any], Any]) -> Any:
+    try:
+        return check(value)
+    except ValueError as error:
+        raise ValueError(f"holds {shown(value)}, which {error}") from None
+
+
+def each(value: Any, check: Callable[[Any], Any]) -> list[Any]:
+    """One value or a list of them, checked, in their order and without repeats."""
+    if not isinstance(value, list | tuple):
+        return [check(value)]
+    if not value:
+        raise ValueError("is an empty list. Give at least one value")
+    return list(dict.fromkeys(_item(item, check) for item in value))
+
+
+def choice(value: Any, options: Iterable[str], what: str) -> str:
+    options = list(options)
+    if value not in options:
+        raise ValueError(f"is not a known {what}. {suggestion(value, options)}")
+    return str(value)
+
+
+def suggestion(value: Any, options: list[str]) -> str:
+    by_case = {option.lower(): option for option in options}
+    nearest = difflib.get_close_matches(str(value).lower(), by_case, n=1)
+    return f"Did you mean {by_case[nearest[0]]}?" if nearest else f"Use one of {', '.join(options)}"
+
+
+def file_name(value: Any) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", value, re.ASCII):
+        raise ValueError(
+            "is not a plain file name. Use up to 100 ASCII letters, digits, '_', '-' and '.', "
+            "starting with a letter or digit"
+        )
+    return value
+
+
+def shown(value: Any) -> str:
+    """A value on one short line, as a config file would spell it."""
+    text = "(nothing)" if value is None else repr(value).replace("'", "") or '""'
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def sentence(text: str) -> str:
+    return text if text.endswith("?") else f"{text}."

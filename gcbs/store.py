@@ -1,0 +1,74 @@
+"""Result files: written whole or not at all, and stamped with what made them."""
+
+import json
+import os
+import platform
+import uuid
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gcbs import FORMAT_VERSION, __version__
+from gcbs.errors import GcbsError
+
+
+def libraries(*names: str) -> dict[str, str]:
+    versions = {name: version(name) for name in ("numpy", "numba", "scipy", *names)}
+    return {"gcbs": __version__, "python": platform.python_version(), **versions}
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary name to write to, which becomes `path` once the data is on the disk."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise GcbsError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        if temporary.exists():
+            temporary.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def check_format(path: Path, found: int) -> None:
+    if found > FORMAT_VERSION:
+        raise GcbsError(
+            f"{path} has format version {found}, and this gcbs reads up to {FORMAT_VERSION}. "
+            "Upgrade gcbs to read it."
+        )
+
+
+def damaged(path: Path) -> GcbsError:
+    return GcbsError(f"{path} is truncated or damaged. Delete it and run snakemake to rebuild it.")
+
+
+def write(path: Path, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    record = {"format_version": FORMAT_VERSION, "libraries": libraries(), **meta}
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, meta=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)
+
+
+def read(path: Path, arrays: bool = True) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            meta = json.loads(archive["meta"].tobytes())
+            check_format(path, meta["format_version"])
+            return meta, {name: archive[name] for name in archive if arrays and name != "meta"}
+    except GcbsError:
+        raise
+    except (zipfile.BadZipFile, EOFError, KeyError, ValueError):
+        raise damaged(path) from None

@@ -1,0 +1,157 @@
+"""A config as files and jobs: all that the workflow's rules need to know."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gcbs import FORMAT_VERSION, store, tasks
+from gcbs.config import reading, schema
+from gcbs.config.plotting import load_plotting
+from gcbs.digest import code_digest, fingerprint
+from gcbs.errors import GcbsError
+from gcbs.tasks import STORE, Task
+
+DEFAULT_CONFIG = Path("config/config.yaml")
+_TABLE_MODULES = {"closures": "sweep"}  # the other kinds have a module of their own name
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make a table, a figure or the claims. Each output carries its recipe's key."""
+
+    spec: dict[str, Any]
+    outputs: list[str]
+    inputs: list[str]
+
+    @cached_property
+    def key(self) -> str:
+        return fingerprint(self.spec)
+
+    def publish(self) -> str:
+        """Write the recipe's file, as the newest one if an output was made by another recipe.
+
+        Names such as results/tables/NAME.csv say nothing of their content, and Snakemake forgets
+        it with .snakemake/. A newer input is the one reason to rerun that it never forgets.
+        """
+        path = Path(STORE, "recipes", f"{self.key}.json")
+        text = json.dumps(self.spec | {"key": self.key})
+        made = (Path(output) for output in self.outputs)
+        stale = any(f.exists() and self.key.encode() not in f.read_bytes() for f in made)
+        if stale or not path.exists() or path.read_text(errors="replace") != text:
+            store.write_text(path, text)
+        return str(path)
+
+
+def _recipe(module: str, outputs: list[str], inputs: list[str], **spec: Any) -> Recipe:
+    made_by = {"modules": [module], "code_digest": code_digest(module)}
+    return Recipe(
+        {"format_version": FORMAT_VERSION, **made_by, "outputs": outputs, **spec}, outputs, inputs
+    )
+
+
+class Study:
+    def __init__(self, config: schema.Config) -> None:
+        self.config, self.entries = config, config.entries
+        self.tasks: dict[str, Task] = {}
+        self.tables = {name: self._table(name, entry) for name, entry in self.entries.items()}
+        plotting = load_plotting().model_dump()
+        self.figures = {name: self._figure(name, plotting) for name in self.entries}
+        self.claims = self._claims()
+
+    @classmethod
+    def load(
+        cls,
+        files: Iterable[Path] = (),
+        assignments: Iterable[str] = (),
+        extra: Mapping[str, Any] | None = None,
+    ) -> "Study":
+        """Later files, then `extra`, then assignments take precedence."""
+        data: dict[str, Any] = {}
+        for path in list(files) or [DEFAULT_CONFIG]:
+            data = reading.merge(data, reading.read(Path(path)))
+        config = schema.validate(reading.override(reading.merge(data, extra or {}), assignments))
+        if not config.entries:
+            raise GcbsError(
+                f"the config has nothing to do. Add one of {', '.join(schema.SECTIONS)}."
+            )
+        return cls(config)
+
+    @property
+    def targets(self) -> list[str]:
+        recipes = [*self.tables.values(), *self.figures.values(), self.claims]
+        return [output for recipe in recipes for output in recipe.outputs]
+
+    def task(self, rule: str, name: str) -> Task:
+        try:
+            return self.tasks[f"{STORE}/{rule}/{name}.npz"]
+        except KeyError:
+            raise GcbsError(
+                f"{name} is no job of this study. If the config or the code was edited while "
+                "snakemake ran, start it again."
+            ) from None
+
+    def _register(self, task: Task) -> str:
+        for needed in filter(None, (task.histogram, task)):
+            self.tasks[needed.path] = needed
+        return task.path
+
+    def _table(self, name: str, entry: schema.Entry) -> Recipe:
+        seed = self.config.seed
+        parts: list[dict[str, Any]] = []
+        try:
+            if isinstance(entry, schema.Sweep | schema.Closures):
+                for point in entry.points_of(entry.models):
+                    files = [self._register(task) for task in tasks.for_point(point, entry, seed)]
+                    parts.append({"point": asdict(point), "files": files})
+            elif isinstance(entry, schema.Potential):
+                for N, D in ((N, D) for N in entry.N for D in entry.D):
+                    task = tasks.histogram(N, D, entry.theta, entry.A, entry.histogram_draws, seed)
+                    parts.append({"files": [self._register(task)]})
+            elif isinstance(entry, schema.Trajectory):
+                parts = [{"files": [], **part} for part in tasks.trajectories(entry)]
+        except GcbsError as error:
+            raise GcbsError(f"{name}: {error}") from None
+        return _recipe(
+            f"gcbs.tables.{_TABLE_MODULES.get(entry.kind, entry.kind)}",
+            [f"results/tables/{name}.{suffix}" for suffix in ("parquet", "csv")],
+            list(dict.fromkeys(file for part in parts for file in part["files"])),
+            entry=entry.model_dump(exclude={"caption", "x"}),
+            seed=seed,
+            parts=parts,
+        )
+
+    def _figure(self, name: str, plotting: dict[str, Any]) -> Recipe:
+        entry, table = self.entries[name], self.tables[name]
+        return _recipe(
+            f"gcbs.figures.{entry.kind}",
+            [f"results/figures/{name}.{suffix}" for suffix in ("pdf", "png")],
+            table.outputs[:1],
+            entry=entry.model_dump(exclude={"caption"}),
+            seed=self.config.seed,
+            table=table.outputs[0],
+            table_key=table.key,
+            plotting=plotting,
+        )
+
+    def _claims(self) -> Recipe:
+        name = self.config.claims
+        tables = [
+            {"kind": self.entries[entry].kind, "file": recipe.outputs[0], "key": recipe.key}
+            for entry, recipe in self.tables.items()
+            if self.entries[entry].kind != "trajectory"
+        ]
+        return _recipe(
+            "gcbs.claims.report",
+            [
+                f"results/tables/{name}.parquet",
+                f"results/tables/{name}.csv",
+                f"results/{name}.md",
+                f"results/{name}.html",
+            ],
+            [table["file"] for table in tables],
+            seed=self.config.seed,
+            tables=tables,
+        )

@@ -1,0 +1,1 @@
+"""Tables: a module for each kind of entry, whose `build(recipe)` writes Parquet and CSV."""
