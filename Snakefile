@@ -1,25 +1,12 @@
-"""Stochastic resonance in globally coupled bistable systems. See README.md."""
+"""Stochastic resonance in globally coupled bistable systems.
 
-import sys
+The rules come with the installed gcbs, so that they always match it. Add your own below.
+"""
 
-from snakemake.utils import min_version
-
-from gcbs.workflow import Jobs, Recipes, caption, open_study
-
-min_version("9.27")
-
-PYTHON = sys.executable
-study = open_study(workflow.config_settings)
+from gcbs.resources import RULES
 
 
-
-report: "workflow/report/study.rst"
-
-
-include: "workflow/rules/compute.smk"
-include: "workflow/rules/tables.smk"
-include: "workflow/rules/figures.smk"
-include: "workflow/rules/claims.smk"
+include: RULES / "study.smk"
 
 
 rule all:

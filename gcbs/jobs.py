@@ -41,7 +41,7 @@ def simulate(
     sampler, model = map(import_module, spec["modules"])
     table = [measured[name] for name in ("S", "slopes", "covered")] if measured else []
     system = model.system(Point(**spec["point"]), *table)
-    return sampler.Batch(system, Settings(**spec["settings"]), threads, chunks, progress).run()
+    return sampler.run(system, Settings(**spec["settings"]), threads, chunks, progress)
 
 
 def check_code(spec: dict[str, Any]) -> None:

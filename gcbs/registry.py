@@ -47,4 +47,19 @@ def default_dt(point: Point) -> float:
         well = (well + point.A) ** (1 / 3)
     coupling = max(point.theta, -2 * point.theta)
     rate = math.hypot(1.5 * (3 * well**2 - 1 + coupling), 12 * math.sqrt(point.D))
-    return 1 / rate / MODELS[point.model].finer
+    return min(1 / rate / MODELS[point.model].finer, _escape_dt(point))
+
+
+def _escape_dt(point: Point) -> float:
+    """The step at which a climb over the barrier tilts each increment by under 0.9 of its size.
+
+    The increments are bounded, so they would make a steeper climb too rare. Barriers above 15
+    times the noise are never climbed in a run, and need no shorter step.
+    """
+    depth = 1 + max(-point.theta, 0)  # repulsion deepens each unit's well
+    steepest = 2 * (depth / 3) ** 1.5
+    if (opposing := steepest - point.A) <= 0:
+        return math.inf
+    barrier = depth**2 / 4 * (opposing / steepest) ** 1.5
+    noise = point.D if MODELS[point.model].per_unit else point.D / point.N
+    return 0.9**2 * max(noise, barrier / 15) / (2 * opposing**2)

@@ -17,9 +17,10 @@ from gcbs.sampling.settings import BLOCKS, Settings
 from gcbs.theory.reach import reach
 
 STORE = "results/store"
-MOST_SECONDS = 1e7  # of estimated CPU time for one point
+MOST_SECONDS = 3e6  # of estimated CPU time for one point
 _RELAXATION = 40.0  # tens of relaxation times within a well
 _START_UP = 1.0
+_SHARE_RUN = 0.7  # of the steps, typically: plateaus are left out, and checks added
 _SAMPLES = 256  # of a trajectory, in a half period
 _LONGEST_TRAJECTORY = 7200  # seconds
 
@@ -66,13 +67,15 @@ def settings(point: Point, sampling: Sampling, seed: int) -> Settings:
     """The first batch's settings."""
     half = point.period / 2
     short_memory = half > _RELAXATION
-    blocks = BLOCKS if short_memory else 16
+    blocks = 2 * BLOCKS if short_memory else 16  # even, for the check at twice the step
     # The tolerance lets a dt that was read from a table give that same dt.
     steps = blocks * math.ceil(half / blocks / (sampling.dt or default_dt(point)) * (1 - 1e-12))
     batches = sampling.batches
     # Batches are averaged, so each may miss by √batches, less a margin for their differences.
     target = sampling.target_error * (0.98 * math.sqrt(batches) if batches > 1 else 1)
-    budget = sampling.budget // batches
+    # Under a fast drive it takes many periods for one independent sample.
+    scale = 1 if sampling.max_periods else max(_RELAXATION / 8 / half, 1)
+    budget = int(sampling.budget * scale) // batches
     return Settings(
         seed, steps, short_memory, _RELAXATION, sampling.transient, target, budget, 0, batches
     )
@@ -124,11 +127,13 @@ def for_point(point: Point, sampling: Sampling, seed: int) -> list[Task]:
 
 def _seconds(point: Point, settings: Settings) -> float:
     model = MODELS[point.model]
-    periods = max(min(1.5 / settings.target_error**2, settings.max_periods), 2000)
+    usual = (1.5 + _RELAXATION / point.period) / settings.target_error**2
+    periods = max(min(usual, settings.max_periods), 2000)
     discarded = (settings.transient or _RELAXATION) / point.period
     periods *= 1 + discarded / (16 if settings.short_memory else max(64, discarded))
     cost = model.cost * (point.N + 2 if model.per_unit else 1)
-    return _START_UP + 1e-9 * cost * 2 * settings.steps * max(periods, 100 * discarded)
+    steps = 2 * settings.steps * max(periods, 100 * discarded)
+    return _START_UP + 1e-9 * _SHARE_RUN * cost * steps
 
 
 def trajectories(entry: Trajectory) -> list[dict[str, Any]]:

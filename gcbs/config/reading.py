@@ -102,7 +102,12 @@ class _Converter:
             found = _DECIMAL_COMMA.match(self.text, start)
         else:
             listed = isinstance(node, yaml.SequenceNode)
-            found = _DECIMAL_COMMA.search(re.sub("#.*", "", self.text[start:end] * listed))
+            text = re.sub("#.*", "", self.text[start:end] * listed)
+            found = _DECIMAL_COMMA.search(text)
+            if re.fullmatch(r"\[\s*\d+,\d+(,\d+,\d+)+\s*]", text):
+                wholes = [float(whole) for whole in re.findall(r"\d+", text)]
+                if wholes != sorted(set(wholes)):  # [0,5,1,5] and not [0,1,2,3]
+                    found = re.search(r"\d+,\d+", text)
         if found:
             raise GcbsError(
                 f"line {node.start_mark.line + 1}: {key} holds {found[0]}, which may have a "

@@ -94,7 +94,7 @@ def _curve(ax: Axes, rows: pd.DataFrame, x: str, quantity: str, style: dict[str,
     ax.plot(rows[x][~trusted & drawable], y[~trusted & drawable], color=color, **_CROSS, zorder=5)
     lost = rows[x][~trusted & ~drawable]
     edge = ax.get_xaxis_transform()
-    ax.plot(lost, [1] * len(lost), color=color, **_CROSS, transform=edge, clip_on=False, zorder=5)
+    ax.plot(lost, [0.95] * len(lost), color=color, **_CROSS, transform=edge, zorder=5)
 
 
 def _status_handles(table: pd.DataFrame) -> list[Line2D]:

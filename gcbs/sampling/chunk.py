@@ -20,7 +20,7 @@ class Schedule:
     periods: int  # periods to measure
     blocks: int = 1  # in a half period; 1 where the memory of S spans half periods
     kept: int = 1  # blocks that are run; fewer where S has settled and the rest repeats
-    window: int = 0  # lag in blocks beyond which S is uncorrelated
+    window: int = 2  # the shortest lag, in blocks, to which covariances are summed
 
     @property
     def plateau(self) -> int:
@@ -29,9 +29,8 @@ class Schedule:
 
     @property
     def windows(self) -> list[int]:
-        if self.blocks > 1:
-            return [self.window, 2 * self.window, 4 * self.window]
-        return [2**k for k in range(1, int(math.log2(self.periods)) + 1)]
+        count = 3 if self.blocks > 1 else (self.periods // self.window).bit_length()
+        return [self.window * 2**k for k in range(count)]
 
 
 def _alive(u: np.ndarray, ensemble: Ensemble, blocks: int) -> np.ndarray:

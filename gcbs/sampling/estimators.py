@@ -72,7 +72,7 @@ def switches(u: np.ndarray, angle: float) -> np.ndarray:
 
 
 def memory(u: np.ndarray, angle: float) -> int | None:
-    """The lag in blocks at which S has forgotten itself, if that is an eighth of a period or less."""
+    """The lag in blocks at which S has forgotten itself, if it does within T/8."""
     y = fluctuations(_levels(u, angle)).reshape(-1, u.shape[-1])
     longest = u.shape[1] // 4
     covariance = np.array([np.einsum("tr,tr->r", y[l:], y[:-l]) for l in range(1, 3 * longest)])
@@ -142,20 +142,24 @@ def long_variances(Z: np.ndarray, windows: list[int]) -> np.ndarray:
     halving the last lag each cancel that, and neither changes σ².
     """
     y = fluctuations(Z[1:] + Z[:-1]) / 2
-    covariance = np.array(
-        [_products(y[l:], y[: len(y) - l]) / (len(y) - l) for l in range(max(windows) + 1)]
-    )
+    power = abs(np.fft.fft(y, 2 * len(y), axis=0)) ** 2
+    lags = np.arange(max(windows) + 1)
+    covariance = np.fft.ifft(power, axis=0)[lags].real / (len(y) - lags)[:, None]
     summed = 2 * covariance.cumsum(axis=0) - covariance[0] - covariance
     return summed[windows].T
 
 
-def sufficient_window(variances: np.ndarray) -> int | None:
-    """The first window that no longer one contradicts. None if only the last is left."""
+def sufficient_window(variances: np.ndarray, first_is_safe: bool = False) -> int | None:
+    """Twice the first window that no longer one contradicts, or None if there is no such one.
+
+    Each window is twice the one before. A truncation ε that is too small to detect could still
+    be a few standard errors; doubling turns it into ε².
+    """
     count = variances.shape[1]
     for first in range(count - 1):
         changes = (variances[:, later] - variances[:, first] for later in range(first + 1, count))
         if all(z_score(change) < _DIFFERENT for change in changes):
-            return first
+            return 0 if first == 0 and first_is_safe else first + 1
     return None
 
 

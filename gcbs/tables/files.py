@@ -42,7 +42,7 @@ def read(path: Path) -> pd.DataFrame:
     try:
         if path.suffix == ".csv":
             text = dict.fromkeys(["code_digest", "recipe", "note"], str)
-            table = pd.read_csv(path, float_precision="round_trip", dtype=text).fillna({"note": ""})
+            table = pd.read_csv(path, dtype=text).fillna({"note": ""})
         else:
             table = pq.ParquetFile(path).read(use_threads=False).to_pandas(use_threads=False)
         versions = table["format_version"].astype(int)

@@ -1,0 +1,96 @@
+import csv
+import math
+import os
+import re
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from gcbs.point import Point
+from gcbs.registry import MODELS
+
+ROOT = Path(__file__).parent.parent
+
+
+def point(model="full", N=10, D=0.2, theta=0.5, A=0.3, Omega=0.01, waveform="rectangular"):
+    return Point(model, N, D, theta, A, Omega, waveform)
+
+
+def system(*args, **kwargs):
+    where = point(*args, **kwargs)
+    return import_module(MODELS[where.model].module).system(where)
+
+
+def reference(name, **where):
+    with open(ROOT / "tests/reference" / f"{name}.csv") as file:
+        rows = [
+            {key: value if key == "model" else float(value) for key, value in row.items()}
+            for row in csv.DictReader(file)
+        ]
+    rows = [row for row in rows if all(row[key] == value for key, value in where.items())]
+    assert rows
+    return rows
+
+
+def error(row, quantity):
+    return math.hypot(row[f"{quantity}_err"], row[f"{quantity}_step_err"])
+
+
+def z(row, quantity, expected, expected_error=0.0):
+    return (row[quantity] - expected) / math.hypot(error(row, quantity), expected_error)
+
+
+def gcbs(*arguments, cwd=None, env=None, **options):
+    command = [sys.executable, "-m", "gcbs", *map(str, arguments)]
+    environment = os.environ | (env or {})
+    return subprocess.run(
+        command, cwd=cwd, env=environment, capture_output=True, text=True, **options
+    )
+
+
+class Folder:
+    """A study folder to run Snakemake in."""
+
+    def __init__(self, path, python=sys.executable, env=None):
+        self.path, self.python, self.env = path, python, os.environ | (env or {})
+
+    def configure(self, text):
+        (self.path / "config/config.yaml").write_text(text)
+
+    def command(self, *arguments, cores=2):
+        options = ["--cores", str(cores), "--scheduler", "greedy"]
+        return [str(self.python), "-m", "snakemake", *map(str, arguments), *options]
+
+    def attempt(self, *arguments, **options):
+        return subprocess.run(
+            self.command(*arguments, **options),
+            cwd=self.path,
+            env=self.env,
+            text=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            timeout=900,
+        )
+
+    def run(self, *arguments, **options):
+        """How many jobs of each rule ran, or with -n would run."""
+        done = self.attempt(*arguments, **options)
+        assert done.returncode == 0, done.stdout[-4000:]
+        counts = re.findall(r"^(\w+) +(\d+)$", done.stdout, re.MULTILINE)
+        return {rule: int(count) for rule, count in counts if rule not in ("all", "total")}
+
+    def table(self, name, suffix="csv"):
+        return (self.path / f"results/tables/{name}.{suffix}").read_bytes()
+
+    def stored(self, rule="simulate"):
+        return sorted((self.path / "results/store" / rule).rglob("*.npz"))
+
+
+def new_study(path, config):
+    from gcbs.resources import init
+
+    init(path)
+    folder = Folder(path)
+    folder.configure(config)
+    return folder

@@ -1,0 +1,186 @@
+import codecs
+import json
+import re
+
+import jsonschema
+import pytest
+import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gcbs
+from gcbs.config import editors, reading, schema
+from gcbs.study import Study
+from tests.helpers import ROOT
+
+CLEAN = """\
+# Résumé: bruit faible, 5 µs
+seed: 7
+system: {theta: 0.5, Omega: 0.001}
+sweeps:
+  a: {models: [full], N: 10, D: [0.1, 0.2]}
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, *assignments):
+        path = tmp_path / "study.yaml"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return Study.load([path], assignments)
+
+    return load
+
+
+def sweep(**keys):
+    keys = {"models": "[full]", "N": "10", "D": "0.2"} | keys
+    return "sweeps:\n  a:\n" + "".join(f"    {key}: {value}\n" for key, value in keys.items())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("0.001", "1e-3"),
+        CLEAN.replace("10", '"10"').replace("0.2", "'0.2'"),
+        CLEAN.replace("10", "010").replace("7", "7.0"),
+        CLEAN.replace("[0.1, 0.2]", "[2e-1,0.10, .1]"),
+        CLEAN.replace("[0.1, 0.2]", "{from: 0.1, to: 0.2, points: 2}"),
+        CLEAN.replace("[full]", "full"),
+        CLEAN.replace("N: 10", "<<: {N: 10, D: 5}"),
+        CLEAN.replace("theta: 0.5", "theta: 2").replace("N: 10", "N: 10, theta: 0.5"),
+        CLEAN.replace("theta: 0.5", "theta: 2").replace("N: 10", "N: 10, system: {theta: 0.5}"),
+        CLEAN.replace("\n", "\r\n"),
+        codecs.BOM_UTF8 + CLEAN.encode(),
+        *(CLEAN.encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
+    ],
+)
+def test_spellings_give_the_clean_files_study(load, content):
+    assert load(content).tables == load(CLEAN).tables
+
+
+@pytest.mark.parametrize(
+    "content, words",
+    [
+        (sweep(D=0), ["sweeps.a.D = 0", "0.0001 to 100"]),
+        (sweep(D="[0.1, -2]"), ["sweeps.a.D", "holds -2", "out of range"]),
+        (sweep(N=2.5), ["sweeps.a.N = 2.5", "whole number"]),
+        (sweep(N="1e9"), ["sweeps.a.N = 1e9", "100000"]),
+        (sweep(N="1,000"), ["sweeps.a.N = 1,000", "comma"]),
+        (sweep(N="true"), ["sweeps.a.N = true", "number"]),
+        (sweep(Omega=0), ["sweeps.a.Omega = 0"]),
+        (sweep(D=".nan"), ["D = .nan", "finite"]),
+        (sweep(theta="NaN"), ["theta = NaN", "finite"]),
+        (sweep(D=""), ["sweeps.a.D", "number"]),
+        (sweep(D="[]"), ["sweeps.a.D", "empty list"]),
+        (sweep(models="[]"), ["sweeps.a.models", "empty list"]),
+        (sweep(D="0,08"), ["D holds 0,08", "0.08"]),
+        (sweep(D='"0,08"'), ["D = 0,08", "0.08"]),
+        (sweep(theta="[0,5, 1,5]"), ["theta holds 0,5", "0.5", "[0, 5]"]),
+        (sweep(theta="[0,5,1,5]"), ["theta holds 0,5", "0.5"]),
+        ("system: {theta: 1,5}\n" + sweep(), ["theta holds 1,5", "1.5"]),
+        (sweep(models="[gausian]"), ["gausian", "Did you mean gaussian?"]),
+        (sweep(omega=1), ["sweeps.a", "omega", "Did you mean Omega?"]),
+        (sweep(waveform="sin"), ["waveform = sin", "Did you mean sine?"]),
+        ("sweep: {}\n", ["unknown key sweep", "sweeps?"]),
+        (sweep() + "    N: 3\n", ["line 6", "'N'", "twice"]),
+        (sweep(theta=1, system="{theta: 2}"), ["theta", "twice"]),
+        (sweep().replace("  a:", "  ../a:"), ["../a", "plain file name"]),
+        (sweep().replace("  a:", "  $(rm x):"), ["$(rm x)", "plain file name"]),
+        (sweep() + "thresholds: {A: {}}\n", ["two outputs", "A"]),
+        (sweep().replace("  a:", "  claims:"), ["two outputs", "claims"]),
+        (sweep().replace("    N: 10\n", ""), ["sweeps.a.N is missing"]),
+        (sweep(N="[1, 2]", D="[1, 2]"), ["N and D", "x:"]),
+        (sweep(N="[1, 2]", D="[1, 2]", A="[1, 2]"), ["N, D, A", "Keep two"]),
+        (sweep(models="exact_full"), ["N = 1"]),
+        (sweep(D="{from: 0.1, to: 1}"), ["sweeps.a.D", "points: n"]),
+        (sweep(theta="{from: 0, to: 1, points: 3, scale: log}"), ["theta", "positive"]),
+        (sweep(D="{from: 1, to: 2, points: 1e5}", N="[1, 2]", x="D"), ["200000 points", "100000"]),
+        (sweep(N="1e5", Omega="1e-6"), ["a: full at N = 100000", "days", "Raise"]),
+        (sweep(batches=10, max_periods=3000), ["max_periods = 3000", "10 batches"]),
+        ("format_version: 2\nnovel: 1\n" + sweep(), ["format_version = 2", "Upgrade"]),
+        ("sweeps: [a, b]\n", ["sweeps = [a, b]", "key: value"]),
+        ("sweeps:\n\ta: 1\n", ["line 2", "YAML"]),
+        ("a: &a [*a]\n", ["alias"]),
+        ("", ["no key: value pairs"]),
+        ("seed: 3\n", ["nothing to do"]),
+        (sweep(caption="é").encode("cp1252"), ["UTF-8"]),
+    ],
+)
+def test_a_fault_is_named_in_one_line(load, content, words):
+    with pytest.raises(gcbs.GcbsError) as refusal:
+        load(content)
+    message = str(refusal.value)
+    assert "\n" not in message
+    assert [word for word in words if word not in message] == []
+
+
+def test_grids(load):
+    entry = load(
+        sweep(
+            D="{from: 0.1, to: 0.4, points: 4}",
+            N="{from: 1, to: 100, points: 5, scale: log}",
+            x="N",
+        )
+    ).entries["a"]
+    assert (entry.D, entry.N) == ([0.1, 0.2, 0.3, 0.4], [1, 3, 10, 32, 100])
+
+
+def test_tight_lists_are_no_decimal_commas(load):
+    entry = load(sweep(N="[10,30]", theta="[1,2,3]", D="0.2", x="N")).entries["a"]
+    assert (entry.N, entry.theta) == ([10, 30], [1, 2, 3])
+
+
+def test_one_value_can_be_overridden(load):
+    entry = load(CLEAN, "system.theta=0.7", "sweeps.a.D=[0.3, 0.4]").entries["a"]
+    assert (entry.theta, entry.D, entry.N, entry.Omega) == ([0.7], [0.3, 0.4], [10], [0.001])
+
+
+def test_values_that_differ_in_the_tenth_digit_do_not_collide(load):
+    assert len(load(sweep(D="[0.1, 0.1000000001]")).tasks) == 2
+
+
+def test_sweeps_share_their_points_and_histograms(load):
+    one = sweep(models="[potential_finite, mean_field]")
+    again = "  b: {models: [mean_field, potential_finite], N: [10], D: 2e-1}\n"
+    assert load(one + again + "potentials: {c: {N: 10, D: 0.2}}").tasks == load(one).tasks
+
+
+_anything = st.recursive(
+    st.none() | st.floats() | st.integers() | st.text(max_size=5) | st.just("full"),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(st.sampled_from(["from", "to", "points", "theta"]), inner, max_size=3)
+    ),
+    max_leaves=5,
+)
+
+
+@settings(derandomize=True, database=None, max_examples=300, deadline=None)
+@given(st.sampled_from([*schema.Sweep.model_fields, "system"]), _anything)
+def test_any_value_is_accepted_or_refused_cleanly(key, value):
+    entry = {"models": "full", "N": 3, "D": 0.2, key: value}
+    try:
+        Study(schema.validate({"sweeps": {"a": entry}}))
+    except gcbs.GcbsError as refusal:
+        assert "\n" not in str(refusal)
+
+
+def test_quick_overwrites_none_of_the_papers_outputs():
+    paper, quick = (Study.load([ROOT / f"config/{name}.yaml"]) for name in ("config", "quick"))
+    assert not set(paper.targets) & set(quick.targets)
+    assert {e.kind for e in quick.entries.values()} == {e.kind for e in paper.entries.values()}
+
+
+def test_the_editors_schema_is_current_and_fits_the_configs():
+    stored = json.loads((ROOT / "workflow/schemas/config.schema.json").read_text())
+    assert stored == editors.json_schema(), "run make schema"
+    for name in ("config", "quick"):
+        jsonschema.validate(yaml.safe_load((ROOT / f"config/{name}.yaml").read_text()), stored)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(yaml.safe_load(sweep(models="[gausian]")), stored)
+
+
+def test_the_config_readme_covers_every_key():
+    named = set(re.findall(r"`(\w+)", (ROOT / "config/README.md").read_text()))
+    keys = {key for kind in (schema.Config, *schema.SECTIONS.values()) for key in kind.model_fields}
+    assert keys | set(reading.read(ROOT / "config/plotting.yaml")) <= named

@@ -1,0 +1,63 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from gcbs.sampling import estimators
+
+
+def z(samples, expected):
+    return estimators.z_score(np.ravel(samples) - expected)
+
+
+def autoregressive(rng, rho, shape):
+    """Unit innovations along the first axis, so the spectrum is 1 / |1 - ρ exp(-iω)|²."""
+    return lfilter([1], [1, -rho], rng.normal(size=(shape[0] + 500, *shape[1:])), axis=0)[500:]
+
+
+def test_Q_u_is_unbiased_when_the_response_is_below_its_noise():
+    rng = np.random.default_rng(1)
+    Z = 0.1 + rng.normal(size=(4000, 50)) + 1j * rng.normal(size=(4000, 50))
+    assert z([estimators.coherent(sample, math.sqrt(8)).value for sample in Z], 0.01) < 4
+    assert z(abs(Z.mean(axis=1)) ** 2, 0.01) > 20  # the plain estimate is not
+
+
+def test_short_window_finds_the_spectrum_at_the_drive():
+    angle, rho = math.pi / 16, 0.6
+    u = autoregressive(np.random.default_rng(2), rho, (34 * 16, 2000)).reshape(34, 16, -1) + 5j
+    expected = 16 / abs(1 - rho * np.exp(-1j * angle)) ** 2
+    assert z(estimators.short_variances(u, angle, [16], 2), expected) < 4
+    assert z(16 * estimators.plateau_variance(u, angle, 15), expected) < 4
+    assert z(estimators.short_variances(u, angle, [1], 2), expected) > 20
+
+
+def test_long_window_is_lengthened_until_it_holds_the_memory():
+    Z = autoregressive(np.random.default_rng(3), 0.7, (256, 1000)) + 0j
+    variances = estimators.long_variances(Z, [2, 4, 8, 16, 32, 64])
+    assert z(variances[:, estimators.sufficient_window(variances)], 1 / 0.3**2) < 4
+    assert estimators.sufficient_window(variances[:, :3]) is None
+
+
+def test_rare_hopping_does_not_leak_into_the_drive_frequency():
+    """A telegraph signal's spectrum at Ω is a tiny part of its power. T = 2, Ω = π."""
+    rate, fine, rng = 0.004, 20, np.random.default_rng(4)
+    flips = rng.random((128 * fine, 3000)) < rate / fine
+    S = rng.choice([-1, 1], 3000) * (-1.0) ** flips.cumsum(axis=0)
+    phase = np.exp(-1j * math.pi * np.arange(len(S) + 1) / fine)
+    Z = (S * (np.diff(phase) / (-1j * math.pi))[:, None]).reshape(128, fine, -1).sum(axis=1)
+    assert z(estimators.long_variances(Z, [2]), 4 * rate / (4 * rate**2 + math.pi**2)) < 4
+
+
+def test_memory_sees_a_faint_slow_tail():
+    rng = np.random.default_rng(5)
+    fast = autoregressive(rng, 0.3, (16 * 64, 32)).reshape(16, 64, 32) + 0j
+    slow = 0.02 * autoregressive(rng, 0.99, (16 * 64, 32)).reshape(16, 64, 32)
+    assert estimators.memory(fast, math.pi / 64) in range(3, 7)
+    assert estimators.memory(fast + slow, math.pi / 64) is None
+
+
+@pytest.mark.parametrize("means, expected", [([1, 1, 1, 1], 0), ([1, 1, -1.1, -1], 1)])
+def test_switches_count_changes_of_well(means, expected):
+    u = np.array(means, complex)[:, None, None] * np.ones((1, 64, 1))
+    assert estimators.switches(u, math.pi / 64) == [expected]

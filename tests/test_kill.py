@@ -1,0 +1,59 @@
+"""Killing the workflow or its jobs outright must not change the tables."""
+
+import contextlib
+import random
+import shutil
+import subprocess
+import time
+
+import psutil
+
+from tests.helpers import new_study
+
+CONFIG = """\
+sampling: {histogram_draws: 1e7}
+sweeps:
+  a: {models: [full, potential_finite], N: 3, D: [0.1, 0.2, 0.3, 0.4]}
+"""
+TABLE = "results/tables/a.csv"
+
+
+def _jobs(snakemake):
+    found = []
+    for child in snakemake.children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            if child.cmdline()[1:3] == ["-m", "gcbs"]:
+                found.append(child)
+    return found
+
+
+def test_twenty_kills_at_random_moments(tmp_path):
+    calm, troubled = (new_study(tmp_path / name, CONFIG) for name in ("calm", "troubled"))
+    calm.run(TABLE)
+    expected = [calm.table("a", suffix) for suffix in ("csv", "parquet")]
+    rng, kills = random.Random(1), 0
+    command = troubled.command(TABLE, "--rerun-incomplete", "--nolock", "--retries", "9")
+
+    while kills < 20:
+        snakemake = psutil.Popen(command, cwd=troubled.path, stderr=subprocess.DEVNULL)
+        # Two jobs die first, and then the whole workflow.
+        for whole in (False, False, True):
+            while snakemake.poll() is None and not _jobs(snakemake):
+                time.sleep(0.02)
+            time.sleep(rng.uniform(0, 1.2))
+            if snakemake.poll() is not None:
+                break
+            victims = _jobs(snakemake)[:1]
+            if whole:
+                snakemake.suspend()  # or it would start jobs that outlive it
+                victims = [*snakemake.children(recursive=True), snakemake]
+            for victim in victims:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    victim.kill()
+            kills += bool(victims)
+        if snakemake.wait() == 0:  # it got through, so check it and start afresh
+            assert [troubled.table("a", suffix) for suffix in ("csv", "parquet")] == expected
+            shutil.rmtree(troubled.path / "results")
+
+    troubled.run(TABLE, "--rerun-incomplete")
+    assert [troubled.table("a", suffix) for suffix in ("csv", "parquet")] == expected
