@@ -1,6 +1,8 @@
 """The command line. Values stay text here: the config's validation interprets them."""
 
 import argparse
+import atexit
+import gc
 import json
 import math
 import os
@@ -103,13 +105,7 @@ def _as_text(result: dict[str, Any]) -> str:
     for key, value in result.items():
         if key.endswith("_err") or value == "":
             continue
-        text = (
-            f"{value:.8g}"
-            if isinstance(value, float)
-            else str(value).lower()
-            if value is None
-            else str(value)
-        )
+        text = f"{value:.8g}" if isinstance(value, float) else str(value).replace("None", "none")
         if f"{key}_err" in result:
             text = f"{value:.6g} ± {result[f'{key}_err']:.2g}"
         if result.get(f"{key}_step_err"):
@@ -130,6 +126,9 @@ def _finite(value: Any) -> Any:
 def main(arguments: list[str] | None = None) -> int:
     # The matrices here are small, and idle BLAS threads would spin on cores that are not ours.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # Loading libraries makes many objects and no garbage: collect rarely, and not at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     options = vars(_parser().parse_args(arguments))
     command = options.pop("command")
     try:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
@@ -36,14 +37,13 @@ class Kernel:
         with self._lock:
             if signature not in self._compiled:
                 self._compiled[signature] = self._load(signature)
-        self._compiled[signature](*args)
+        self._compiled[signature].entry_point(*args)
 
     def _load(self, signature: tuple[Any, ...]) -> Any:
         # numba's own key misses edits to functions in other modules, so the folder carries ours.
         module = self._function.__module__
         processor = cpu_target.target_context.codegen().magic_tuple()
         key = fingerprint([code_digest(module), numba.__version__, processor])
-        cpu_target.target_context.refresh()  # slow, and needs no lock
         for root in _cache_roots():
             try:
                 return self._cached(signature, root / f"{module}-{key}")
@@ -73,8 +73,12 @@ class Kernel:
                 dispatcher.enable_caching()
             finally:
                 settings.CACHE_DIR = previous
+            # `compile` would first load the whole compiler, which takes a third of a short job.
+            with global_compiler_lock:
+                if found := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                    return found
         dispatcher.compile(signature)
-        return dispatcher
+        return dispatcher.overloads[signature]
 
 
 def _cache_roots() -> list[Path]:

@@ -1,0 +1,112 @@
+"""Where the time goes: steps, models, system size, start-up and threads."""
+
+import ctypes
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import gcbs
+from benchmarks import peers
+from benchmarks.common import library, paper, seconds, table
+from gcbs import tasks
+from gcbs.config.schema import Sampling
+from gcbs.kernels import LANES
+from gcbs.models.system import Ensemble
+from gcbs.point import Point
+from gcbs.registry import MODELS
+
+# In models/units.py: 7 in each of three stages, and 20 in the last stage with the kick.
+_OPERATIONS = 41
+_STEPS = 6400
+
+
+def _step_ns(point: Point) -> float:
+    """Of one realization."""
+    system = import_module(MODELS[point.model].module).system(point)
+    steps = round(_STEPS * MODELS[point.model].finer)
+    ensemble, periods = Ensemble(system, steps, 1), max(200 // (point.N * steps // _STEPS), 1)
+    return 1e9 * seconds(lambda: ensemble.skip(periods)) / (2 * periods * steps * LANES)
+
+
+def _peer_ns(peer: peers.Peer, N: int) -> float:
+    taken = seconds(lambda: peer.sample(paper(N, 0.2), _STEPS, 32))
+    return 1e9 * taken / (32 * _STEPS * N * peer.realizations(N))
+
+
+def steps() -> None:
+    def rows() -> Iterator[list[Any]]:
+        for N in (10, 30):
+            own = _step_ns(paper(N, 0.2)) / N
+            c, plain = _peer_ns(peers.C, N), _peer_ns(peers.NUMBA, N)
+            yield [N, own, c, plain, plain / own]
+
+    header = ["N", "gcbs (4 stages)", "C (2 stages)", "numba loop (2 stages)", "Loop over gcbs"]
+    table("Nanoseconds per unit and step", header, rows())
+
+
+def size() -> None:
+    multiply_add = library("peak").multiply_add
+    multiply_add.restype = ctypes.c_double
+    arguments = ctypes.c_long(10**8), ctypes.c_float(0.5), ctypes.byref(ctypes.c_float())
+    peak = multiply_add(*arguments) / seconds(lambda: multiply_add(*arguments)) / 1e9
+    costs = ((N, _step_ns(paper(N, 0.2)) / N) for N in (1, 10, 100, 1000, 10_000))
+    table(
+        f"Cost against N. The core's measured peak is {peak:.0f} GFLOP/s in single precision",
+        ["N", "ns per unit and step", "Share of the peak (%)"],
+        ([N, ns, 100 * _OPERATIONS / ns / peak] for N, ns in costs),
+    )
+
+
+def models() -> None:
+    def row(model: str) -> list[Any]:
+        found: dict[str, Any] = {}
+        taken = seconds(lambda: found.update(gcbs.simulate(model, 100, 0.2, threads=1)), 1)
+        return [model, found["dt"], found["periods"], taken]
+
+    names = ["full", "linear", "gaussian", "third", "potential_infinite", "potential_finite"]
+    rows = map(row, [*names, "cumulant2", "cumulant4", "cumulant6"])
+    table("Each model to 3 % at N = 100, D = 0.2", ["Model", "dt", "Periods", "Seconds"], rows)
+
+
+# A child's peak memory starts from its parent's, so a small parent has to start the job.
+_PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+)
+
+
+def jobs() -> None:
+    def row(N: int, periods: int) -> list[Any]:
+        sampling = Sampling(target_error=1e-4, max_periods=periods)
+        (task,) = tasks.for_point(paper(N, 0.2), sampling, 1)
+        with tempfile.TemporaryDirectory() as folder:
+            job = ["-m", "gcbs", "_job", json.dumps(task.spec), str(Path(folder, "a.npz")), "1"]
+            start = time.perf_counter()
+            peak = subprocess.check_output([sys.executable, "-c", _PEAK, sys.executable, *job])
+            return [N, periods, time.perf_counter() - start, float(peak)]
+
+    row(1, 2000)  # fills the compile cache
+    cases = [(1, 2000), (100, 20_000), (1000, 20_000), (100, 200_000)]
+    table(
+        "Whole jobs of the workflow. The first is nearly all start-up",
+        ["N", "Periods", "Seconds", "Peak memory (MB)"],
+        (row(*case) for case in cases),
+    )
+
+
+def threads() -> None:
+    def row(N: int, error: float) -> list[Any]:
+        def taken(count: int) -> float:
+            return seconds(lambda: gcbs.simulate("full", N, 0.2, target_error=error, threads=count))
+
+        one, two = taken(1), taken(2)
+        return [N, 100 * error, one, two, one / two]
+
+    header = ["N", "Target error (%)", "1 thread (s)", "2 threads (s)", "Speed-up"]
+    table("Threads", header, (row(*case) for case in [(10, 0.003), (100, 0.01)]))
