@@ -15,14 +15,14 @@ def paper(N: int, D: float, model: str = "full") -> Point:
     return Point(model, N, D, 0.5, 0.3, 0.01, "rectangular")
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The shortest of some runs, after one that compiles."""
+def seconds(work: Callable[[], object], repeats: int = 4) -> float:
+    """The shortest of some runs."""
     times = []
-    for _ in range(1 + repeats):
+    for _ in range(repeats):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return min(times[1:])
+    return min(times)
 
 
 @cache

@@ -66,7 +66,7 @@ def size() -> None:
 def models() -> None:
     def row(model: str) -> list[Any]:
         found: dict[str, Any] = {}
-        taken = seconds(lambda: found.update(gcbs.simulate(model, 100, 0.2, threads=1)), 1)
+        taken = seconds(lambda: found.update(gcbs.simulate(model, 100, 0.2, threads=1)), 2)
         return [model, found["dt"], found["periods"], taken]
 
     names = ["full", "linear", "gaussian", "third", "potential_infinite", "potential_finite"]

@@ -28,11 +28,12 @@ class Peer:
     def sample(self, point: Point, steps: int, halves: int) -> np.ndarray:
         """Z[half period, realization] by the trapezoidal rule, from a start in the lower well."""
         rng = np.random.default_rng([point.entropy(self.name, self.scheme), steps])
-        x = np.full((point.N, self.realizations(point.N)), -1, self.dtype)
+        x: np.ndarray = np.full((point.N, self.realizations(point.N)), -1, self.dtype)
         angle = math.pi * np.arange(steps + 1) / steps
         weights = np.array([np.cos(angle), -np.sin(angle)]) * point.period / 2 / steps
         weights[:, [0, -1]] /= 2
-        Z, later = [], weights[:, 1:].astype(self.dtype)
+        later: np.ndarray = weights[:, 1:].astype(self.dtype)
+        Z = []
         for half in range(halves):
             sign, first = (-1) ** half, np.outer(weights[:, 0], x.mean(axis=0))
             real, imaginary = first + later @ self.half_period(x, point, steps, sign * point.A, rng)

@@ -72,7 +72,8 @@ def _longest_step(peer: Peer, point: Point) -> tuple[int, float]:
             return steps, 100 * bias
         tried.append((math.log(steps), math.log(abs(bias))))
         if len(tried) > 1:
-            order = float(np.clip(-np.polyfit(*np.array(tried[-2:]).T, 1)[0], 2, 4))
+            run, rise = np.subtract(tried[-1], tried[-2])
+            order = min(max(-rise / run, 2), 4)
         steps = round(steps * np.clip(abs(bias / (0.97 * BIAS)) ** (1 / order), 0.7, 2))
     raise RuntimeError(f"no step of {peer.name} {peer.scheme} has the bias asked for")
 
@@ -80,7 +81,7 @@ def _longest_step(peer: Peer, point: Point) -> tuple[int, float]:
 @cache
 def _periods_needed(point: Point) -> int:
     """For the variance of Z over half periods. Peers are spared covariances and transients."""
-    Z = _measured(peers.C, point, _longest_step(peers.C, point)[0], 20_000)
+    Z = _measured(peers.C, point, _longest_step(peers.C, point)[0], 10_000)
     squares = abs(Z - Z.mean()) ** 2
     return round(squares.var() / squares.mean() ** 2 / ERROR**2 / 2)
 
@@ -91,23 +92,26 @@ def _peer(peer: Peer, point: Point) -> Result:
     steps, bias = _longest_step(twin, point)
     needed, width = _periods_needed(point), peer.realizations(point.N)
     halves = math.ceil(2 * needed / width) if peer is peers.C else max(200 // width, 1)
-    taken = seconds(lambda: peer.sample(point, steps, halves), 2)
+    peer.sample(point, steps, 1)  # compiles
+    taken = seconds(lambda: peer.sample(point, steps, halves), 1 if peer is peers.C else 2)
     name = f"{peer.name} ({peer.scheme}, {peer.dtype.__name__})"
     total = taken * 2 * needed / (halves * width)
     return Result(name, point.period / 2 / steps, bias, needed, total, peer is not peers.C)
 
 
-def _results(point: Point) -> list[Result]:
-    best = min((_peer(peer, point) for peer in peers.DIFFRAX), key=lambda result: result.seconds)
-    return [_gcbs(point), *(_peer(p, point) for p in (peers.C, peers.NUMBA, peers.NUMPY)), best]
-
-
 def run(folder: Path) -> None:
+    trials = {peer: _peer(peer, POINTS[0]) for peer in peers.DIFFRAX}
+    table(
+        "diffrax at N = 10, D = 0.2. The fastest variant runs below",
+        ["Variant", "dt", "Bias of Q_u (%)", "Seconds"],
+        ([r.name, r.dt, r.bias, r.seconds] for r in trials.values()),
+    )
+    field = [peers.C, peers.NUMBA, peers.NUMPY, min(trials, key=lambda p: trials[p].seconds)]
     found: dict[Point, list[Result]] = {}
 
     def rows() -> Iterator[list[Any]]:
         for point in POINTS:
-            found[point] = results = _results(point)
+            found[point] = results = [_gcbs(point), *(_peer(peer, point) for peer in field)]
             for r in results:
                 taken = f"{r.seconds:.3g}{'*' * r.extrapolated}"
                 yield [point.N, point.D, *r[:4], taken, r.seconds / results[0].seconds]

@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/schemas/config.schema.json
-# The paper's study, and five figures that go past it. config/README.md explains every key.
+# The paper's study, and six figures that go past it. config/README.md explains every key.
 format_version: 1
 seed: 2008
 system: {theta: 0.5, A: 0.3, Omega: 0.01, waveform: rectangular}
@@ -31,7 +31,9 @@ sweeps:
     N: 30
     D: *noises
   fig4_size_subthreshold:
-    caption: System size at weak noise, where the system fails to follow the drive.
+    caption: >
+      System size at weak noise, where the system fails to follow the drive. The infinite
+      system stays in one of two periodic states; its values are those of one well.
     models: [full, exact_full, mean_field]
     N: &sizes [1, 2, 3, 5, 10, 20, 30, 50, 100]
     D: 0.017
@@ -47,14 +49,20 @@ sweeps:
     D: 0.5
     theta: 2
     A: 0.02
-    target_error: 0.01
+    target_error: 0.02
   fig9_sine_gain:
     caption: Stochastic resonance under a sine drive.
     models: [full, mean_field]
     N: [1, 10, 30]
-    D: [0.03, 0.04, 0.06, 0.08, 0.12, 0.16, 0.2, 0.3, 0.5]
+    D: [0.04, 0.06, 0.08, 0.12, 0.2, 0.3, 0.4, 0.5, 0.7, 1]
     x: D
     waveform: sine
+  fig11_third_order:
+    caption: The paper's two closures, and the third order that keeps 1 - 1/N.
+    models: [full, gaussian, third, cumulant3]
+    N: 10
+    D: [0.08, 0.12, 0.2, 0.3, 0.4]
+    target_error: 0.015
 
 thresholds:
   fig6_threshold:

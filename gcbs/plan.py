@@ -41,8 +41,9 @@ def as_text(summary: dict[str, Any]) -> str:
             f"{job['rule']:10} {model:25} {N:>6} {D:>8} {theta:>6} {A:>6} {Omega:>7}  {state}"
         )
     lines.append(
-        f"{len(summary['jobs'])} jobs for {len(summary['entries'])} entries: {summary['done']} done, "
-        f"{summary['to_run']} to run in an estimated {_duration(summary['cpu_seconds'])} of CPU time."
+        f"{len(summary['jobs'])} jobs for {len(summary['entries'])} entries: "
+        f"{summary['done']} done, {summary['to_run']} to run "
+        f"in an estimated {_duration(summary['cpu_seconds'])} of CPU time."
     )
     return "\n".join(lines)
 

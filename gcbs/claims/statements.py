@@ -218,6 +218,6 @@ def size_resonance(data: Evidence) -> Iterable[Number]:
 
 @claim("Under a sine drive the gain exceeds 1 by a few tenths.", "the largest G, N = 10", 1, 2)
 def sine_gain(data: Evidence) -> Iterable[Number]:
-    noises = (0.04, 0.08, 0.12, 0.2, 0.3)
+    noises = (0.04, 0.08, 0.12, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
     gains = {D: data.get("G", "full", 10, D, waveform="sine") for D in noises}
     yield gains[_peak(gains)].named(f"D = {_peak(gains)}")

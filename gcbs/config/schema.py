@@ -78,29 +78,34 @@ class Section(BaseModel):
 
 
 class System(Section):
-    theta: Theta = Field(0.5, description="coupling strength")
-    A: Amplitude = Field(0.3, description="amplitude of the drive")
-    Omega: Annotated[float, *_OMEGA.one()] = Field(0.01, description="its angular frequency")
-    waveform: Waveform = Field("rectangular", description="its shape")
+    theta: Theta = Field(default=0.5, description="coupling strength")
+    A: Amplitude = Field(default=0.3, description="amplitude of the drive")
+    Omega: Annotated[float, *_OMEGA.one()] = Field(
+        default=0.01, description="its angular frequency"
+    )
+    waveform: Waveform = Field(default="rectangular", description="its shape")
 
 
 class Sampling(Section):
     target_error: Annotated[float, *Range(1e-4, 0.5).one()] = Field(
-        0.03, description="relative standard error of Q_l to reach"
+        default=0.03, description="relative standard error of Q_l to reach"
     )
     max_periods: Annotated[int, *Range(FEWEST_PERIODS, 1e11, whole=True).one()] | None = Field(
-        None, description="budget of a point; by default 100 / target_error², at least 30000"
+        default=None,
+        description="budget of a point; by default 100 / target_error², at least 30000",
     )
     batches: Annotated[int, *Range(1, 1000, whole=True).one()] = Field(
-        1, description="jobs that share a point"
+        default=1, description="jobs that share a point"
     )
     dt: Annotated[float, *Range(1e-6, 10).one()] | None = Field(
-        None, description="longest time step; by default chosen from the parameters"
+        default=None, description="longest time step; by default chosen from the parameters"
     )
     transient: Annotated[float, *Range(0, 1e9).one()] | None = Field(
-        None, description="time to discard; by default chosen from the memory of S"
+        default=None, description="time to discard; by default chosen from the memory of S"
     )
-    histogram_draws: Draws = Field(250_000_000, description="unit positions drawn for U^(N)")
+    histogram_draws: Draws = Field(
+        default=250_000_000, description="unit positions drawn for U^(N)"
+    )
 
     @property
     def budget(self) -> int:
@@ -121,7 +126,7 @@ class Entry(Section):
     """One table and one figure."""
 
     kind: ClassVar[str]
-    caption: str = Field("", description="text for the report")
+    caption: str = Field(default="", description="text for the report")
 
     @property
     def size(self) -> int:
@@ -150,7 +155,7 @@ class _Grid(Entry, Sampling):
 class Sweep(_Grid):
     kind = "sweep"
     models: Models
-    x: Axis | None = Field(None, description="the x axis, where two parameters are lists")
+    x: Axis | None = Field(default=None, description="the x axis, where two parameters are lists")
 
     @model_validator(mode="before")
     @classmethod
@@ -220,10 +225,10 @@ _MOST_PANELS = 24
 
 class _Shared(Section):
     format_version: FormatVersion = FORMAT_VERSION
-    seed: Seed = Field(2008, description="every random stream derives from it")
+    seed: Seed = Field(default=2008, description="every random stream derives from it")
     system: System = System()
     sampling: Sampling = Sampling()
-    claims: Name = Field("claims", description="file name of the verdicts on the paper")
+    claims: Name = Field(default="claims", description="file name of the verdicts on the paper")
 
 
 class Config(_Shared):

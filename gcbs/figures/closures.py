@@ -46,7 +46,7 @@ def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
     ]
     fixed = common.parameters(table.iloc[0], ["theta", "A", "Omega"])
     figure.suptitle(f"{fixed},  {entry['waveform']} drive")
-    common.legend(figure, handles, 5)
+    common.legend(figure, handles)
 
 
 def _errors(
@@ -56,7 +56,8 @@ def _errors(
     ratio, relative = value / value["full"], common.combined_error(rows, quantity) / value
     error = ratio.abs() * np.hypot(relative, relative["full"])
     generic = {f"cumulant{order}": order for order in orders}
-    for models, own in ((generic, {}), (_PRINTED, {"mfc": "white", "linestyle": "none"})):
+    hollow: Any = {"mfc": "white", "linestyle": "none"}
+    for models, own in ((generic, {}), (_PRINTED, hollow)):
         names, x = list(models), np.array(list(models.values())) + shift
         ax.errorbar(x, 100 * (ratio[names] - 1), 100 * error[names], **look, **own, elinewidth=0.7)
         lost = x[ratio[names].isna()]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from gcbs import store
@@ -61,23 +62,36 @@ def render(recipe: Recipe, draw: Callable[[Figure, pd.DataFrame, Recipe], None])
     with mpl.rc_context(_STYLE | {"font.size": plotting["font_size"]}):
         figure = Figure(figsize=(plotting["width"], 1), dpi=plotting["dpi"], layout="constrained")
         draw(figure, files.read(Path(recipe["table"])), recipe)
+        # Once for both files: the layout takes longer than the drawing.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         for path in map(Path, recipe["outputs"]):
             with store.atomic(path) as temporary:
                 figure.savefig(temporary, format=path.suffix[1:], metadata=metadata[path.suffix])
 
 
 def panels(figure: Figure, rows: int, columns: int, aspect: float, **shared: Any) -> np.ndarray:
-    """Lettered axes, each about `aspect` times as high as wide, with room for a legend."""
-    figure.set_figheight(figure.get_figwidth() / columns * aspect * rows + 0.7)
+    """Lettered axes, each about `aspect` times as high as wide."""
+    figure.set_figheight(figure.get_figwidth() / columns * aspect * rows + 0.35)
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
     for index, ax in enumerate(axes.flat if axes.size > 1 else []):
         ax.set_title(f"({chr(ord('a') + index % 26)})", loc="left", pad=3)
     return axes
 
 
-def legend(figure: Figure, handles: list[Any], columns: int = 4) -> None:
-    rows = -(-len(handles) // columns)
-    figure.legend(handles=handles, loc="outside lower center", ncols=-(-len(handles) // rows))
+def legend(figure: Figure, handles: list[Any]) -> None:
+    """Below the panels, in the fewest rows that fit the figure's width."""
+    for rows in range(1, len(handles) + 1):
+        columns = -(-len(handles) // rows)
+        box = figure.legend(
+            handles=handles, loc="outside lower center", ncols=columns, columnspacing=1.2
+        )
+        if columns == 1 or box.get_window_extent().width < 0.98 * figure.bbox.width:
+            figure.set_figheight(
+                figure.get_figheight() + box.get_window_extent().height / figure.dpi
+            )
+            return
+        box.remove()
 
 
 def label(style: dict[str, Any]) -> str:

@@ -14,7 +14,7 @@ from gcbs.figures.common import Recipe
 
 _AXES = ("N", "D", "theta", "A", "Omega")
 _QUANTITIES = ("Q_u", "Q_l", "R_out", "G")
-_CROSS: Any = {"marker": "x", "markersize": 7, "markeredgewidth": 0.9, "linestyle": "none"}
+_CROSS: Any = {"marker": "x", "markersize": 5, "markeredgewidth": 0.8, "linestyle": "none"}
 
 
 def build(recipe: Recipe) -> None:
@@ -37,13 +37,15 @@ def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
     for ax, quantity in zip(axes.flat, _QUANTITIES, strict=True):
         # A weak response can be estimated as negative: a log axis cannot show it, but may stay.
         significant = trusted[trusted[quantity] > trusted[f"{quantity}_err"]]
-        spanning = significant if len(significant) == len(trusted) > 0 else table
-        common.log_if_wide(ax, "y", spanning[quantity], 30)
+        spanning = table[table[quantity] > 0] if len(significant) == len(trusted) > 0 else table
+        common.log_if_wide(ax, "y", spanning[quantity], 100 if quantity == "Q_u" else 30)
         for model in entry["models"]:
             for member, color in zip(members, colors, strict=False):
                 rows = table[(table.model == model) & (table[family] == member if family else True)]
                 _curve(ax, rows, x, quantity, styles[model] | ({"color": color} if family else {}))
         ax.set_ylabel(f"${common.SYMBOLS[quantity]}$")
+    if trusted.G.min() < 1 < trusted.G.max():
+        axes[1, 1].axhline(1, color="0.7", linewidth=0.6, zorder=0)
     for ax in axes[-1]:
         ax.set_xlabel(f"${common.SYMBOLS[x]}$")
 
@@ -52,11 +54,9 @@ def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
     handles = []
     for model in entry["models"]:
         style = styles[model] | ({"color": "0.4"} if family else {})
-        handles.append(
-            Line2D(
-                [], [], label=common.label(style), **_look(style, table[table.model == model], x)
-            )
-        )
+        shown = trusted[trusted.model == model]
+        look = _look(style, shown, x) if len(shown) else {"color": style["color"], **_CROSS}
+        handles.append(Line2D([], [], label=common.label(style), **look))
     if family:
         for member, color in zip(members, colors, strict=False):
             name = common.parameters({family: member}, [family])

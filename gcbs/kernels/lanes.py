@@ -11,14 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from gcbs.kernels import LANES
 
 Lanes = Any
 Rows = Any
+intrinsic: Any = extending.intrinsic  # its stubs would have callers pass the typing context
 _I32 = ir.IntType(32)
 
 

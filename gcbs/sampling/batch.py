@@ -11,9 +11,9 @@ from gcbs.kernels import LANES
 from gcbs.models.system import System
 from gcbs.sampling import estimators
 from gcbs.sampling.chunk import Schedule
-from gcbs.sampling.sample import Sample, histogram_errors, step_errors
+from gcbs.sampling.sample import Sample, draw, histogram_errors, step_errors
 from gcbs.sampling.settings import BLOCKS, Outcome, Settings
-from gcbs.sampling.source import MAIN, Progress, Source
+from gcbs.sampling.source import Progress, Source
 
 FEWEST_CHUNKS = 3  # about a hundred realizations, so that the error bar itself is reliable
 FEWEST_SWITCHES = 50
@@ -51,16 +51,14 @@ def _schedules(source: Source) -> Iterator[Schedule]:
             return max(periods, math.ceil(settings.relaxation / period))
         return math.ceil(settings.transient / period)
 
-    kept = window = 0
-    if settings.short_memory:
-        kept, window = source.probe(max(transient(1), 1))
-    if kept:
-        yield Schedule(transient(1), _SHORT_PERIODS, BLOCKS, kept, window)
+    in_blocks = source.probe(max(transient(1), 1)) if settings.short_memory else []
+    if in_blocks:
+        yield Schedule(transient(1), _SHORT_PERIODS, BLOCKS, *in_blocks)
     # Under a fast drive, even the relaxation within a well spans many periods.
     window = 2 ** max(math.ceil(math.log2(settings.relaxation / 4 / period)), 1)
     affordable = max(settings.max_periods // (FEWEST_CHUNKS * LANES), 8)
     lengths = [periods for periods in _LONG_PERIODS if 4 * window <= periods <= affordable]
-    for periods in lengths or ([] if kept else [min(affordable, _LONG_PERIODS[-1])]):
+    for periods in lengths or ([] if in_blocks else [min(affordable, _LONG_PERIODS[-1])]):
         yield Schedule(transient(max(periods // 8, 8)), periods, window=min(window, periods // 4))
 
 
@@ -69,11 +67,10 @@ def _sample(source: Source, schedule: Schedule) -> Sample:
     budget = max(source.settings.max_periods // (LANES * schedule.periods), FEWEST_CHUNKS)
     count = FEWEST_CHUNKS
     while True:
-        records = source.records(schedule, count, MAIN)
-        records = records[records["alive"]]
-        sample = Sample(schedule, count, records, 0, False)
+        sample = draw(source, schedule, count)
         if sample.diverged:
             return sample
+        records = sample.records
         window = estimators.sufficient_window(records["variances"], schedule.blocks > 1)
         steady = window is not None and not estimators.drifts(records["drift"])
         sample = replace(sample, window=-1 if window is None else window, steady=steady)

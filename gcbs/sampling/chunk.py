@@ -21,11 +21,8 @@ class Schedule:
     blocks: int = 1  # in a half period; 1 where the memory of S spans half periods
     kept: int = 1  # blocks that are run; fewer where S has settled and the rest repeats
     window: int = 2  # the shortest lag, in blocks, to which covariances are summed
-
-    @property
-    def plateau(self) -> int:
-        """The last blocks that are run, if they stand in for others."""
-        return self.window + 1 if self.kept < self.blocks else 0
+    plateau: int = 0  # the last of the kept blocks, which stand in for those not run
+    plateau_window: int = 0  # the lag to which their covariances are summed
 
     @property
     def windows(self) -> list[int]:
@@ -43,9 +40,9 @@ def _survivors(u: np.ndarray, alive: np.ndarray) -> np.ndarray:
 
 
 def probe(ensemble: Ensemble, transient: int, blocks: int) -> np.ndarray:
-    """(kept, window) for a schedule in blocks, or zeros if the memory of S is too long for one.
+    """A Schedule's fields from `kept` on, or none if the memory of S is too long for blocks.
 
-    Both are twice what a short run shows, so an exponential tail at its noise level ε leaves ε².
+    Times are twice what a short run shows, so an exponential tail at its noise level ε leaves ε².
     """
     ensemble.skip(transient)
     u = ensemble.advance(_PROBE_PERIODS, blocks, blocks)
@@ -55,11 +52,26 @@ def probe(ensemble: Ensemble, transient: int, blocks: int) -> np.ndarray:
     u, angle = _survivors(u, alive), math.pi / blocks
     memory = estimators.memory(u, angle)
     if memory is None:
-        return np.array([0, 0])
-    window = 2 * memory
-    kept = 2 * max(estimators.settling(u, angle), memory) + window + 1
-    has_plateau = ensemble.system.point.waveform == "rectangular" and kept <= 2 * blocks // 3
-    return np.array([kept if has_plateau else blocks, window])
+        return np.array([], int)
+    window, settled = 2 * memory, 2 * max(estimators.settling(u, angle), memory)
+    if ensemble.system.point.waveform != "rectangular" or settled + window >= 2 * blocks // 3:
+        return np.array([blocks, window])
+    late = u[:, settled:]
+    # A switch excites every slow mode, so its memory bounds a tail too faint to see at rest.
+    late_window = min(max(2 * (estimators.memory(late, angle) or window) - 1, memory), window)
+    at_rest = (blocks - settled) * estimators.plateau_variance(late, angle, late_window).mean()
+    share = at_rest / estimators.short_variances(u, angle, [window], 0).mean()
+    plateau = _cheapest_plateau(settled, late_window, share, blocks)
+    return np.array([settled + plateau, window, plateau, late_window])
+
+
+def _cheapest_plateau(settled: int, window: int, share: float, blocks: int) -> int:
+    """The length that minimizes cost × variance, if the plateau holds this share of σ²."""
+    lengths = np.arange(window + 1, blocks - settled + 1)
+    # Squared relative errors of one half period: a switch is one sample with a heavy tail.
+    switch, at_rest = 4, 4 * (window + 0.5) / (lengths - window / 2)
+    variance = (1 - share) ** 2 * switch + share**2 * at_rest
+    return int(lengths[np.argmin((settled + lengths) * variance)])
 
 
 def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
@@ -84,7 +96,7 @@ def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
         variances = estimators.short_variances(u, angle, schedule.windows, 2 * lead)
     if plateau:
         stationary = measured[:, -plateau:]
-        per_block = estimators.plateau_variance(stationary, angle, schedule.window)
+        per_block = estimators.plateau_variance(stationary, angle, schedule.plateau_window)
         variances += (blocks - kept) * per_block[:, None]
         early, late = stationary[:, :1], stationary[:, -1:]
     else:

@@ -34,12 +34,26 @@ class Sample:
 
     @property
     def diverged(self) -> bool:
-        allowed = min(MOST_BLOW_UPS * self.schedule.periods, 1 / 2)
-        return self.blow_ups > allowed * self.chunks * LANES
+        return self.blow_ups > _allowed_blow_ups(self.schedule, self.chunks)
 
     @property
     def switches(self) -> int:
         return int(self.records["switches"].sum())
+
+
+def _allowed_blow_ups(schedule: Schedule, chunks: int) -> float:
+    return min(MOST_BLOW_UPS * schedule.periods, 1 / 2) * chunks * LANES
+
+
+def draw(source: Source, schedule: Schedule, count: int) -> Sample:
+    """`count` chunks, or fewer if these already hold too many blow-ups for that many."""
+    survivors, lost = [], 0
+    for records in source.chunks(schedule, count, MAIN):
+        survivors.append(records[records["alive"]])
+        lost += LANES - len(survivors[-1])
+        if lost > _allowed_blow_ups(schedule, count):
+            break
+    return Sample(schedule, len(survivors), np.concatenate(survivors), 0, False)
 
 
 def step_errors(source: Source, sample: Sample) -> list[float]:
@@ -74,7 +88,8 @@ def _coupled(
     source: Source, sample: Sample, roles: list[Role], one_in: int
 ) -> list[tuple[Estimate, Estimate]]:
     """Estimates in each role from a part of the chunks; none unless most lanes survive."""
-    runs = [source.records(sample.schedule, max(sample.chunks // one_in, 1), r) for r in roles]
+    chunks = source.chunks(sample.schedule, max(sample.chunks // one_in, 1), *roles)
+    runs = np.split(np.concatenate(list(chunks)), len(roles))
     alive = np.all([records["alive"] for records in runs], axis=0)
     if alive.mean() < 1 / 2:
         return []

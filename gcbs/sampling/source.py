@@ -4,7 +4,7 @@ Every chunk has a name, which fixes its random stream. So a result depends neith
 of threads nor on which chunks were known beforehand.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -43,26 +43,29 @@ class Source:
     pool: Executor | None
     progress: Progress
 
-    def probe(self, transient: int) -> tuple[int, int]:
+    def probe(self, transient: int) -> list[int]:
         if "probe" not in self.known:
             self.known["probe"] = chunk.probe(self._ensemble("probe", MAIN), transient, BLOCKS)
-        kept, window = map(int, self.known["probe"])
-        return kept, window
+        return self.known["probe"].tolist()
 
-    def records(self, schedule: Schedule, count: int, role: Role) -> np.ndarray:
-        """The first `count` chunks in a role."""
+    def chunks(self, schedule: Schedule, count: int, *roles: Role) -> Iterator[np.ndarray]:
+        """The records of the first `count` chunks in each role, in order."""
         label = f"{schedule.blocks}x{schedule.transient}+{schedule.periods}"
-        names = [f"{role.name}-{label}-{index}" for index in range(count)]
-        missing = [index for index, name in enumerate(names) if name not in self.known]
+        wanted = {f"{r.name}-{label}-{i}": (r, i) for r in roles for i in range(count)}
 
-        def compute(index: int) -> np.ndarray:
+        def compute(name: str) -> np.ndarray:
+            if name in self.known:
+                return self.known[name]
+            role, index = wanted[name]
             return chunk.run(self._ensemble(f"{role.stream}-{label}-{index}", role), schedule)
 
         spread = self.pool.map if self.pool else map
-        for index, records in zip(missing, spread(compute, missing), strict=True):
-            self.known[names[index]] = records
-            self.progress((index + 1) * LANES * schedule.periods, count * LANES * schedule.periods)
-        return np.concatenate([self.known[name] for name in names])
+        periods = LANES * schedule.periods
+        for done, (name, records) in enumerate(zip(wanted, spread(compute, wanted), strict=True)):
+            if name not in self.known:
+                self.known[name] = records
+                self.progress((done + 1) * periods, len(wanted) * periods)
+            yield records
 
     def estimates(self, records: np.ndarray, window: int) -> tuple[Estimate, Estimate]:
         period = self.system.point.period

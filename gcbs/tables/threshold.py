@@ -29,7 +29,7 @@ def _amplitude(D: float, theta: float, order: int) -> float:
 def build(recipe: dict[str, Any]) -> None:
     theta, A = recipe["entry"]["theta"], recipe["entry"]["A"]
     D_c = equilibrium.critical_noise(theta) or math.nan
-    noises = (D_c if D_c > 0 else 0.1) * np.linspace(0.06, 1.14, 37) ** 2
+    noises = (D_c if D_c > 0 else 0.1) * np.linspace(0.06, 1.14, 28) ** 2
     rows = [("critical", 0, D_c, 0.0)]
     for order in (0, *recipe["entry"]["orders"]):
         rows.append(("static", order, _static(A, theta, order), A))

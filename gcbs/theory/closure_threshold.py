@@ -1,4 +1,4 @@
-"""Static thresholds of the deterministic closures: the hierarchy at N = ∞ under a constant force."""
+"""Thresholds of the deterministic closures: the hierarchy at N = ∞ under a constant force."""
 
 import math
 
@@ -40,17 +40,17 @@ class _Branch:
     def settle(
         self, guess: np.ndarray, direction: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float, float]:
-        """The state across `direction` from `guess`, its tangent, its force and the force's rate."""
+        """The state across `direction` from `guess`, with its tangent, force and force's rate."""
         z = guess
         for _ in range(12):
             drift, jacobian = self._drift(z)
             matrix = np.vstack([direction, jacobian[1:]])
             change = np.linalg.solve(matrix, np.append(0, drift[1:]))
             z = z - change
-            if abs(change).max() < 1e-9 * max(1, abs(z).max()):
+            if abs(change).max() < 1e-5 * max(1, abs(z).max()):  # Newton leaves its square
                 tangent = np.linalg.solve(matrix, np.eye(len(z))[0])
                 tangent /= np.linalg.norm(tangent)
-                return z, tangent, -drift[0], -jacobian[0] @ tangent
+                return z, tangent, jacobian[0] @ change - drift[0], -jacobian[0] @ tangent
         raise ArithmeticError
 
     def fold(self, z: np.ndarray, tangent: np.ndarray, step: float) -> tuple[float, bool]:

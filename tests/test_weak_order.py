@@ -1,0 +1,134 @@
+"""The order of each scheme: of one step without sampling, and of a whole run."""
+
+import itertools
+import math
+
+import numba
+import numpy as np
+import pytest
+import sympy
+
+from gcbs.kernels import LANES, noise
+from gcbs.kernels.lanes import rows
+from gcbs.models import closure, full, gaussian, tabulated, third, units
+from gcbs.models.system import Ensemble
+from gcbs.sampling import chunk, estimators
+from tests.helpers import point, system
+
+N, D, THETA, F = 2, 0.05, 0.5, 0.3
+X = x, y, z = sympy.symbols("x y z")
+_RATE = 1 - 3 * x**2 - THETA
+_GRID = np.linspace(0, 2, 200_001)
+# Module, parameters, start, increments, and the paper's drift and half covariance of the noise.
+SCHEMES = {
+    "units": (
+        full,
+        units.Parameters(N, D, THETA, 1.0),
+        [0.6, -0.2, 0.2],
+        2,
+        [u - u**3 + THETA * ((x + y) / 2 - u) + F for u in (x, y)],
+        D * sympy.eye(2),
+    ),
+    "tabulated": (
+        tabulated,
+        tabulated.parameters(point(N=N, D=D), _GRID, _GRID**3 - _GRID),
+        [0.6],
+        1,
+        [x - x**3 + F],
+        D / N * sympy.eye(1),
+    ),
+    "gaussian": (
+        gaussian,
+        closure.Parameters(float(N), D, THETA, 2),
+        [0.6, 0.3],
+        1,
+        [x - x**3 - 3 * x * y + F, 2 * (_RATE * y - 3 * y**2 + D)],
+        D / N * sympy.diag(1, 0),
+    ),
+    "ito": (
+        third,
+        closure.Parameters(float(N), D, THETA, 3),
+        [0.6, 0.3, 0.08],
+        5,
+        [
+            x - x**3 - 3 * x * y - z + F,
+            2 * (_RATE * y - 3 * x * z - 3 * y**2 + D),
+            3 * (_RATE * z - 6 * x * y**2 - 9 * y * z),
+        ],
+        D / N * sympy.Matrix([[1, 0, 0], [0, 4 * y, 6 * z], [0, 6 * z, 18 * y**2]]),
+    ),
+}
+
+
+def _exact_series(f, drift, spread):
+    """The coefficients of dt⁰ … dt³ in exp(-dt B/2) exp(dt (A + B)) exp(dt B/2) f.
+
+    A generates the drift and B the noise. A step starts and ends in the middle of a kick, hence
+    the outer factors, which cancel between steps.
+    """
+
+    def B(g):
+        pairs = itertools.product(range(len(drift)), repeat=2)
+        return sum(g.diff(X[i], X[j]) * spread[i, j] for i, j in pairs)
+
+    def L(g):
+        return B(g) + sum(g.diff(u) * rate for rate, u in zip(drift, X, strict=False))
+
+    series = [sympy.Poly(term, *X) for term in (f, 0, 0, 0)]
+    for operator, weight in ((B, 0.5), (L, 1), (B, -0.5)):
+        before, series = series, [sympy.Poly(0, *X)] * 4
+        for power, term in enumerate(before):
+            for k in range(4 - power):
+                series[power + k] += term * (weight**k / math.factorial(k))
+                term = operator(term) if power + k < 3 else None
+    return [term.as_expr() for term in series]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_one_step_has_weak_order_two(scheme):
+    """The mean over every outcome of the increments, against the generator's expansion."""
+    module, parameters, start, count, drift, spread = SCHEMES[scheme]
+    variables, step = X[: len(drift)], module.step
+
+    @numba.njit
+    def advance(state, work, xi, p, dt):
+        step(rows(state), work, rows(xi), p, dt, (F, F, F))
+
+    values = [-noise.LARGE, -noise.SMALL, noise.SMALL, noise.LARGE]
+    xi = np.array(list(itertools.product(values, repeat=max(count, 3))))
+    weight = np.where(abs(xi) > 1, noise.P_LARGE / 2, (1 - noise.P_LARGE) / 2).prod(axis=1)
+    observable = (1 + sum((k + 1) * u for k, u in enumerate(variables))) ** 5
+    at_start = dict(zip(variables, start, strict=False))
+    series = [float(term.subs(at_start)) for term in _exact_series(observable, drift, spread)]
+
+    steps, misses = np.array([8e-4, 4e-4, 2e-4]), []
+    for dt in steps:
+        ends = []
+        for group in xi.reshape(-1, LANES, xi.shape[1]):
+            state = np.outer(start, np.ones(LANES))
+            advance(state, np.zeros((5, 10, LANES)), group.T.copy(), parameters, dt)
+            ends.append(state[: len(drift)])
+        mean = weight @ sympy.lambdify(variables, observable)(*np.hstack(ends))
+        misses.append(abs(mean - np.polyval(series[::-1], dt)))
+    # Errors of dt³ in each of 1/dt steps add up to dt².
+    assert np.polyfit(np.log(steps), np.log(misses), 1)[0] - 1 == pytest.approx(2, abs=0.15)
+
+
+def _change_on_halving(model, steps):
+    """The relative change of ⟨Z⟩ from a step to half of it, with the same noise."""
+    schedule, Z = chunk.Schedule(1, 16), []
+    for split in (1, 2):
+        runs = (Ensemble(model, steps * split, seed, paired=split == 1) for seed in range(4))
+        Z.append(np.concatenate([chunk.run(ensemble, schedule)["Z"] for ensemble in runs]))
+    change = ((Z[0] - Z[1]) / Z[1].mean()).real
+    return change.mean(), estimators.standard_error(change)
+
+
+def test_the_bias_of_the_units_falls_as_the_fourth_power_at_usual_steps():
+    model, steps = system("full", 100, 0.2, Omega=0.1), [140, 200, 280]
+    change, error = np.array([_change_on_halving(model, n) for n in steps]).T
+    assert (abs(change) > 5 * error).all()
+    fit, cov = np.polyfit(
+        -np.log(steps), np.log(abs(change)), 1, w=abs(change) / error, cov="unscaled"
+    )
+    assert (fit[0] - 4) / math.sqrt(cov[0, 0]) > -3
