@@ -1,8 +1,5 @@
-"""Stochastic resonance in globally coupled bistable systems.
-
-The rules come with the installed gcbs, so that they always match it. Add your own below.
-"""
-
+# Stochastic resonance in globally coupled bistable systems.
+# The rules come with the installed gcbs, so that they always match it. Add your own below.
 from gcbs.resources import RULES
 
 

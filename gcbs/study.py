@@ -30,19 +30,22 @@ class Recipe:
     def key(self) -> str:
         return fingerprint(self.spec)
 
-    def publish(self) -> str:
+    @property
+    def path(self) -> str:
+        return f"{STORE}/recipes/{self.key}.json"
+
+    def publish(self) -> None:
         """Write the recipe's file, as the newest one if an output was made by another recipe.
 
         Names such as results/tables/NAME.csv say nothing of their content, and Snakemake forgets
         it with .snakemake/. A newer input is the one reason to rerun that it never forgets.
         """
-        path = Path(STORE, "recipes", f"{self.key}.json")
+        path = Path(self.path)
         text = json.dumps(self.spec | {"key": self.key})
         made = (Path(output) for output in self.outputs)
         stale = any(f.exists() and self.key.encode() not in f.read_bytes() for f in made)
         if stale or not path.exists() or path.read_text(errors="replace") != text:
             store.write_text(path, text)
-        return str(path)
 
 
 def _recipe(module: str, outputs: list[str], inputs: list[str], **spec: Any) -> Recipe:
@@ -80,9 +83,12 @@ class Study:
         return cls(config)
 
     @property
+    def recipes(self) -> list[Recipe]:
+        return [*self.tables.values(), *self.figures.values(), self.claims]
+
+    @property
     def targets(self) -> list[str]:
-        recipes = [*self.tables.values(), *self.figures.values(), self.claims]
-        return [output for recipe in recipes for output in recipe.outputs]
+        return [output for recipe in self.recipes for output in recipe.outputs]
 
     def task(self, rule: str, name: str) -> Task:
         try:

@@ -13,17 +13,22 @@ from gcbs.study import Recipe, Study
 from gcbs.tasks import Task
 
 
-def open_study(settings: Any) -> Study:
+def open_study(workflow: Any) -> Study:
     """The study that Snakemake's `--configfile` and `--config` describe, or a one-line refusal.
 
     The files are read again here: Snakemake's reading would merge them into the default, and
     hides repeated keys.
     """
+    settings = workflow.config_settings
     extra = dict(settings.config or {})
     files = [*settings.configfiles, *([Path(str(extra.pop("file")))] if "file" in extra else [])]
     assignments = str(extra.pop("set")).split(";") if "set" in extra else []
     try:
-        return Study.load(files, assignments, extra)
+        study = Study.load(files, assignments, extra)
+        # Now, because Snakemake lists a folder once and misses files that appear later.
+        for recipe in study.recipes if workflow.is_main_process else []:
+            recipe.publish()
+        return study
     except GcbsError as error:
         sys.exit(f"gcbs: {error}")
 
@@ -59,10 +64,7 @@ class Recipes:
         self.names = "|".join(map(re.escape, recipes))
 
     def recipe(self, wildcards: Any) -> str:
-        try:
-            return self._recipes[wildcards.name].publish()
-        except GcbsError as error:
-            sys.exit(f"gcbs: {error}")
+        return self._recipes[wildcards.name].path
 
     def inputs(self, wildcards: Any) -> list[str]:
         return self._recipes[wildcards.name].inputs

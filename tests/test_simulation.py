@@ -73,7 +73,7 @@ def test_a_large_system_meets_the_mean_field():
 @pytest.mark.parametrize(
     "model, N, D, settings, seeds",
     [
-        ("linear", 1, 0.2, {"Omega": 0.05, "target_error": 0.02}, 300),
+        ("linear", 1, 0.2, {"Omega": 0.05, "target_error": 0.01}, 200),
         # Memory over several periods.
         ("full", 1, 0.06, {"Omega": 0.1, "A": 0.2, "target_error": 0.02}, 300),
         # Switching times with an exponential tail, where stopping early would be most tempting.

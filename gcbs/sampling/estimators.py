@@ -157,8 +157,10 @@ def sufficient_window(variances: np.ndarray, first_is_safe: bool = False) -> int
     """
     count = variances.shape[1]
     for first in range(count - 1):
-        changes = (variances[:, later] - variances[:, first] for later in range(first + 1, count))
-        if all(z_score(change) < _DIFFERENT for change in changes):
+        z = [z_score(later - variances[:, first]) for later in variances.T[first + 1 :]]
+        # While longer windows remain, a mere hint at the next one is reason to go on.
+        hint = z[0] > _VISIBLE and len(z) > 2
+        if max(z) < _DIFFERENT and not hint:
             return 0 if first == 0 and first_is_safe else first + 1
     return None
 

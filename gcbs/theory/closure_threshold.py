@@ -53,9 +53,14 @@ class _Branch:
                 return z, tangent, jacobian[0] @ change - drift[0], -jacobian[0] @ tangent
         raise ArithmeticError
 
-    def fold(self, z: np.ndarray, tangent: np.ndarray, step: float) -> tuple[float, bool]:
+    def fold(
+        self, z: np.ndarray, tangent: np.ndarray, rate: float, step: float
+    ) -> tuple[float, bool]:
         """The force at the fold within a step, and whether the state is stable up to it."""
-        at = brentq(lambda s: self.settle(z + s * tangent, tangent)[3], 0, step, rtol=1e-6)
+        # Settling z again could turn the sign of a tiny rate, and lose the bracket.
+        at = brentq(
+            lambda s: self.settle(z + s * tangent, tangent)[3] if s else rate, 0, step, rtol=1e-6
+        )
         z, _, force, _ = self.settle(z + at * tangent, tangent)
         return force, bool(np.linalg.eigvals(self._drift(z)[1]).real.max() < 1e-3)
 
@@ -81,7 +86,7 @@ def threshold_amplitude(D: float, theta: float, order: int) -> float:
             if ahead[1] @ tangent < 0.98:
                 raise ArithmeticError
             if rate <= 0 < ahead[3]:
-                at_fold, stable = branch.fold(z, tangent, step)
+                at_fold, stable = branch.fold(z, tangent, rate, step)
                 deepest = min(deepest, at_fold) if stable else deepest
         except (ArithmeticError, np.linalg.LinAlgError):
             step /= 2

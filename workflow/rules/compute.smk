@@ -2,7 +2,10 @@
 histogram_jobs = Jobs(study, "histogram")
 simulate_jobs = Jobs(study, "simulate")
 solve_jobs = Jobs(study, "solve")
-GCBS_JOB = "{PYTHON:q} -m gcbs _job {params.spec:q} {output.result:q} {threads} 2>&1 >{log:q} | tee -a {log:q} >&2"
+GCBS_JOB = (
+    '"$GCBS_PYTHON" -m gcbs _job {params.spec:q} {output.result:q} {threads} '
+    "2>&1 >{log:q} | tee -a {log:q} >&2"
+)
 
 
 rule histogram:

@@ -1,3 +1,4 @@
+import os
 import sys
 
 from snakemake.utils import min_version
@@ -6,8 +7,9 @@ from gcbs.workflow import Jobs, Recipes, caption, open_study
 
 min_version("9.27")
 
-PYTHON = sys.executable
-study = open_study(workflow.config_settings)
+# Not a parameter of the rules, or a move to another environment would rerun them all.
+os.environ["GCBS_PYTHON"] = sys.executable
+study = open_study(workflow)
 
 
 report: "../report/study.rst"

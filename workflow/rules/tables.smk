@@ -1,5 +1,5 @@
 tables = Recipes(study.tables)
-GCBS_BUILD = "{PYTHON:q} -m gcbs _build {input.recipe:q} 2>&1 | tee {log:q} >&2"
+GCBS_BUILD = '"$GCBS_PYTHON" -m gcbs _build {input.recipe:q} 2>&1 | tee {log:q} >&2'
 
 
 rule table:
