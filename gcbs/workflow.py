@@ -1,6 +1,7 @@
 """What the Snakefile calls, so that the rule files hold no logic. It does not import Snakemake."""
 
 import json
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -19,6 +20,8 @@ def open_study(workflow: Any) -> Study:
     The files are read again here: Snakemake's reading would merge them into the default, and
     hides repeated keys.
     """
+    # Not a parameter of the rules, or a move to another environment would rerun them all.
+    os.environ["GCBS_PYTHON"] = sys.executable
     settings = workflow.config_settings
     extra = dict(settings.config or {})
     files = [*settings.configfiles, *([Path(str(extra.pop("file")))] if "file" in extra else [])]
