@@ -45,6 +45,7 @@ schema: .venv/base.stamp
 	"$(PYTHON)" -m venv $*
 	$*/bin/python -m pip install --quiet --no-deps -r envs/requirements.txt
 	$*/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$*/bin/python -m compileall -q gcbs
 	touch $@
 
 .venv/dev.stamp: envs/dev.txt .venv/base.stamp

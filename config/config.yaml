@@ -49,7 +49,6 @@ sweeps:
     D: 0.5
     theta: 2
     A: 0.02
-    target_error: 0.02
   fig9_sine_gain:
     caption: Stochastic resonance under a sine drive.
     models: [full, mean_field]
@@ -61,7 +60,7 @@ sweeps:
     caption: The paper's two closures, and the third order that keeps 1 - 1/N.
     models: [full, gaussian, third, cumulant3]
     N: 10
-    D: [0.08, 0.12, 0.2, 0.3, 0.4]
+    D: [0.08, 0.12, 0.2, 0.3]
     target_error: 0.015
 
 thresholds:

@@ -55,7 +55,8 @@ def step(
     for i in range(p.N):
         first_three = (y1[i] + 2 * y2[i] + y3[i] - 4 * x[i]) * (1 / 3)  # dt (k1 + 2k2 + 2k3) / 6
         moved = x[i] + first_three + dt / 6 * (force(y3[i], p.theta) + h)
-        moved += kick * xi[i] + skew * moved * (xi[i] * xi[i] - 1)
+        bend = skew * moved  # the kick is kick ξ + bend (ξ² - 1)
+        moved = moved - bend + xi[i] * (kick + bend * xi[i])
         x[i] = moved
         total += moved
     x[p.N] = total * (1 / p.N)
