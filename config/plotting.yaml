@@ -12,13 +12,13 @@ models:
   potential_infinite: {label: "Potential, N = ∞", color: "#0072B2", marker: ^, line: none}
   potential_finite: {label: "Potential, finite N", color: "#009E73", marker: v, line: none}
   linear: {label: Linear units, color: "#56B4E9", marker: P, line: solid}
-  cumulant2: {label: Order 2, color: "#E69F00", marker: "<", line: dashdot}
-  cumulant3: {label: Order 3, color: "#D55E00", marker: ">", line: dashdot}
-  cumulant4: {label: Order 4, color: "#56B4E9", marker: d, line: dashed}
-  cumulant5: {label: Order 5, color: "#009E73", marker: p, line: dashed}
-  cumulant6: {label: Order 6, color: "#0072B2", marker: h, line: dotted}
-  cumulant7: {label: Order 7, color: "#CC79A7", marker: "*", line: dotted}
-  cumulant8: {label: Order 8, color: "#777777", marker: H, line: dashdot}
+  cumulant2: {label: Cumulants to order 2, color: "#E69F00", marker: "<", line: dashdot}
+  cumulant3: {label: Cumulants to order 3, color: "#0072B2", marker: ">", line: dashdot}
+  cumulant4: {label: Cumulants to order 4, color: "#56B4E9", marker: d, line: dashed}
+  cumulant5: {label: Cumulants to order 5, color: "#009E73", marker: p, line: dashed}
+  cumulant6: {label: Cumulants to order 6, color: "#D55E00", marker: h, line: dotted}
+  cumulant7: {label: Cumulants to order 7, color: "#CC79A7", marker: "*", line: dotted}
+  cumulant8: {label: Cumulants to order 8, color: "#777777", marker: H, line: dashdot}
   mean_field: {label: "Limit N → ∞", color: "#CC79A7", marker: none, line: dashdot}
   exact_full: {label: "Single unit, noise-free", color: "#56B4E9", marker: "*", line: solid}
   exact_linear: {label: "Linear units, noise-free", color: "#56B4E9", marker: none, line: dashed}

@@ -1,0 +1,44 @@
+"""Files that a release wrote must open in every later one. Never write tests/stored anew."""
+
+import pandas as pd
+import pytest
+
+import gcbs
+from gcbs import store
+from gcbs.config import reading, schema
+from gcbs.config.plotting import Plotting
+from gcbs.point import Point
+from gcbs.rows import row
+from gcbs.sampling.settings import Outcome
+from gcbs.tables.potential import measured
+from tests.helpers import ROOT
+
+pytestmark = pytest.mark.parametrize(
+    "folder", [ROOT / f"tests/stored/{version}" for version in range(1, gcbs.FORMAT_VERSION + 1)]
+)
+
+
+def test_configs_open(folder):
+    config = schema.validate(reading.read(folder / "config.yaml"))
+    assert len(config.entries) == 5 and config.seed == 7
+    assert (config.entries["sweep"].D, config.entries["sweep"].dt) == ([0.2, 0.4], 0.1)
+    assert schema.check(Plotting, reading.read(folder / "plotting.yaml")).width == 7
+
+
+def test_results_give_the_rows_of_their_table(folder):
+    table, csv = (gcbs.read_table(folder / f"sweep.{suffix}") for suffix in ("parquet", "csv"))
+    pd.testing.assert_frame_equal(table, csv, check_exact=True)
+    for name in ("simulate", "solve"):
+        meta, _ = store.read(folder / f"{name}.npz")
+        point, steps = Point(**meta["point"]), meta.get("settings", {}).get("steps")
+        again = row(point, [Outcome(**meta["outcome"])], steps, 7, 0.1)
+        stored = table[(table.model == point.model) & (table["D"] == point.D)].iloc[0]
+        # Every column that was released is still made, with the same meaning.
+        for column in stored.index.drop(["code_digest", "libraries", "recipe", "format_version"]):
+            assert again[column] == pytest.approx(stored[column], nan_ok=True)
+
+
+def test_a_histogram_opens(folder):
+    found = measured(store.read(folder / "histogram.npz")[1]).set_index("S").loc[0.5]
+    exact = gcbs.potential("exact", 2, 0.2).set_index("S").loc[0.5]
+    assert abs(found.dU_dS - exact.dU_dS) < 5 * found.dU_dS_err
