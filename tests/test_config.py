@@ -184,3 +184,12 @@ def test_the_config_readme_covers_every_key():
     named = set(re.findall(r"`(\w+)", (ROOT / "config/README.md").read_text()))
     keys = {key for kind in (schema.Config, *schema.SECTIONS.values()) for key in kind.model_fields}
     assert keys | set(reading.read(ROOT / "config/plotting.yaml")) <= named
+
+
+@pytest.mark.parametrize(
+    "text, remedy",
+    [("seed:\xa01\nsystem: {}", "no-break space in line 1"), ("system:\n\tA: 1", "tab in line 2")],
+)
+def test_invisible_characters_are_named(text, remedy):
+    with pytest.raises(GcbsError, match=remedy):
+        reading.parse(text)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -58,9 +59,12 @@ def parse(text: str) -> Any:
         return root and _Converter(text).convert(root)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        raise GcbsError(
-            f"line {line} is not valid YAML: {error.problem}. Check its indentation and brackets."
-        ) from None
+        remedy = "Check its indentation and brackets"
+        if odd := re.search(r"^[^#\n]*?([^\S \r\n])", text, re.MULTILINE):
+            where = text.count("\n", 0, odd.start(1)) + 1
+            name = unicodedata.name(odd[1], "tab").lower()
+            remedy = f"Replace the {name} in line {where} with plain spaces"
+        raise GcbsError(f"line {line} is not valid YAML: {error.problem}. {remedy}.") from None
     except yaml.YAMLError:
         raise GcbsError("there are control characters. Save the file as UTF-8 text.") from None
     except RecursionError:
