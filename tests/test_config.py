@@ -191,5 +191,5 @@ def test_the_config_readme_covers_every_key():
     [("seed:\xa01\nsystem: {}", "no-break space in line 1"), ("system:\n\tA: 1", "tab in line 2")],
 )
 def test_invisible_characters_are_named(text, remedy):
-    with pytest.raises(GcbsError, match=remedy):
+    with pytest.raises(gcbs.GcbsError, match=remedy):
         reading.parse(text)
