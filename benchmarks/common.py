@@ -1,6 +1,7 @@
 """Timing, C libraries and Markdown tables."""
 
 import ctypes
+import platform
 import subprocess
 import tempfile
 import time
@@ -30,6 +31,8 @@ def library(name: str) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         source, built = Path(__file__).with_name(f"{name}.c"), f"{folder}/{name}.so"
         flags = ["-O3", "-march=native", "-ffast-math", "-fPIC"]
+        if platform.machine() == "x86_64":
+            flags.append("-mprefer-vector-width=512")  # else gcc uses half of AVX-512's width
         subprocess.run(["cc", *flags, "-c", source, "-o", f"{built}.o"], check=True)
         # Linked without -ffast-math, which would flush subnormals in this whole process.
         subprocess.run(["cc", "-shared", f"{built}.o", "-o", built, "-lm"], check=True)

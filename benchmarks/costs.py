@@ -53,7 +53,8 @@ def steps() -> None:
 def size() -> None:
     multiply_add = library("peak").multiply_add
     multiply_add.restype = ctypes.c_double
-    arguments = ctypes.c_long(10**8), ctypes.c_float(0.5), ctypes.byref(ctypes.c_float())
+    a, b, sink = map(ctypes.c_float, (0.5, 1, 0))
+    arguments = ctypes.c_long(10**8), a, b, ctypes.byref(sink)
     peak = multiply_add(*arguments) / seconds(lambda: multiply_add(*arguments)) / 1e9
     costs = ((N, _step_ns(paper(N, 0.2)) / N) for N in (1, 10, 100, 1000, 10_000))
     table(

@@ -9,13 +9,13 @@ enum { WIDTH = 4 };
 enum { CHAINS = 12 };
 typedef float vector __attribute__((vector_size(4 * WIDTH)));
 
-/* Returns the number of operations. */
-double multiply_add(long rounds, float a, float *sink) {
+/* Returns the number of operations. With b = a, -ffast-math would factor it out and not fuse. */
+double multiply_add(long rounds, float a, float b, float *sink) {
     vector x[CHAINS];
     for (int k = 0; k < CHAINS; k++) x[k] = (vector){0} + a * k;
     for (long n = 0; n < rounds; n++)
 #pragma GCC unroll 12
-        for (int k = 0; k < CHAINS; k++) x[k] = x[k] * a + a;
+        for (int k = 0; k < CHAINS; k++) x[k] = x[k] * a + b;
     for (int k = 0; k < CHAINS; k++)
         for (int i = 0; i < WIDTH; i++) *sink += x[k][i];
     return 2.0 * rounds * CHAINS * WIDTH;
