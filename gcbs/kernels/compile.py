@@ -6,11 +6,12 @@ import pickle
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
@@ -29,15 +30,15 @@ class Kernel:
 
     def __init__(self, function: Callable[..., None]) -> None:
         self._function = function
-        self._compiled: dict[tuple[Any, ...], Any] = {}
+        self._compiled: dict[Hashable, Any] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *args: Any) -> None:
-        signature = tuple(map(numba.typeof, args))
+        kind = _kind(args)
         with self._lock:
-            if signature not in self._compiled:
-                self._compiled[signature] = self._load(signature)
-        self._compiled[signature].entry_point(*args)
+            if kind not in self._compiled:
+                self._compiled[kind] = self._load(tuple(map(numba.typeof, args)))
+        self._compiled[kind].entry_point(*args)
 
     def _load(self, signature: tuple[Any, ...]) -> Any:
         # numba's own key misses edits to functions in other modules, so the folder carries ours.
@@ -79,6 +80,15 @@ class Kernel:
                     return found
         dispatcher.compile(signature)
         return dispatcher.overloads[signature]
+
+
+def _kind(value: Any) -> Hashable:
+    """All that numba types an argument by. `numba.typeof` would take a tenth of a short call."""
+    if isinstance(value, tuple):
+        return type(value), *map(_kind, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return type(value)
 
 
 def _cache_roots() -> list[Path]:

@@ -78,16 +78,14 @@ def system(point: Point, kernel: Kernel, linear: float, cubic: float) -> System:
     peak = exponent.max(axis=1)
     cumulative = np.exp(exponent - peak[:, None]).cumsum(axis=1)
     log_weight = N * (peak + np.log(cumulative[:, -1]) - h**2 / (2 * (theta or 1) * D))
-    weight = np.exp(log_weight - log_weight.max())
+    of_field = np.exp(log_weight - log_weight.max()).cumsum()
+    # Row k is shifted to run from k to k + 1, so that one search serves every lane's field.
+    of_unit = (np.arange(len(h))[:, None] + cumulative / cumulative[:, -1:]).ravel()
 
     def start(rng: np.random.Generator) -> np.ndarray:
-        state = np.empty((N + 1, LANES))
-        for lane, field in enumerate(rng.choice(len(h), LANES, p=weight / weight.sum())):
-            state[:N, lane] = x[
-                cumulative[field].searchsorted(rng.random(N) * cumulative[field, -1])
-            ]
-        state[N] = state[:N].mean(axis=0)
-        return state
+        field = of_field.searchsorted(rng.random(LANES) * of_field[-1])
+        units = x[of_unit.searchsorted(field[:, None] + rng.random((LANES, N))) % len(x)].T
+        return np.vstack([units, units.mean(axis=0)])
 
     parameters = Parameters(N, D, theta, cubic)
     return System(point, kernel, parameters, start, N, (3, N), single=N <= _MOST_IN_SINGLE)

@@ -48,16 +48,23 @@ def incoherent(variance: np.ndarray, period: float) -> Estimate:
     return Estimate(float(samples.mean()), samples - samples.mean())
 
 
-def fluctuations(u: np.ndarray) -> np.ndarray:
-    """Deviations from the mean over realizations, scaled to have unbiased products."""
+def fluctuations(u: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
+    """`weight` × the deviations from the mean over realizations, scaled for unbiased products."""
     count = u.shape[-1]
-    return (u - u.mean(axis=-1, keepdims=True)) * math.sqrt(count / (count - 1))
+    y = u - u.mean(axis=-1, keepdims=True)
+    y *= weight * math.sqrt(count / (count - 1))
+    return y
 
 
 def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Re Σ_t a_t* b_t for each realization."""
     parts = np.einsum("tr,tr->r", a.view(float), b.view(float))
     return parts[::2] + parts[1::2]
+
+
+def _phases(angle: float, blocks: int) -> np.ndarray:
+    """exp(-iΩ t_block), as a column."""
+    return np.exp(-1j * angle * np.arange(blocks))[:, None]
 
 
 def _levels(u: np.ndarray, angle: float) -> np.ndarray:
@@ -103,8 +110,8 @@ def mean_Z(u: np.ndarray, angle: float, blocks: int, plateau: int) -> np.ndarray
     """Each realization's mean Z. The last `plateau` blocks of u stand in for those not run."""
     kept = u.shape[1]
     profile = (u[::2].mean(axis=0) - u[1::2].mean(axis=0)) / 2
-    phases = np.exp(-1j * angle * np.arange(blocks))
-    Z = (phases[:kept, None] * profile).sum(axis=0)
+    phases = _phases(angle, blocks)
+    Z = (phases[:kept] * profile).sum(axis=0)
     return Z + phases[kept:].sum() * profile[-plateau:].mean(axis=0) if plateau else Z
 
 
@@ -114,10 +121,11 @@ def short_variances(u: np.ndarray, angle: float, windows: list[int], lead: int) 
     The first `lead` half periods serve only as the past of the others.
     """
     halves, kept, count = u.shape
-    y = fluctuations(u).reshape(-1, count) * np.exp(-1j * angle * np.arange(halves * kept))[:, None]
-    before = np.concatenate([np.zeros((1 + max(windows), count)), y.cumsum(axis=0)])
+    y = fluctuations(u.reshape(-1, count), _phases(angle, halves * kept))
     start, stop = lead * kept, len(y)
     now, offset = y[start:], max(windows)
+    before = np.zeros((1 + offset + stop, count), complex)
+    y.cumsum(axis=0, out=before[1 + offset :])
     all_past = _products(now, now) + 2 * _products(now, before[offset + start : offset + stop])
     beyond = [_products(now, before[offset + start - L : offset + stop - L]) for L in windows]
     return (all_past - 2 * np.array(beyond)).T / (halves - lead)
@@ -126,7 +134,7 @@ def short_variances(u: np.ndarray, angle: float, windows: list[int], lead: int) 
 def plateau_variance(u: np.ndarray, angle: float, window: int) -> np.ndarray:
     """σ² per block, for each realization, from stationary blocks."""
     halves, length, count = u.shape
-    y = fluctuations(u) * np.exp(-1j * angle * np.arange(length))[:, None]
+    y = fluctuations(u, _phases(angle, length))
     y = np.ascontiguousarray(y.swapaxes(0, 1)).reshape(-1, count)
     covariance = [
         _products(y[l * halves :], y[: len(y) - l * halves]) / (halves * (length - l))
