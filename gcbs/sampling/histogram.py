@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcbs.kernels.compile import Kernel
 from gcbs.point import entropy
 from gcbs.theory.equilibrium import infinite_potential
 
@@ -81,17 +82,36 @@ def _sample(
     # The random offset makes the rounding to quantiles unbiased, and different in each replica.
     cumulative = probability.cumsum()
     filled = np.floor(cumulative / cumulative[-1] * _QUANTILES + rng.random()).astype(int)
-    quantiles = np.repeat(np.arange(-edge, edge + 1, dtype=np.float32), np.diff(filled, prepend=0))
+    quantiles = np.repeat(np.arange(-edge, edge + 1, dtype=np.int32), np.diff(filled, prepend=0))
+    assert len(quantiles) >= _QUANTILES  # the kernel checks no bounds
     at_once = max(_DRAWS_AT_ONCE // N, 1)
     for done in range(0, sweeps, at_once):
         size = min(at_once, sweeps - done)
         bits = rng.bit_generator.random_raw(-(-N * size // 4)).view(np.uint16)
-        x = quantiles.take(bits[: N * size], mode="wrap").reshape(N, size)
-        S = x.sum(axis=0, dtype=float) / N
-        cubes = (x * x * x).sum(axis=0, dtype=float) / N
-        bins = np.floor(S + rng.random(size)).astype(int) + edge  # rounds without bias
-        counts += np.bincount(bins, minlength=len(counts))
-        excess += np.bincount(bins, cubes - S * S * S, minlength=len(counts))
+        _sweep(quantiles, bits[: N * size].reshape(size, N), rng.random(size), counts, excess)
+
+
+@Kernel
+def _sweep(
+    quantiles: np.ndarray,
+    draws: np.ndarray,
+    offsets: np.ndarray,
+    counts: np.ndarray,
+    excess: np.ndarray,
+) -> None:
+    """One configuration for each row of `draws`. The offsets round S to its bin without bias."""
+    sweeps, N = draws.shape
+    edge = len(counts) // 2
+    for sweep in range(sweeps):
+        total = cubes = 0
+        for i in range(N):
+            x = quantiles[draws[sweep, i]]
+            total += x
+            cubes += x * x * x
+        S = total / N
+        nearby = min(int(edge + S + offsets[sweep]), 2 * edge)
+        counts[nearby] += 1
+        excess[nearby] += cubes / N - S * S * S
 
 
 def _smooth(values: np.ndarray, margin: int, parity: int) -> np.ndarray:
