@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from gcbs import digest
 from gcbs.config import schema
 from gcbs.errors import GcbsError
 from gcbs.study import Recipe, Study
@@ -28,6 +29,7 @@ def open_study(workflow: Any) -> Study:
     assignments = str(extra.pop("set")).split(";") if "set" in extra else []
     try:
         study = Study.load(files, assignments, extra)
+        digest.hand_down()
         # Now, because Snakemake lists a folder once and misses files that appear later.
         for recipe in study.recipes if workflow.is_main_process else []:
             recipe.publish()

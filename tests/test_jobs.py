@@ -10,7 +10,7 @@ import sys
 import pytest
 
 import gcbs
-from gcbs import jobs, store, tasks
+from gcbs import digest, jobs, store, tasks
 from gcbs.config.schema import Sampling
 from tests import helpers
 from tests.helpers import ROOT, point
@@ -39,6 +39,24 @@ def test_a_result_records_what_made_it(tmp_path):
 def test_a_job_refuses_code_that_changed_under_it(tmp_path):
     with pytest.raises(gcbs.GcbsError, match="edited after snakemake started"):
         jobs.run(spec() | {"code_digest": "0"}, tmp_path / "a.npz", 1)
+
+
+def test_handed_down_parsing_is_used_and_hides_no_edit(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "gcbs", tmp_path / "gcbs", ignore=shutil.ignore_patterns("__pycache__"))
+    before = digest.code_digest("gcbs.models.full")
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    digest.hand_down()
+
+    def in_a_child(setup):
+        script = f"from gcbs import digest; {setup}; print(digest.code_digest('gcbs.models.full'))"
+        command = [sys.executable, "-c", script]
+        return subprocess.check_output(command, cwd=tmp_path, env=os.environ, text=True).strip()
+
+    assert in_a_child("del digest._parse") == before
+    for line, same in (("# a comment", True), ("P_LARGE = 0.1", False)):
+        with open(tmp_path / "gcbs/kernels/noise.py", "a") as file:
+            print(line, file=file)
+        assert (in_a_child("pass") == before) == same
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
