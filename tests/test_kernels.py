@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from gcbs.kernels import LANES, noise, schemes
+from gcbs.kernels.compile import _kind
 from gcbs.kernels.lanes import rows
 from gcbs.models.system import Ensemble
+from gcbs.models.units import Parameters
 from gcbs.sampling import chunk, estimators
 from tests.helpers import system
 
@@ -64,6 +66,15 @@ def test_single_precision_has_no_bias(model, N, D):
     a, b = (chunk.run(ensemble, chunk.Schedule(1, 8, 64, 32, 8, 9, 8)) for ensemble in ensembles)
     assert abs(a["Z"].mean() / b["Z"].mean() - 1) < 1e-5
     assert a["variances"][:, 0].mean() == pytest.approx(b["variances"][:, 0].mean(), rel=1e-3)
+
+
+def test_arguments_that_numba_types_apart_never_share_a_kernel():
+    a, frozen = np.zeros((2, 3)), np.zeros((2, 3))
+    frozen.flags.writeable = False
+    values = [1, 1.0, True, np.float32(1), a, a.astype(np.float32), a[0], a.T, a[:, ::2], frozen]
+    values += [(1, 0.2, 0.5, 1.0), Parameters(1, 0.2, 0.5, 1.0), Parameters(1, 0.2, 0, 1.0)]
+    assert len(set(map(_kind, values))) == len(set(map(numba.typeof, values))) == len(values)
+    assert _kind(Parameters(1, 0.2, 0.5, 1.0)) == _kind(Parameters(9, 0.1, 2.0, 0.0))
 
 
 def _factor(matrix):

@@ -6,7 +6,7 @@ import pickle
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., None]) -> None:
         self._function = function
-        self._compiled: dict[Hashable, Any] = {}
+        self._compiled: dict[object, Any] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *args: Any) -> None:
@@ -82,7 +82,7 @@ class Kernel:
         return dispatcher.overloads[signature]
 
 
-def _kind(value: Any) -> Hashable:
+def _kind(value: Any) -> object:
     """All that numba types an argument by. `numba.typeof` would take a tenth of a short call."""
     if isinstance(value, tuple):
         return type(value), *map(_kind, value)
