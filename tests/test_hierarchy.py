@@ -50,11 +50,11 @@ def test_closure_sets_the_higher_cumulants_to_zero(order):
 
 
 @numba.njit
-def both_third_orders(x, p, work, out):
-    third.drift(rows(x), 0.3, p, work, rows(out[0]))
-    third.noise(rows(x), p, work, rows(out[1]))
-    cumulant.drift(rows(x), 0.3, p, work, rows(out[2]))
-    cumulant.noise(rows(x), p, work, rows(out[3]))
+def both_third_orders(x, p, out):
+    third.drift(rows(x), 0.3, p, rows(out[0]))
+    third.noise(rows(x), p, rows(out[1]))
+    cumulant.drift(rows(x), 0.3, p, rows(out[2]))
+    cumulant.noise(rows(x), p, rows(out[3]))
 
 
 def test_order_three_without_the_factor_is_the_papers():
@@ -62,7 +62,7 @@ def test_order_three_without_the_factor_is_the_papers():
     K2 = rng.uniform(0.05, 0.5, LANES)
     x = np.array([rng.normal(size=LANES), K2, rng.uniform(-1, 1, LANES) * np.sqrt(2 * K2**3)])
     out = np.zeros((4, 4, LANES))
-    both_third_orders(x, Parameters(math.inf, 0.2, 0.5, 3), np.zeros((5, 10, LANES)), out)
+    both_third_orders(x, Parameters(math.inf, 0.2, 0.5, 3), out)
     assert out[2:] == pytest.approx(out[:2])
     assert out[0, :3].all() and out[1, [0, 2, 3]].all()
 

@@ -6,7 +6,7 @@ import pytest
 
 from gcbs.kernels import LANES, noise, schemes
 from gcbs.kernels.compile import _kind
-from gcbs.kernels.lanes import rows
+from gcbs.kernels.lanes import neighbours, rows
 from gcbs.models.system import Ensemble
 from gcbs.models.units import Parameters
 from gcbs.sampling import chunk, estimators
@@ -75,6 +75,25 @@ def test_arguments_that_numba_types_apart_never_share_a_kernel():
     values += [(1, 0.2, 0.5, 1.0), Parameters(1, 0.2, 0.5, 1.0), Parameters(1, 0.2, 0, 1.0)]
     assert len(set(map(_kind, values))) == len(set(map(numba.typeof, values))) == len(values)
     assert _kind(Parameters(1, 0.2, 0.5, 1.0)) == _kind(Parameters(9, 0.1, 2.0, 0.0))
+
+
+def test_a_model_with_more_variables_than_the_scratch_rows_is_refused():
+    large = system("cumulant8", 10, 0.2)
+    large = replace(large, parameters=large.parameters._replace(order=schemes.MOST_VARIABLES + 1))
+    with pytest.raises(AssertionError, match="MOST_VARIABLES"):
+        Ensemble(large, 64, 1).skip(1)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_each_lane_reads_its_own_neighbours(dtype):
+    @numba.njit
+    def read(table, index, out):
+        rows(out)[0], rows(out)[1] = neighbours(table, rows(index)[0])
+
+    rng = np.random.default_rng(3)
+    table, index = rng.random(LANES + 1).astype(dtype), rng.permutation(LANES)
+    read(table, index[None].astype(dtype), out := np.zeros((2, LANES), dtype))
+    assert (out == [table[index], table[index + 1]]).all()
 
 
 def _factor(matrix):

@@ -159,20 +159,29 @@ def flip_sign(_: Any, x: Any, word: Any) -> Any:
 
 
 @intrinsic
-def take(_: Any, table: Any, index: Any) -> Any:
-    """table[index] in each lane. `index` holds whole numbers within the table, as floats."""
-    result = LanesType(table.dtype)
+def neighbours(_: Any, table: Any, index: Any) -> Any:
+    """table[index] and table[index + 1] in each lane. `index` holds whole numbers, as floats."""
+    result = types.UniTuple(LanesType(table.dtype), 2)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(table)(context, builder, args[0]).data
         indices = builder.fptosi(args[1], ir.VectorType(_I32, LANES))
-        values = context.get_value_type(result)(ir.Undefined)
-        for lane in map(_I32, range(LANES)):
+        pair = ir.VectorType(context.get_value_type(table.dtype), 2).as_pointer()
+        parts = []
+        for lane in map(_I32, range(LANES)):  # one load fetches both
             address = builder.gep(data, [builder.extract_element(indices, lane)])
-            values = builder.insert_element(values, builder.load(address), lane)
-        return values
+            parts.append(builder.load(builder.bitcast(address, pair), align=4))
 
-    return result(table, index), emit
+        def pick(a: Any, b: Any, places: range) -> Any:
+            return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(places))(list(places)))
+
+        while len(parts) > 2:
+            both = range(2 * parts[0].type.count)
+            parts = [pick(a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        halves = [pick(parts[0], parts[1], range(first, 2 * LANES, 2)) for first in (0, 1)]
+        return context.make_tuple(builder, result, halves)
+
+    return (result(table, index), emit) if table.layout == "C" else None
 
 
 @intrinsic
@@ -185,6 +194,21 @@ def rows(_: Any, array: Any) -> Any:
         return builder.bitcast(data, context.get_value_type(result))
 
     return (result(array), emit) if array.layout == "C" else None
+
+
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, x: Any, count: Any) -> Any:
+    """A constant number of unset rows like `x`. They lie on the stack, or in registers if few."""
+    result = RowsType(x.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        row = context.get_value_type(LanesType(x.dtype))
+        with builder.goto_entry_block():
+            first = builder.alloca(row, count.literal_value)
+        first.align = 64
+        return first
+
+    return (result(x, count), emit) if isinstance(count, types.IntegerLiteral) else None
 
 
 @intrinsic

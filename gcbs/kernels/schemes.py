@@ -8,20 +8,21 @@ small. The noise is Itô's.
 import math
 from typing import Any
 
-import numpy as np
-
 from gcbs.kernels.compile import jitable
-from gcbs.kernels.lanes import Lanes, Rows, if_less, like, rows, sqrt
+from gcbs.kernels.lanes import Lanes, Rows, if_less, like, scratch, sqrt
 
 Drive = tuple[float, float, float]  # F at the start, middle and end of a step
 Path = tuple[Lanes, Lanes, Lanes]  # S at the same times
-SCRATCH = 3  # work[:SCRATCH] belongs to the schemes, the rest to the model
+MOST_VARIABLES = 8
+_TOO_MANY = "the model has more variables than schemes.MOST_VARIABLES"
+_MOST_ENTRIES = (MOST_VARIABLES - 1) ** 2
 
 
 @jitable
-def flow(drift: Any, x: Rows, n: int, work: np.ndarray, p: Any, dt: float, F: Drive) -> Path:
-    """Runge-Kutta step of n variables, S first. `drift(x, F, p, work, out)` writes dx/dt."""
-    y, k, mean = rows(work[0]), rows(work[1]), rows(work[2])
+def flow(drift: Any, x: Rows, n: int, p: Any, dt: float, F: Drive) -> Path:
+    """Runge-Kutta step of n variables, S first. `drift(x, F, p, out)` writes dx/dt."""
+    assert n <= MOST_VARIABLES, _TOO_MANY
+    y, k, mean = scratch(x, MOST_VARIABLES), scratch(x, MOST_VARIABLES), scratch(x, MOST_VARIABLES)
     start, middle, end = x[0], like(x, 0), x[0]
     for i in range(n):
         y[i], mean[i] = x[i], like(x, 0)
@@ -32,7 +33,7 @@ def flow(drift: Any, x: Rows, n: int, work: np.ndarray, p: Any, dt: float, F: Dr
         (F[2], 1 / 6, 0.0, False),
     ):
         end = y[0]
-        drift(y, F_now, p, work, k)
+        drift(y, F_now, p, k)
         for i in range(n):
             y[i], mean[i] = x[i] + reach * k[i], mean[i] + weight * k[i]
         if at_middle:
@@ -71,25 +72,26 @@ def factor(a: Rows, m: int, repair: bool) -> Lanes:
 
 
 @jitable
-def ito_kick(noise: Any, x: Rows, n: int, work: np.ndarray, xi: Rows, p: Any, dt: float) -> None:
+def ito_kick(noise: Any, x: Rows, n: int, xi: Rows, p: Any, dt: float) -> None:
     """Noise over dt: dS = η, and d(x_1 … x_m) = b(x) (η_1 … η_m) with m = n - 1.
 
-    `noise(x, p, work, b)` writes the lower triangle of b; each η has variance 2 p.D / p.N per
+    `noise(x, p, b)` writes the lower triangle of b; each η has variance 2 p.D / p.N per
     unit time. This is the weak trapezoidal rule of Anderson and Mattingly, which reaches weak
     order 2 for non-commuting Itô noise: an Euler half step to x*, then a half step with the
     extrapolated covariance 2 a(x*) - a(x), where a = b bᵀ. It takes 2m + 1 increments.
     """
     m = n - 1
-    b, b_star, c = rows(work[0]), rows(work[1]), rows(work[2])
+    assert n <= MOST_VARIABLES, _TOO_MANY
+    b, b_star, c = scratch(x, _MOST_ENTRIES), scratch(x, _MOST_ENTRIES), scratch(x, _MOST_ENTRIES)
     size = math.sqrt(p.D / p.N * dt)
     x[0] += math.sqrt(2) * size * xi[2 * m]
 
-    noise(x, p, work, b)
+    noise(x, p, b)
     for i in range(m):
         for j in range(i + 1):
             x[1 + i] += size * b[i * m + j] * xi[j]
 
-    noise(x, p, work, b_star)
+    noise(x, p, b_star)
     for i in range(m):
         for j in range(i + 1):
             at_start = at_middle = like(x, 0)

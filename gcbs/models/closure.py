@@ -7,7 +7,6 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.kernels.compile import Kernel
-from gcbs.kernels.schemes import SCRATCH
 from gcbs.models.system import System, either_well
 from gcbs.point import Point
 
@@ -38,5 +37,4 @@ def system(point: Point, kernel: Kernel, order: int, noises: int, spread: float)
         return state
 
     parameters = Parameters(float(point.N), point.D, point.theta, order)
-    work = (SCRATCH + 2, order**2 + 1)
-    return System(point, kernel, parameters, start, noises, work, single=True)
+    return System(point, kernel, parameters, start, noises, single=True)

@@ -4,24 +4,26 @@ from typing import Any
 
 from gcbs.kernels.compile import Kernel, jitable
 from gcbs.kernels.driver import integrate
-from gcbs.kernels.lanes import Rows, rows
-from gcbs.kernels.schemes import SCRATCH, Drive, Path, factor, flow, ito_kick
+from gcbs.kernels.lanes import Rows, scratch
+from gcbs.kernels.schemes import MOST_VARIABLES, Drive, Path, factor, flow, ito_kick
 from gcbs.models import closure, hierarchy
 from gcbs.models.closure import Parameters
 from gcbs.models.system import System
 from gcbs.point import Point
 
+_MOMENTS = 2 * MOST_VARIABLES - 1  # the noise needs M_0 … M_{2n-2}
+
 
 @jitable
-def drift(x: Rows, F: float, p: Parameters, work: Any, out: Rows) -> None:
-    M, K = rows(work[SCRATCH]), rows(work[SCRATCH + 1])
+def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
+    M, K = scratch(x, _MOMENTS), scratch(x, _MOMENTS)
     hierarchy.close(x, p.order, p.order + 2, M, K)
     hierarchy.drift(x[0], M, F, p, out)
 
 
 @jitable
-def noise(x: Rows, p: Parameters, work: Any, b: Rows) -> None:
-    M, K = rows(work[SCRATCH]), rows(work[SCRATCH + 1])
+def noise(x: Rows, p: Parameters, b: Rows) -> None:
+    M, K = scratch(x, _MOMENTS), scratch(x, _MOMENTS)
     hierarchy.close(x, p.order, 2 * p.order - 2, M, K)
     hierarchy.covariance(M, p.order, b)
     factor(b, p.order - 1, True)
@@ -29,8 +31,8 @@ def noise(x: Rows, p: Parameters, work: Any, b: Rows) -> None:
 
 @jitable
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
-    path = flow(drift, x, p.order, work, p, dt, F)
-    ito_kick(noise, x, p.order, work, xi, p, dt)
+    path = flow(drift, x, p.order, p, dt, F)
+    ito_kick(noise, x, p.order, xi, p, dt)
     return path
 
 

@@ -14,7 +14,7 @@ from gcbs.point import Point
 
 
 @jitable
-def drift(x: Rows, F: float, p: Parameters, work: Any, out: Rows) -> None:
+def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
     S, K2 = x[0], x[1]
     out[0] = S - S * S * S - 3 * S * K2 + F
     out[1] = 2 * ((1 - 3 * S * S - p.theta) * K2 - 3 * K2 * K2 + p.D)
@@ -22,7 +22,7 @@ def drift(x: Rows, F: float, p: Parameters, work: Any, out: Rows) -> None:
 
 @jitable
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
-    path = flow(drift, x, 2, work, p, dt, F)
+    path = flow(drift, x, 2, p, dt, F)
     x[0] += math.sqrt(2 * p.D / p.N * dt) * xi[0]
     return path
 

@@ -21,7 +21,7 @@ class System:
     parameters: Any  # a named tuple
     start: Callable[[np.random.Generator], np.ndarray]  # independent states, [variable, lane]
     noises: int  # increments in a step
-    work: tuple[int, int]  # scratch arrays, and rows in each
+    work: tuple[int, int] = (0, 0)  # arrays too large for `scratch`, and rows in each
     single: bool = False  # whether the state may be held in single precision
     replicas: tuple[Any, ...] = ()  # if `parameters` were measured: their independent replicas
     doubt: str = ""  # why no result of this system should be trusted

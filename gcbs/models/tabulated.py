@@ -7,8 +7,8 @@ import numpy as np
 
 from gcbs.kernels.compile import Kernel, jitable
 from gcbs.kernels.driver import integrate
-from gcbs.kernels.lanes import Rows, floor, if_less, take
-from gcbs.kernels.schemes import SCRATCH, Drive, Path, flow
+from gcbs.kernels.lanes import Rows, floor, if_less, neighbours
+from gcbs.kernels.schemes import Drive, Path, flow
 from gcbs.models.system import System, either_well
 from gcbs.point import Point
 
@@ -21,18 +21,18 @@ class Parameters(NamedTuple):
 
 
 @jitable
-def drift(x: Rows, F: float, p: Parameters, work: Any, out: Rows) -> None:
+def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
     position = (x[0] - p.first) * (1 / p.spacing)
     last = len(p.slope) - 2
     # Beyond the table its end segments go on. NaN fails both comparisons, and reads node 0.
     node = floor(if_less(0, position, if_less(position, last, position, last), 0))
-    left, right = take(p.slope, node), take(p.slope, node + 1)
+    left, right = neighbours(p.slope, node)
     out[0] = F - left - (position - node) * (right - left)
 
 
 @jitable
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
-    path = flow(drift, x, 1, work, p, dt, F)
+    path = flow(drift, x, 1, p, dt, F)
     x[0] += math.sqrt(2 * p.noise * dt) * xi[0]
     return path
 
@@ -50,4 +50,4 @@ def parameters(point: Point, S: np.ndarray, slope: np.ndarray) -> Parameters:
 
 def system(point: Point, S: np.ndarray, slope: np.ndarray) -> System:
     table = parameters(point, S, slope)
-    return System(point, run, table, lambda rng: either_well(rng)[None], 1, (SCRATCH, 1))
+    return System(point, run, table, lambda rng: either_well(rng)[None], 1)

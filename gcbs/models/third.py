@@ -13,7 +13,7 @@ from gcbs.point import Point
 
 
 @jitable
-def drift(x: Rows, F: float, p: Parameters, work: Any, out: Rows) -> None:
+def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
     S, K2, K3 = x[0], x[1], x[2]
     rate = 1 - 3 * S * S - p.theta
     out[0] = S - S * S * S - 3 * S * K2 - K3 + F
@@ -22,7 +22,7 @@ def drift(x: Rows, F: float, p: Parameters, work: Any, out: Rows) -> None:
 
 
 @jitable
-def noise(x: Rows, p: Parameters, work: Any, b: Rows) -> None:
+def noise(x: Rows, p: Parameters, b: Rows) -> None:
     K2, K3 = x[1], x[2]
     root = sqrt(abs(K2))
     b[0] = 2 * root  # η_1 in K_2
@@ -32,8 +32,8 @@ def noise(x: Rows, p: Parameters, work: Any, b: Rows) -> None:
 
 @jitable
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
-    path = flow(drift, x, 3, work, p, dt, F)
-    ito_kick(noise, x, 3, work, xi, p, dt)
+    path = flow(drift, x, 3, p, dt, F)
+    ito_kick(noise, x, 3, xi, p, dt)
     return path
 
 
