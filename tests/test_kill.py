@@ -8,6 +8,7 @@ import time
 
 import psutil
 
+import gcbs
 from tests.helpers import new_study
 
 CONFIG = """\
@@ -57,3 +58,18 @@ def test_twenty_kills_at_random_moments(tmp_path):
 
     troubled.run(TABLE, "--rerun-incomplete")
     assert [troubled.table("a", suffix) for suffix in ("csv", "parquet")] == expected
+
+
+def test_a_histogram_that_runs_again_leaves_no_stale_table(tmp_path):
+    """A kill just after a histogram was written has the same effect as forcing it."""
+    config = CONFIG.replace("full, ", "").replace("[0.1, 0.2, 0.3, 0.4]", "0.2")
+    study = new_study(tmp_path, config)
+    study.run(TABLE)
+    (histogram,) = study.stored("histogram")
+    histogram.touch()
+    assert study.run(TABLE) == {}
+
+    study.configure(config.replace("N: 3,", "N: 3, Omega: 0.02,"))
+    ran = study.run(TABLE, "--forcerun", histogram.relative_to(tmp_path))
+    assert ran == {"histogram": 1, "simulate": 1, "table": 1}
+    assert gcbs.read_table(tmp_path / TABLE).Omega.tolist() == [0.02]

@@ -29,7 +29,8 @@ rule histogram:
 rule simulate:
     """Sample one batch of realizations of one point."""
     input:
-        histogram=ancient(simulate_jobs.histogram),
+        # Not ancient(): if the histogram ran again, Snakemake would skip all that follows it.
+        histogram=simulate_jobs.histogram,
     output:
         result="results/store/simulate/{task}.npz",
     log:
