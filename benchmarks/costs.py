@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -102,12 +103,11 @@ def jobs() -> None:
 
 
 def threads() -> None:
-    def row(N: int, error: float) -> list[Any]:
-        def taken(count: int) -> float:
-            return seconds(lambda: gcbs.simulate("full", N, 0.2, target_error=error, threads=count))
+    def row(N: int, Omega: float) -> list[Any]:
+        run = partial(gcbs.simulate, "full", N, 0.2, Omega=Omega, target_error=0.003)
+        one, two = (seconds(partial(run, threads=count)) for count in (1, 2))
+        return [N, Omega, one, two, one / two]
 
-        one, two = taken(1), taken(2)
-        return [N, 100 * error, one, two, one / two]
-
-    header = ["N", "Target error (%)", "1 thread (s)", "2 threads (s)", "Speed-up"]
-    table("Threads", header, (row(*case) for case in [(10, 0.003), (100, 0.01)]))
+    header = ["N", "Ω", "1 thread (s)", "2 threads (s)", "Speed-up"]
+    cases = [(100, 0.01), (30, 0.01), (10, 0.01), (3, 0.5)]
+    table("Threads, to 0.3 % at D = 0.2", header, (row(*case) for case in cases))
