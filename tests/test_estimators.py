@@ -39,6 +39,22 @@ def test_long_window_is_lengthened_until_it_holds_the_memory():
     assert estimators.sufficient_window(variances[:, :3]) is None
 
 
+def _outlasting_lag(rho, coupling):
+    """S has a size with the memory ρ, and Z is white noise plus `coupling` times that size."""
+    rng, lags = np.random.default_rng(6), [2, 4, 8, 16, 32, 64]
+    slow = autoregressive(rng, rho, (128, 96)) * math.sqrt(1 - rho**2)
+    u, Z = 1j * (5 + slow[:, None]), rng.normal(size=slow.shape) + coupling * slow + 0j
+    covariances = estimators.size_covariances(u, Z, lags)
+    index = estimators.outlasting_window(estimators.long_variances(Z, lags), *covariances, lags)
+    return index if index is None else lags[index]
+
+
+def test_the_window_outlasts_a_slow_size_only_if_Z_depends_on_it():
+    assert _outlasting_lag(0.85, 0.12) >= 8
+    assert _outlasting_lag(0.85, 0) == 2
+    assert _outlasting_lag(0.99, 0) is None
+
+
 def test_rare_hopping_does_not_leak_into_the_drive_frequency():
     """A telegraph signal's spectrum at Ω is a tiny part of its power. T = 2, Ω = π."""
     rate, fine, rng = 0.004, 20, np.random.default_rng(4)

@@ -8,6 +8,8 @@ from tests.helpers import error, reference, z
 
 WAVEFORMS = ["rectangular", "sine"]
 
+NEAR_CRITICAL = {"theta": 0.12, "A": 0.17, "Omega": 1, "waveform": "sine"}
+
 
 @pytest.mark.parametrize("waveform", WAVEFORMS)
 @pytest.mark.parametrize("N, D, theta, Omega", [(3, 0.2, 0.5, 0.01), (5, 0.05, 8, 2.0)])
@@ -80,6 +82,8 @@ def test_a_large_system_meets_the_mean_field():
         ("full", 1, 0.08, {"Omega": 0.015, "target_error": 0.04}, 200),
         # Most of each half period is not run.
         ("potential_infinite", 10, 0.2, {"target_error": 0.025}, 100),
+        # Near D_c the size of S relaxes slowly, and modulates the response to a fast drive.
+        ("potential_infinite", 41, 0.08, {**NEAR_CRITICAL, "target_error": 0.03}, 60),
     ],
 )
 def test_error_bars_cover_and_stopping_does_not_bias(model, N, D, settings, seeds):

@@ -71,7 +71,7 @@ def _sample(source: Source, schedule: Schedule) -> Sample:
         if sample.diverged:
             return sample
         records = sample.records
-        window = estimators.sufficient_window(records["variances"], schedule.blocks > 1)
+        window = _window(records, schedule)
         steady = window is not None and not estimators.drifts(records["drift"])
         sample = replace(sample, window=-1 if window is None else window, steady=steady)
         if not steady:
@@ -90,6 +90,17 @@ def _sample(source: Source, schedule: Schedule) -> Sample:
         if shortfall <= 1 or count == budget or hopeless:
             return sample
         count = min(math.ceil(count * min(shortfall, 3)), budget)
+
+
+def _window(records: np.ndarray, schedule: Schedule) -> int | None:
+    """The index of a window that holds the memory, if one does."""
+    if schedule.blocks > 1:  # the probe has measured the memory of S itself
+        return estimators.sufficient_window(records["variances"], first_is_safe=True)
+    sufficient = estimators.sufficient_window(records["variances"])
+    outlasting = estimators.outlasting_window(
+        records["variances"], records["with_size"], records["with_Z"], schedule.windows
+    )
+    return None if sufficient is None or outlasting is None else max(sufficient, outlasting)
 
 
 def _left_for_sampling(source: Source, allowed: float, histogram_error: float) -> float:

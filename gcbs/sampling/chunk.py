@@ -82,7 +82,8 @@ def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
     u = ensemble.advance(lead + schedule.periods, blocks, kept)
 
     fields = [("alive", bool), ("Z", complex), ("drift", complex), ("switches", int)]
-    records = np.zeros(LANES, [*fields, ("variances", float, len(schedule.windows))])
+    by_window = [("variances", float), ("with_size", float), ("with_Z", complex)]
+    records = np.zeros(LANES, [*fields, *((*field, len(schedule.windows)) for field in by_window)])
     alive = _alive(u, ensemble, blocks)
     if alive.sum() < 2:  # a covariance needs two
         return records
@@ -92,6 +93,8 @@ def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
     if blocks == 1:
         Z = measured[:, 0] * (-1.0) ** np.arange(len(measured))[:, None]
         variances = estimators.long_variances(Z, schedule.windows)
+        with_size, with_Z = estimators.size_covariances(measured, Z, schedule.windows)
+        records["with_size"][alive], records["with_Z"][alive] = with_size, with_Z
     else:
         variances = estimators.short_variances(u, angle, schedule.windows, 2 * lead)
     if plateau:

@@ -72,10 +72,15 @@ def _levels(u: np.ndarray, angle: float) -> np.ndarray:
     return u.real * math.cos(angle / 2) - u.imag * math.sin(angle / 2)
 
 
+def _period_means(u: np.ndarray, angle: float) -> np.ndarray:
+    """In proportion to the mean of S over the period that starts with each half period."""
+    halves = _levels(u.sum(axis=1), angle)
+    return halves[1:] + halves[:-1]
+
+
 def switches(u: np.ndarray, angle: float) -> np.ndarray:
     """Sign changes of the mean of S over a period, which keeps its sign while S is in one well."""
-    halves = _levels(u.sum(axis=1), angle)
-    return np.diff(halves[1:] + halves[:-1] > 0, axis=0).sum(axis=0)
+    return np.diff(_period_means(u, angle) > 0, axis=0).sum(axis=0)
 
 
 def memory(u: np.ndarray, angle: float) -> int | None:
@@ -171,6 +176,44 @@ def sufficient_window(variances: np.ndarray, first_is_safe: bool = False) -> int
         if max(z) < _DIFFERENT and not hint:
             return 0 if first == 0 and first_is_safe else first + 1
     return None
+
+
+def size_covariances(
+    u: np.ndarray, Z: np.ndarray, lags: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Covariances of the size of S with itself and with Z at later times, as [realization, lag].
+
+    The size is the square of the mean of S over a period. `u` has one block in a half period.
+    """
+    size, y = fluctuations(_period_means(u, math.pi) ** 2), fluctuations(Z[1:] + Z[:-1], 1 / 2)
+
+    def ahead(later: np.ndarray) -> np.ndarray:
+        return np.array([(later[l:] * size[:-l]).mean(axis=0) for l in lags]).T
+
+    return ahead(size), ahead(y)
+
+
+def outlasting_window(
+    variances: np.ndarray, with_size: np.ndarray, with_Z: np.ndarray, lags: list[int]
+) -> int | None:
+    """The first window beyond which the size of S adds little to σ², or None if runs are too short.
+
+    The size sets the response to the drive. Where it relaxes slowly, as near D_c, it gives Z a long
+    tail of covariances, each too faint for `sufficient_window` to see. Its own memory is plain.
+    """
+    # One window is to spare, so that the transient has outlasted that memory too.
+    remembered = [z_score(column) > _DIFFERENT for column in with_size.T[:-1]]
+    if all(remembered):
+        return None
+    forgotten = remembered.index(False)
+    covariance = abs(with_size.mean(axis=0))
+    for k in range(forgotten):
+        slope = (abs(with_Z[:, k].mean()) + standard_error(with_Z[:, k])) / covariance[k]
+        # An upper sum, since each lag is also the distance to the next.
+        tail = 2 * slope**2 * (covariance * lags)[k:forgotten].sum()
+        if tail < standard_error(variances[:, k]) / 2:
+            return k
+    return forgotten
 
 
 def drifts(changes: np.ndarray) -> bool:
