@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Point:
 
     def entropy(self, *labels: object) -> int:
         """The seed of the random stream that `labels` name at this point."""
-        return entropy(*vars(self).values(), *labels)
+        return entropy(*astuple(self), *labels)
 
 
 def entropy(*labels: object) -> int:

@@ -82,7 +82,9 @@ def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
     u = ensemble.advance(lead + schedule.periods, blocks, kept)
 
     fields = [("alive", bool), ("Z", complex), ("drift", complex), ("switches", int)]
-    by_window = [("variances", float), ("with_size", float), ("with_Z", complex)]
+    by_window: list[tuple[str, type]] = [("variances", float)]
+    if blocks == 1:
+        by_window += [("with_size", float), ("with_Z", complex)]
     records = np.zeros(LANES, [*fields, *((*field, len(schedule.windows)) for field in by_window)])
     alive = _alive(u, ensemble, blocks)
     if alive.sum() < 2:  # a covariance needs two

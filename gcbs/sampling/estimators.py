@@ -148,13 +148,18 @@ def plateau_variance(u: np.ndarray, angle: float, window: int) -> np.ndarray:
     return 2 * np.sum(covariance, axis=0) - covariance[0]
 
 
+def _neighbour_means(Z: np.ndarray) -> np.ndarray:
+    """Fluctuations of the mean of Z over two neighbouring half periods."""
+    return fluctuations(Z[1:] + Z[:-1], 1 / 2)
+
+
 def long_variances(Z: np.ndarray, windows: list[int]) -> np.ndarray:
     """σ² as [realization, window], from Z[half period, realization] and lags in half periods.
 
     A stay in one well makes Z alternate in sign with a huge amplitude. Averaging neighbours and
     halving the last lag each cancel that, and neither changes σ².
     """
-    y = fluctuations(Z[1:] + Z[:-1]) / 2
+    y = _neighbour_means(Z)
     power = abs(np.fft.fft(y, 2 * len(y), axis=0)) ** 2
     lags = np.arange(max(windows) + 1)
     covariance = np.fft.ifft(power, axis=0)[lags].real / (len(y) - lags)[:, None]
@@ -185,12 +190,12 @@ def size_covariances(
 
     The size is the square of the mean of S over a period. `u` has one block in a half period.
     """
-    size, y = fluctuations(_period_means(u, math.pi) ** 2), fluctuations(Z[1:] + Z[:-1], 1 / 2)
+    size = fluctuations(_period_means(u, math.pi) ** 2)
 
     def ahead(later: np.ndarray) -> np.ndarray:
         return np.array([(later[l:] * size[:-l]).mean(axis=0) for l in lags]).T
 
-    return ahead(size), ahead(y)
+    return ahead(size), ahead(_neighbour_means(Z))
 
 
 def outlasting_window(

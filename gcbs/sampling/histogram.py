@@ -109,7 +109,7 @@ def _sweep(
             total += x
             cubes += x * x * x
         S = total / N
-        nearby = min(int(edge + S + offsets[sweep]), 2 * edge)
+        nearby = min(int(edge + S + offsets[sweep]), 2 * edge)  # rounding could pass the end
         counts[nearby] += 1
         excess[nearby] += cubes / N - S * S * S
 
