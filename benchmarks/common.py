@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 
-from gcbs.point import Point
+from gcbs.physics.point import Point
 
 
 def paper(N: int, D: float, model: str = "full") -> Point:

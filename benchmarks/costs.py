@@ -15,12 +15,12 @@ from typing import Any
 import gcbs
 from benchmarks import peers
 from benchmarks.common import library, paper, seconds, table
-from gcbs import tasks
 from gcbs.config.schema import Sampling
 from gcbs.kernels import LANES
+from gcbs.models.registry import MODELS
 from gcbs.models.system import Ensemble
-from gcbs.point import Point
-from gcbs.registry import MODELS
+from gcbs.outputs import tasks
+from gcbs.physics.point import Point
 
 # In models/units.py: 7 in each of three stages, and 20 in the last stage with the kick.
 _OPERATIONS = 41

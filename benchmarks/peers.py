@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from benchmarks.common import library
-from gcbs.point import Point
+from gcbs.physics.point import Point
 
 # (x[unit, realization], point, steps, force, generator) -> S[step, realization]; x changes.
 HalfPeriod = Callable[[np.ndarray, Point, int, float, np.random.Generator], np.ndarray]

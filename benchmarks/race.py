@@ -15,10 +15,10 @@ import gcbs
 from benchmarks import peers
 from benchmarks.common import paper, seconds, table
 from benchmarks.peers import Peer
-from gcbs.figures.common import FAMILY
-from gcbs.point import Point
-from gcbs.registry import default_dt
-from gcbs.sampling import estimators
+from gcbs.models.registry import default_dt
+from gcbs.outputs.drawing import FAMILY
+from gcbs.physics.point import Point
+from gcbs.sampling.response import estimators
 
 ERROR, BIAS = 0.01, 0.002
 POINTS = [paper(N, D) for N in (10, 100) for D in (0.2, 0.08)]

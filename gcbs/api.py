@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from gcbs import jobs, rows, tasks
 from gcbs.config import schema, values
 from gcbs.errors import GcbsError
-from gcbs.point import Point
-from gcbs.registry import MODELS
-from gcbs.theory.reach import reach
+from gcbs.models.registry import MODELS
+from gcbs.outputs import compute, tasks
+from gcbs.outputs.sweep import rows
+from gcbs.physics.point import Point
+from gcbs.theory.equilibrium.reach import reach
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +64,7 @@ def simulate(
     point: Point = next(entry.points_of(entry.models))
     work = tasks.for_point(point, entry, seed)
     if MODELS[model].exact:
-        return rows.row(point, [jobs.solve(work[0].spec)], None, seed, entry.target_error)
+        return rows.row(point, [compute.solve(work[0].spec)], None, seed, entry.target_error)
 
     with tqdm(
         desc=model, unit=" periods", disable=not progress, leave=False, file=sys.stderr
@@ -73,8 +74,8 @@ def simulate(
             bar.total = planned
             bar.update(done - bar.n)
 
-        measured = jobs.histogram(work[0].histogram.spec) if work[0].histogram else None
-        outcomes = [jobs.simulate(task.spec, measured, threads, {}, show) for task in work]
+        measured = compute.histogram(work[0].histogram.spec) if work[0].histogram else None
+        outcomes = [compute.simulate(task.spec, measured, threads, {}, show) for task in work]
     return rows.row(point, outcomes, work[0].spec["settings"]["steps"], seed, entry.target_error)
 
 
@@ -120,7 +121,7 @@ def potential(
 
     `method` is `histogram` or `exact` for N units, or `infinite`.
     """
-    from gcbs.tables import potential as tables
+    from gcbs.outputs.potential import table as tables
 
     _named("method", method, values.choice, ["histogram", "exact", "infinite"], "method")
     N = 10 if N is None and method == "infinite" else N  # there it only sets the range
@@ -129,7 +130,7 @@ def potential(
     where = entry.N[0], entry.D[0], entry.theta
     if method == "histogram":
         task = tasks.histogram(*where, entry.A, entry.histogram_draws, seed)
-        return tables.measured(jobs.histogram(task.spec))
+        return tables.measured(compute.histogram(task.spec))
     return tables.theory(method, *where, reach(*where[:2], entry.A))
 
 
@@ -143,11 +144,11 @@ def threshold(
     order = None if order is None else _named("order", order, schema.ORDER)
     entry, _ = _checked("thresholds", None, {"theta": theta, "A": A})
     if order:
-        from gcbs.theory.closure_threshold import static_threshold as closure
+        from gcbs.models.closures.threshold import static_threshold as closure
 
         D_c, D_static = (closure(force, entry.theta, order) for force in (0.0, entry.A))
     else:
-        from gcbs.theory.equilibrium import critical_noise, static_threshold
+        from gcbs.theory.equilibrium.potentials import critical_noise, static_threshold
 
         D_c, D_static = critical_noise(entry.theta), static_threshold(entry.A, entry.theta)
     return {"theta": entry.theta, "A": entry.A, "order": order, "D_c": D_c, "D_static": D_static}
@@ -155,6 +156,6 @@ def threshold(
 
 def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """A table of the workflow, Parquet or CSV. Damaged files and newer formats are refused."""
-    from gcbs.tables import files
+    from gcbs.outputs import files
 
     return files.read(Path(path))

@@ -73,8 +73,8 @@ def _parser() -> argparse.ArgumentParser:
 def _run(command: str, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
     """A command's result, for JSON and as text."""
     if command == "plan":
-        from gcbs.plan import as_text, plan
-        from gcbs.study import Study
+        from gcbs.workflow.plan import as_text, plan
+        from gcbs.workflow.study import Study
 
         files = filter(None, [options["config"], options["configfile"]])
         summary = plan(Study.load(files, options["set"]))
@@ -133,7 +133,7 @@ def main(arguments: list[str] | None = None) -> int:
     command = options.pop("command")
     try:
         if command.startswith("_"):
-            from gcbs import jobs
+            from gcbs.workflow import jobs
 
             (jobs.run if command == "_job" else jobs.build)(**options)  # type: ignore[operator]
             return 0

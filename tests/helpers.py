@@ -7,8 +7,8 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from gcbs.point import Point
-from gcbs.registry import MODELS
+from gcbs.models.registry import MODELS
+from gcbs.physics.point import Point
 
 ROOT = Path(__file__).parent.parent
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gcbs
 from gcbs.config import editors, reading, schema
-from gcbs.study import Study
+from gcbs.workflow.study import Study
 from tests.helpers import ROOT
 
 CLEAN = """\

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import logsumexp
 
-from gcbs.theory.equilibrium import (
+from gcbs.theory.equilibrium.potentials import (
     critical_noise,
     finite_potential,
     infinite_potential,
@@ -142,7 +142,7 @@ def test_static_threshold_ends_at_the_noiseless_threshold(theta, limit):
 
 def test_the_potentials_do_not_import_scipy():
     code = (
-        "import sys; from gcbs.theory.equilibrium import infinite_potential;"
+        "import sys; from gcbs.theory.equilibrium.potentials import infinite_potential;"
         "infinite_potential([0.5], 0.1, 0.5); sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from gcbs.sampling import estimators
+from gcbs.sampling.response import estimators
 
 
 def z(samples, expected):

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 
 from gcbs.kernels import LANES
 from gcbs.kernels.lanes import rows
-from gcbs.models import cumulant, hierarchy, third
-from gcbs.models.closure import Parameters, gaussian_state
-from gcbs.theory.closure_threshold import static_threshold
+from gcbs.models.closures import cumulant, hierarchy, third
+from gcbs.models.closures.start import Parameters, gaussian_state
+from gcbs.models.closures.threshold import static_threshold
 
 
 @pytest.mark.parametrize("order", range(2, 7))

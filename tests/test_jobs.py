@@ -10,8 +10,10 @@ import sys
 import pytest
 
 import gcbs
-from gcbs import digest, jobs, store, tasks
+from gcbs import digest, store
 from gcbs.config.schema import Sampling
+from gcbs.outputs import tasks
+from gcbs.workflow import jobs
 from tests import helpers
 from tests.helpers import ROOT, point
 

@@ -9,7 +9,7 @@ from gcbs.kernels.compile import _kind
 from gcbs.kernels.lanes import neighbours, rows
 from gcbs.models.system import Ensemble
 from gcbs.models.units import Parameters
-from gcbs.sampling import chunk, estimators
+from gcbs.sampling.response import chunk, estimators
 from tests.helpers import system
 
 # The outputs of the authors' reference code for the state (1, 2, 3, 4), as the rand_xoshiro

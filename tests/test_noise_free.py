@@ -4,8 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gcbs.theory import fokker_planck, mean_field, refinement
-from gcbs.theory.equilibrium import finite_potential, infinite_potential
+from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
+from gcbs.theory.fokker_planck import mean_field, refinement
+from gcbs.theory.fokker_planck import one_variable as fokker_planck
 
 WAVEFORMS = ["rectangular", "sine"]
 FIRST_HARMONIC = {"rectangular": 4 / np.pi, "sine": 1}

@@ -7,10 +7,10 @@ import gcbs
 from gcbs import store
 from gcbs.config import reading, schema
 from gcbs.config.plotting import Plotting
-from gcbs.point import Point
-from gcbs.rows import row
-from gcbs.sampling.settings import Outcome
-from gcbs.tables.potential import measured
+from gcbs.outputs.potential.table import measured
+from gcbs.outputs.sweep.rows import row
+from gcbs.physics.point import Point
+from gcbs.physics.result import Outcome
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.parametrize(

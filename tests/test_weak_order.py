@@ -10,9 +10,12 @@ import sympy
 
 from gcbs.kernels import LANES, noise
 from gcbs.kernels.lanes import rows
-from gcbs.models import closure, full, gaussian, tabulated, third, units
+from gcbs.models import full, units
+from gcbs.models.closures import gaussian, third
+from gcbs.models.closures import start as closure
+from gcbs.models.potentials import tabulated
 from gcbs.models.system import Ensemble
-from gcbs.sampling import chunk, estimators
+from gcbs.sampling.response import chunk, estimators
 from tests.helpers import point, system
 
 N, D, THETA, F = 2, 0.05, 0.5, 0.3

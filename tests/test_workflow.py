@@ -102,7 +102,7 @@ class TestReruns:
         edit(study, "config/plotting.yaml", "label: Full system", r"label: '$\nonsense{$ <b>'")
         assert study.run() == {"figure": 2}
         assert (study.path / FIGURE).read_bytes() != before
-        edit(study, "gcbs/figures/sweep.py", "0.66", "0.7")
+        edit(study, "gcbs/outputs/sweep/figure.py", "0.66", "0.7")
         assert study.run("-n") == {"figure": 2}
 
     def test_one_figure_builds_only_what_it_needs(self, study):

@@ -12,7 +12,7 @@ import pandas as pd
 from gcbs import FORMAT_VERSION, store
 from gcbs.claims.evidence import RULE, Evidence, NoData, Number, judge
 from gcbs.claims.statements import CLAIMS, Claim
-from gcbs.tables import files
+from gcbs.outputs import files
 
 _TITLE = "The paper's claims"
 _HEADER = ["The paper says", "Tested by", "Our number", "Verdict"]

@@ -10,7 +10,7 @@ from gcbs.config import reading, values
 from gcbs.config.schema import FormatVersion, Section, check
 from gcbs.config.values import Range
 from gcbs.errors import GcbsError
-from gcbs.registry import MODELS
+from gcbs.models.registry import MODELS
 from gcbs.resources import ROOT
 
 PLOTTING = Path("config/plotting.yaml")

@@ -19,8 +19,8 @@ from gcbs import FORMAT_VERSION
 from gcbs.config import values
 from gcbs.config.values import MOST_POINTS, Range
 from gcbs.errors import GcbsError
-from gcbs.point import Point
-from gcbs.registry import MODELS, ORDERS
+from gcbs.models.registry import MODELS, ORDERS
+from gcbs.physics.point import Point
 
 AXES = ("N", "D", "theta", "A", "Omega")
 FEWEST_PERIODS = 2000

@@ -8,7 +8,7 @@ from gcbs.kernels.lanes import Lanes, Rows
 from gcbs.kernels.schemes import Drive, Path
 from gcbs.models import units
 from gcbs.models.system import System
-from gcbs.point import Point
+from gcbs.physics.point import Point
 
 
 @jitable

@@ -11,7 +11,7 @@ from gcbs.kernels import LANES
 from gcbs.kernels.compile import Kernel
 from gcbs.kernels.driver import Clock, Memory
 from gcbs.kernels.noise import PER_WORD
-from gcbs.point import Point
+from gcbs.physics.point import Point
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from gcbs.kernels.compile import Kernel, jitable
 from gcbs.kernels.lanes import Lanes, Rows, like, rows
 from gcbs.kernels.schemes import Drive, Path
 from gcbs.models.system import System
-from gcbs.point import Point
+from gcbs.physics.point import Point
 
 # A sum of more units than this loses too many digits in single precision.
 _MOST_IN_SINGLE = 10_000

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gcbs.kernels.compile import Kernel
-from gcbs.point import entropy
-from gcbs.theory.equilibrium import infinite_potential
+from gcbs.physics.point import entropy
+from gcbs.theory.equilibrium.potentials import infinite_potential
 
 REPLICAS = 8
 _QUANTILES = 2**16

@@ -1,6 +1,6 @@
 from snakemake.utils import min_version
 
-from gcbs.workflow import Jobs, Recipes, caption, open_study
+from gcbs.workflow.snakefile import Jobs, Recipes, caption, open_study
 
 min_version("9.27")
 

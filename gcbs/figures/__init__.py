@@ -1,1 +1,0 @@
-"""Figures: a module for each kind of entry, whose `build(recipe)` writes PDF and PNG."""

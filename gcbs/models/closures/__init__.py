@@ -1,0 +1,1 @@
+"""The paper's hierarchy of cumulants, closed at some order."""

@@ -1,0 +1,117 @@
+"""Thresholds of the deterministic closures: the hierarchy at N = ∞ under a constant force."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from gcbs.errors import GcbsError
+from gcbs.models.closures import hierarchy
+from gcbs.models.closures.start import Parameters, gaussian_state
+
+_SMALLEST_D, _LARGEST_D = 1e-4, 100.0
+_MOST_STEPS = 2000
+_BEYOND_FOLD = 0.02  # how far the force must have risen again before the search for folds ends
+
+
+class _Branch:
+    """The resting states z = (S, scaled M_2 … M_n), each held by the force that it needs."""
+
+    def __init__(self, D: float, theta: float, order: int) -> None:
+        self.p = Parameters(math.inf, D, theta, order)
+        # Far out the units are nearly Gaussian, and the state is stable at every order.
+        first = gaussian_state(1.5 + 2 * D**0.25 + math.sqrt(abs(theta)), D, theta, order)
+        width = math.sqrt(gaussian_state(0.7, D, theta, 2)[1])
+        self.scale = np.array(
+            [1, *(width**k * math.gamma(k / 2 + 1) * 4 for k in range(2, order + 1))]
+        )
+        self.first = first / self.scale
+
+    def _drift(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The drift without a force, and its Jacobian by a complex step."""
+        n = self.p.order
+        x = self.scale[:, None] * (z[:, None] + 1e-30j * np.eye(n))
+        M, K, out = np.zeros((3, n + 3, n), complex)
+        hierarchy.close(x, n, n + 2, M, K)
+        hierarchy.drift(x[0], M, 0.0, self.p, out)
+        scaled = out[:n] / self.scale[:, None]
+        return scaled[:, 0].real, scaled.imag * 1e30
+
+    def settle(
+        self, guess: np.ndarray, direction: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float, float]:
+        """The state across `direction` from `guess`, with its tangent, force and force's rate."""
+        z = guess
+        for _ in range(12):
+            drift, jacobian = self._drift(z)
+            matrix = np.vstack([direction, jacobian[1:]])
+            change = np.linalg.solve(matrix, np.append(0, drift[1:]))
+            z = z - change
+            if abs(change).max() < 1e-5 * max(1, abs(z).max()):  # Newton leaves its square
+                tangent = np.linalg.solve(matrix, np.eye(len(z))[0])
+                tangent /= np.linalg.norm(tangent)
+                return z, tangent, jacobian[0] @ change - drift[0], -jacobian[0] @ tangent
+        raise ArithmeticError
+
+    def fold(
+        self, z: np.ndarray, tangent: np.ndarray, rate: float, step: float
+    ) -> tuple[float, bool]:
+        """The force at the fold within a step, and whether the state is stable up to it."""
+        # Settling z again could turn the sign of a tiny rate, and lose the bracket.
+        at = brentq(
+            lambda s: self.settle(z + s * tangent, tangent)[3] if s else rate, 0, step, rtol=1e-6
+        )
+        z, _, force, _ = self.settle(z + at * tangent, tangent)
+        return force, bool(np.linalg.eigvals(self._drift(z)[1]).real.max() < 1e-3)
+
+
+def threshold_amplitude(D: float, theta: float, order: int) -> float:
+    """The opposing force at which the well's last stable state vanishes; 0 if it has none.
+
+    It follows the states by arc length as the force is lowered. The first fold need not be the
+    last: at high orders a second stable state in the same well can outlast the first.
+    NaN means that the states could not be followed, or lose their stability before a fold.
+    """
+    branch = _Branch(D, theta, order)
+    z, tangent, force, rate = branch.settle(branch.first, -np.eye(order)[0])
+    step, deepest = 0.05, math.inf
+    for _ in range(_MOST_STEPS):
+        if z[0] < 1e-3:
+            return max(-deepest, 0.0)
+        if force > deepest + _BEYOND_FOLD or step < 1e-7:
+            break
+        step = min(step, z[0] / 2 / (abs(tangent[0]) + 1e-12))
+        try:
+            ahead = branch.settle(z + step * tangent, tangent)
+            if ahead[1] @ tangent < 0.98:
+                raise ArithmeticError
+            if rate <= 0 < ahead[3]:
+                at_fold, stable = branch.fold(z, tangent, rate, step)
+                deepest = min(deepest, at_fold) if stable else deepest
+        except (ArithmeticError, np.linalg.LinAlgError):
+            step /= 2
+            continue
+        z, tangent, force, rate = ahead
+        step = min(2 * step, 0.1 * max(1.0, float(abs(z).max())))
+    return max(0.0 - deepest, 0.0) if deepest < math.inf else math.nan
+
+
+def static_threshold(A: float, theta: float, order: int) -> float | None:
+    """The D above which the force A leaves one state. With A = 0 it is the closure's D_c."""
+
+    def margin(D: float) -> float:
+        amplitude = threshold_amplitude(D, theta, order)
+        if math.isnan(amplitude):
+            raise GcbsError(
+                f"the closure of order {order} has no static threshold at theta = {theta:g}: "
+                f"its state in the well cannot be followed at D = {D:.3g}. Use another order."
+            )
+        return amplitude - A if amplitude > 0 else -1.0
+
+    low = _SMALLEST_D
+    if margin(low) <= 0:
+        return None
+    while margin(3 * low) > 0:
+        if (low := 3 * low) > _LARGEST_D:
+            return None
+    return float(brentq(margin, low, 3 * low, xtol=1e-8))

@@ -1,0 +1,1 @@
+"""S alone in an effective potential."""

@@ -1,0 +1,18 @@
+"""The effective potential of N units, as their histogram measured it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gcbs.models.potentials import tabulated
+from gcbs.models.system import System
+from gcbs.physics.point import Point
+
+
+def system(point: Point, S: np.ndarray, slopes: np.ndarray, covered: np.ndarray) -> System:
+    """`slopes` holds U' as [replica, S]."""
+    return replace(
+        tabulated.system(point, S, slopes.mean(axis=0)),
+        replicas=tuple(tabulated.parameters(point, S, slope) for slope in slopes),
+        doubt="" if covered.all() else "the histogram has gaps; raise histogram_draws",
+    )

@@ -1,0 +1,53 @@
+"""One variable in a tabulated effective potential: dS = [-U'(S) + F] dt + √(2D/N) dB."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gcbs.kernels.compile import Kernel, jitable
+from gcbs.kernels.driver import integrate
+from gcbs.kernels.lanes import Rows, floor, if_less, neighbours
+from gcbs.kernels.schemes import Drive, Path, flow
+from gcbs.models.system import System, either_well
+from gcbs.physics.point import Point
+
+
+class Parameters(NamedTuple):
+    noise: float
+    first: float  # S at the first of the equally spaced nodes
+    spacing: float
+    slope: np.ndarray  # U' at the nodes
+
+
+@jitable
+def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
+    position = (x[0] - p.first) * (1 / p.spacing)
+    last = len(p.slope) - 2
+    # Beyond the table its end segments go on. NaN fails both comparisons, and reads node 0.
+    node = floor(if_less(0, position, if_less(position, last, position, last), 0))
+    left, right = neighbours(p.slope, node)
+    out[0] = F - left - (position - node) * (right - left)
+
+
+@jitable
+def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
+    path = flow(drift, x, 1, p, dt, F)
+    x[0] += math.sqrt(2 * p.noise * dt) * xi[0]
+    return path
+
+
+@Kernel
+def run(p: Parameters, memory: Any, clock: Any, out: Any) -> None:
+    integrate(step, p, memory, clock, out)
+
+
+def parameters(point: Point, S: np.ndarray, slope: np.ndarray) -> Parameters:
+    """From U' on an even grid that starts at S = 0; U' is odd."""
+    both_signs = np.concatenate([-slope[:0:-1], slope])
+    return Parameters(point.D / point.N, -float(S[-1]), float(S[1]), both_signs)
+
+
+def system(point: Point, S: np.ndarray, slope: np.ndarray) -> System:
+    table = parameters(point, S, slope)
+    return System(point, run, table, lambda rng: either_well(rng)[None], 1)

@@ -1,0 +1,1 @@
+"""The error of each closure against the full system."""

@@ -1,0 +1,1 @@
+"""Q_u, Q_l and the gain against a parameter."""

@@ -1,0 +1,1 @@
+"""S(t) beside the drive."""

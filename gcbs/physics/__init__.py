@@ -1,0 +1,1 @@
+"""What is asked and what is answered. Nothing here imports numba, SciPy or pandas."""

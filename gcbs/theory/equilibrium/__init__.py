@@ -1,0 +1,1 @@
+"""The undriven units of the paper in equilibrium: potentials and thresholds."""

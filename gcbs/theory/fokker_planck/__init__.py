@@ -1,0 +1,1 @@
+"""One-variable models and the infinite system, solved without sampling."""

@@ -1,0 +1,1 @@
+"""What runs, and what is kept: a study as files and jobs."""
