@@ -64,7 +64,7 @@ def simulate(
     point: Point = next(entry.points_of(entry.models))
     work = tasks.for_point(point, entry, seed)
     if MODELS[model].exact:
-        return rows.row(point, [compute.solve(work[0].spec)], None, seed, entry.target_error)
+        return rows.row(point, [compute.solve(work[0].spec)], seed, entry.target_error)
 
     with tqdm(
         desc=model, unit=" periods", disable=not progress, leave=False, file=sys.stderr
@@ -76,7 +76,7 @@ def simulate(
 
         measured = compute.histogram(work[0].histogram.spec) if work[0].histogram else None
         outcomes = [compute.simulate(task.spec, measured, threads, {}, show) for task in work]
-    return rows.row(point, outcomes, work[0].spec["settings"]["steps"], seed, entry.target_error)
+    return rows.row(point, outcomes, seed, entry.target_error)
 
 
 def _cores() -> int:

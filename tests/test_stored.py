@@ -30,8 +30,8 @@ def test_results_give_the_rows_of_their_table(folder):
     pd.testing.assert_frame_equal(table, csv, check_exact=True)
     for name in ("simulate", "solve"):
         meta, _ = store.read(folder / f"{name}.npz")
-        point, steps = Point(**meta["point"]), meta.get("settings", {}).get("steps")
-        again = row(point, [Outcome(**meta["outcome"])], steps, 7, 0.1)
+        point = Point(**meta["point"])
+        again = row(point, [Outcome.stored(meta)], 7, 0.1)
         stored = table[(table.model == point.model) & (table["D"] == point.D)].iloc[0]
         # Every column that was released is still made, with the same meaning.
         for column in stored.index.drop(["code_digest", "libraries", "recipe", "format_version"]):

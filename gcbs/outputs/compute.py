@@ -11,7 +11,8 @@ import numpy as np
 from gcbs import store
 from gcbs.physics.point import Point
 from gcbs.physics.result import Outcome
-from gcbs.sampling.response.settings import Settings
+from gcbs.sampling.settings import Settings
+from gcbs.sampling.work import Work
 
 Arrays = dict[str, np.ndarray]
 MODULES = {"histogram": "gcbs.sampling.histogram", "simulate": "gcbs.sampling.response.batch"}
@@ -36,7 +37,7 @@ def simulate(
     sampler, model = map(import_module, spec["modules"])
     table = [measured[name] for name in ("S", "slopes", "covered")] if measured else []
     system = model.system(Point(**spec["point"]), *table)
-    return sampler.run(system, Settings(**spec["settings"]), threads, chunks, progress)
+    return sampler.run(system, Settings(**spec["settings"]), Work(threads, chunks, progress))
 
 
 def task(

@@ -13,14 +13,13 @@ from gcbs.kernels import LANES
 from gcbs.models.registry import MODELS, default_dt
 from gcbs.outputs.compute import MODULES
 from gcbs.physics.point import Point
-from gcbs.sampling.response.settings import BLOCKS, Settings
+from gcbs.sampling.response import cost
+from gcbs.sampling.settings import Settings
 from gcbs.theory.equilibrium.reach import reach
 
 STORE = "results/store"
 MOST_SECONDS = 3e6  # of estimated CPU time for one point
-_RELAXATION = 40.0  # tens of relaxation times within a well
 _START_UP = 1.0
-_SHARE_RUN = 0.7  # of the steps, typically: plateaus are left out, and checks added
 _SAMPLES = 256  # of a trajectory, in a half period
 _LONGEST_TRAJECTORY = 7200  # seconds
 
@@ -63,38 +62,28 @@ def histogram(N: int, D: float, theta: float, A: float, draws: int, seed: int) -
     return _task("histogram", f"N{N}_D{D:g}", {"parameters": spec}, modules, seconds=seconds)
 
 
-def settings(point: Point, sampling: Sampling, seed: int) -> Settings:
-    """The first batch's settings."""
-    half = point.period / 2
-    short_memory = half > _RELAXATION
-    blocks = 2 * BLOCKS if short_memory else 16  # even, for the check at twice the step
-    # The tolerance lets a dt that was read from a table give that same dt.
-    steps = blocks * math.ceil(half / blocks / (sampling.dt or default_dt(point)) * (1 - 1e-12))
-    batches = sampling.batches
-    # Batches are averaged, so each may miss by √batches, less a margin for their differences.
-    target = sampling.target_error * (0.98 * math.sqrt(batches) if batches > 1 else 1)
-    # Under a fast drive it takes many periods for one independent sample.
-    scale = 1 if sampling.max_periods else max(_RELAXATION / 8 / half, 1)
-    budget = int(sampling.budget * scale) // batches
-    return Settings(
-        seed, steps, short_memory, _RELAXATION, sampling.transient, target, budget, 0, batches
-    )
-
-
 def for_point(point: Point, sampling: Sampling, seed: int) -> list[Task]:
     """The tasks whose results make up a row: its batches, or its one solution."""
     model = MODELS[point.model]
     if model.exact:
         solved = replace(point, N=1) if point.model == "mean_field" else point
         name = f"{point.model}_N{solved.N}_D{point.D:g}"
-        return [_task("solve", name, {"point": asdict(solved)}, [model.module], seconds=3)]
+        return [_task("solve", name, {"point": solved.record}, [model.module], seconds=3)]
 
     measured = None
     if model.histogram:
         draws = sampling.histogram_draws
         measured = histogram(point.N, point.D, point.theta, point.A, draws, seed)
-    first = settings(point, sampling, seed)
-    seconds = _seconds(point, first)
+    first = Settings(
+        seed,
+        sampling.target_error,
+        sampling.max_periods,
+        sampling.dt,
+        sampling.transient,
+        0,
+        sampling.batches,
+    )
+    seconds = _START_UP + cost.seconds(point, first)
     if seconds * first.batches > MOST_SECONDS:
         raise GcbsError(
             f"{point.model} at N = {point.N}, D = {point.D:g}, Omega = {point.Omega:g} needs about "
@@ -102,13 +91,13 @@ def for_point(point: Point, sampling: Sampling, seed: int) -> list[Task]:
             f"{MOST_SECONDS / 86400:.0f}. Raise target_error, dt or Omega, or lower N."
         )
     modules = [MODULES["simulate"], model.module]
-    shared = {"point": asdict(point), "histogram": measured and measured.path}
+    shared = {"point": point.record, "histogram": measured and measured.path}
     megabytes = 60 + (2.5e-3 * point.N if model.per_unit else 0)
 
     def batch(index: int) -> Task:
         own = asdict(first) | {"batch": index}
         # Results in one folder differ only in where they stop, so they share their chunks.
-        stream = own | dict.fromkeys(["target_error", "max_periods", "batches"])
+        stream = asdict(Settings(**own).stream)
         folder = fingerprint([shared, stream, code_digest(*modules)])
         name = f"{point.model}_N{point.N}_D{point.D:g}-{folder}/batch{index}"
         spec = shared | {"settings": own}
@@ -125,17 +114,6 @@ def for_point(point: Point, sampling: Sampling, seed: int) -> list[Task]:
     return [batch(index) for index in range(first.batches)]
 
 
-def _seconds(point: Point, settings: Settings) -> float:
-    model = MODELS[point.model]
-    usual = (1.5 + _RELAXATION / point.period) / settings.target_error**2
-    periods = max(min(usual, settings.max_periods), 2000)
-    discarded = (settings.transient or _RELAXATION) / point.period
-    periods *= 1 + discarded / (16 if settings.short_memory else max(64, discarded))
-    cost = model.cost * (point.N + 2 if model.per_unit else 1)
-    steps = 2 * settings.steps * max(periods, 100 * discarded)
-    return _START_UP + 1e-9 * _SHARE_RUN * cost * steps
-
-
 def trajectories(entry: Trajectory) -> list[dict[str, Any]]:
     """The points of a trajectory entry, which are short enough to need no jobs of their own."""
     parts = []
@@ -146,5 +124,5 @@ def trajectories(entry: Trajectory) -> list[dict[str, Any]]:
             raise GcbsError(
                 f"the run at N = {N} would take hours. Lower N or periods, or raise Omega."
             )
-        parts.append({"point": asdict(point), "steps": steps, "samples": _SAMPLES})
+        parts.append({"point": point.record, "steps": steps, "samples": _SAMPLES})
     return parts

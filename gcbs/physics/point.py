@@ -2,11 +2,21 @@
 
 import hashlib
 import math
-from dataclasses import astuple, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from gcbs.physics import drive, equations
+from gcbs.physics.drive import DEFAULT_DUTY, Drive
+from gcbs.physics.dynamics import Dynamics
+from gcbs.physics.equations import LINEAR, PAPER
 
 
 @dataclass(frozen=True)
 class Point:
+    """Equal physics gives equal points: text is respelt, and what has no effect is dropped."""
+
     model: str
     N: int
     D: float
@@ -14,20 +24,53 @@ class Point:
     A: float
     Omega: float
     waveform: str
+    duty: float | None = None
+    equations: str = PAPER
+    parameters: Any = ()  # a mapping, or pairs; kept as sorted (name, value) pairs
+
+    def __post_init__(self) -> None:
+        parsed, given = equations.parse(self.equations), dict(self.parameters)
+        parsed.check_parameters(given)
+        waveform = drive.spelling(self.waveform)
+        canonical = {
+            "waveform": waveform,
+            "duty": (self.duty or DEFAULT_DUTY) if waveform == "pulses" else None,
+            "equations": parsed.text,
+            "parameters": tuple((name, float(given[name])) for name in parsed.parameters),
+        }
+        for name, value in canonical.items():
+            object.__setattr__(self, name, value)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """What the units obey. The linear models stand for equations of their own."""
+        text = LINEAR if self.model.endswith("linear") else self.equations
+        driven_by = Drive(self.A, self.Omega, self.waveform, self.duty)
+        return Dynamics(
+            equations.parse(text), self.parameters, self.N, self.D, self.theta, driven_by
+        )
 
     @property
     def period(self) -> float:
         return 2 * math.pi / self.Omega
 
     @property
-    def R_in(self) -> float:
-        """Signal-to-noise ratio of the collective input."""
-        shape = 4 / math.pi if self.waveform == "rectangular" else math.pi / 4
-        return shape * self.A**2 * self.N / self.D
+    def record(self) -> dict[str, Any]:
+        """For files and hashes: `Point(**record)` is this point. Defaults are left out, so that a
+        new field changes no stream and no file's name."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in values if value != field.default}
+
+    @property
+    def columns(self) -> Mapping[str, Any]:
+        """The point in a table. Each parameter has a column of its own name."""
+        released = {field.name: getattr(self, field.name) for field in fields(self)[:7]}
+        stated = {"duty": self.duty or math.nan, "equations": self.dynamics.equations.text}
+        return released | stated | dict(self.parameters)
 
     def entropy(self, *labels: object) -> int:
         """The seed of the random stream that `labels` name at this point."""
-        return entropy(*astuple(self), *labels)
+        return entropy(*self.record.values(), *labels)
 
 
 def entropy(*labels: object) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,14 @@ class Outcome:
     switches: int = 0
     status: str = "ok"
     note: str = ""
+    dt: float = math.nan  # none for a solved model
+    phase_lag: float = math.nan  # -arg(S_1 / F_1)
+    phase_lag_err: float = math.nan
+    phase_lag_step_err: float = 0.0
+
+    @classmethod
+    def stored(cls, meta: dict[str, Any]) -> "Outcome":
+        """From the record of a result file. Release 1.0 kept the step among the settings."""
+        steps = meta.get("settings", {}).get("steps")
+        released = {"dt": math.pi / meta["point"]["Omega"] / steps} if steps else {}
+        return cls(**released | meta["outcome"])

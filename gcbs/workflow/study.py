@@ -1,7 +1,6 @@
 """A config as files and jobs: all that the workflow's rules need to know."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +71,7 @@ class Study:
             if isinstance(entry, schema.Sweep | schema.Closures):
                 for point in entry.points_of(entry.models):
                     files = [self._register(task) for task in tasks.for_point(point, entry, seed)]
-                    parts.append({"point": asdict(point), "files": files})
+                    parts.append({"point": point.record, "files": files})
             elif isinstance(entry, schema.Potential):
                 for N, D in ((N, D) for N in entry.N for D in entry.D):
                     task = tasks.histogram(N, D, entry.theta, entry.A, entry.histogram_draws, seed)

@@ -1,7 +1,6 @@
 """A table row, from the outcomes of a point's batches."""
 
 import math
-from dataclasses import asdict
 from statistics import fmean
 from typing import Any
 
@@ -11,10 +10,7 @@ from gcbs.physics.result import Outcome
 STATUSES = ("ok", "imprecise", "unresolved", "diverged")  # from best to worst
 
 
-def row(
-    point: Point, outcomes: list[Outcome], steps: int | None, seed: int, target_error: float
-) -> dict[str, Any]:
-    """`steps` in a half period is None for a solved model."""
+def row(point: Point, outcomes: list[Outcome], seed: int, target_error: float) -> dict[str, Any]:
 
     def mean(name: str) -> float:
         return fmean(getattr(outcome, name) for outcome in outcomes)
@@ -35,26 +31,26 @@ def row(
     cross = 2 * R * mean("covariance") / len(outcomes)
     R_err = math.sqrt(abs(Q_u_err**2 + (R * Q_l_err) ** 2 - cross)) * per_Q_l
     R_step = (Q_u_step + abs(R) * Q_l_step) * per_Q_l
-    per_R_in = 1 / point.R_in if point.R_in else math.nan
+    per_R_in = 1 / point.dynamics.R_in if point.dynamics.R_in else math.nan
 
     worst = max(outcomes, key=lambda outcome: STATUSES.index(outcome.status))
     status, note = worst.status, worst.note
-    if steps and status == "ok" and not Q_l_err <= target_error * Q_l:
+    if math.isfinite(worst.dt) and status == "ok" and not Q_l_err <= target_error * Q_l:
         status, note = "imprecise", "the budget ran out; raise max_periods"
         if mean("Q_l_histogram_err") > 0.7 * target_error * Q_l:
             note = "the histogram limits the error; raise histogram_draws"
-    return asdict(point) | {
+    return dict(list(point.columns.items())[:7]) | {
         "Q_u": Q_u,
         "Q_u_err": Q_u_err,
         "Q_l": Q_l,
         "Q_l_err": Q_l_err,
-        "R_in": point.R_in,
+        "R_in": point.dynamics.R_in,
         "R_out": R,
         "R_out_err": R_err,
         "G": R * per_R_in,
         "G_err": R_err * per_R_in,
         "periods": sum(outcome.periods for outcome in outcomes),
-        "dt": point.period / 2 / steps if steps else math.nan,
+        "dt": worst.dt,
         "seed": seed,
         "diverged": sum(outcome.diverged for outcome in outcomes),
         "status": status,

@@ -16,9 +16,8 @@ def build(recipe: dict[str, Any]) -> None:
     rows = []
     for part in recipe["parts"]:
         results = [store.read(Path(file), arrays=False)[0] for file in part["files"]]
-        outcomes = [Outcome(**result["outcome"]) for result in results]
-        steps = results[0].get("settings", {}).get("steps")
+        outcomes = [Outcome.stored(result) for result in results]
         target = recipe["entry"]["target_error"]
-        numbers = row(Point(**part["point"]), outcomes, steps, recipe["seed"], target)
+        numbers = row(Point(**part["point"]), outcomes, recipe["seed"], target)
         rows.append(numbers | files.provenance(results[0]))
     files.write(pd.DataFrame(rows), recipe)

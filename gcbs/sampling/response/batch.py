@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from gcbs.kernels import LANES
+from gcbs.models.registry import default_dt
 from gcbs.models.system import System
 from gcbs.physics.result import Outcome
 from gcbs.sampling.response import estimators
 from gcbs.sampling.response.chunk import Schedule
 from gcbs.sampling.response.sample import Sample, draw, histogram_errors, step_errors
-from gcbs.sampling.response.settings import BLOCKS, Settings
-from gcbs.sampling.response.source import Progress, Source
+from gcbs.sampling.response.source import BLOCKS, Source
+from gcbs.sampling.settings import Settings
+from gcbs.sampling.work import Work
 
 FEWEST_CHUNKS = 3  # about a hundred realizations, so that the error bar itself is reliable
 FEWEST_SWITCHES = 50
@@ -22,25 +23,17 @@ _SHORT_PERIODS = 16
 _LONG_PERIODS = (64, 256, 1024, 4096)
 
 
-def run(
-    system: System,
-    settings: Settings,
-    threads: int,
-    known: dict[str, np.ndarray],
-    progress: Progress,
-) -> Outcome:
-    """`known` holds the chunks at hand, and gains the new ones."""
-    pool = ThreadPoolExecutor(threads) if threads > 1 else None
-    source = Source(system, settings, known, pool, progress)
-    try:
-        for schedule in _schedules(source):
-            sample = _sample(source, schedule)
-            if sample.steady or sample.diverged:
-                break
-        return _outcome(source, sample)
-    finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
+def run(system: System, settings: Settings, work: Work) -> Outcome:
+    half = system.point.period / 2
+    blocks = 2 * BLOCKS if half > 40 else 16  # even, for the check at twice the step
+    # The tolerance lets a dt that was read from a table give that same dt.
+    dt = settings.dt or default_dt(system.point)
+    source = Source(system, settings, work, blocks * math.ceil(half / blocks / dt * (1 - 1e-12)))
+    for schedule in _schedules(source):
+        sample = _sample(source, schedule)
+        if sample.steady or sample.diverged:
+            break
+    return replace(_outcome(source, sample), dt=half / source.steps)
 
 
 def _schedules(source: Source) -> Iterator[Schedule]:
@@ -49,15 +42,15 @@ def _schedules(source: Source) -> Iterator[Schedule]:
 
     def transient(periods: int) -> int:
         if settings.transient is None:
-            return max(periods, math.ceil(settings.relaxation / period))
+            return max(periods, math.ceil(40 / period))
         return math.ceil(settings.transient / period)
 
-    in_blocks = source.probe(max(transient(1), 1)) if settings.short_memory else []
+    in_blocks = source.probe(max(transient(1), 1)) if period > 80 else []
     if in_blocks:
         yield Schedule(transient(1), _SHORT_PERIODS, BLOCKS, *in_blocks)
     # Under a fast drive, even the relaxation within a well spans many periods.
-    window = 2 ** max(math.ceil(math.log2(settings.relaxation / 4 / period)), 1)
-    affordable = max(settings.max_periods // (FEWEST_CHUNKS * LANES), 8)
+    window = 2 ** max(math.ceil(math.log2(40 / 4 / period)), 1)
+    affordable = max(source.budget // (FEWEST_CHUNKS * LANES), 8)
     lengths = [periods for periods in _LONG_PERIODS if 4 * window <= periods <= affordable]
     for periods in lengths or ([] if in_blocks else [min(affordable, _LONG_PERIODS[-1])]):
         yield Schedule(transient(max(periods // 8, 8)), periods, window=min(window, periods // 4))
@@ -65,7 +58,7 @@ def _schedules(source: Source) -> Iterator[Schedule]:
 
 def _sample(source: Source, schedule: Schedule) -> Sample:
     """Sample in stages. The rule sees the relative error of Q_l, never its value."""
-    budget = max(source.settings.max_periods // (LANES * schedule.periods), FEWEST_CHUNKS)
+    budget = max(source.budget // (LANES * schedule.periods), FEWEST_CHUNKS)
     count = FEWEST_CHUNKS
     while True:
         sample = draw(source, schedule, count)
@@ -79,7 +72,7 @@ def _sample(source: Source, schedule: Schedule) -> Sample:
             return sample
 
         _, Q_l = source.estimates(records, sample.window)
-        allowed = source.settings.target_error * Q_l.value
+        allowed = source.settings.target * Q_l.value
         if source.system.replicas:
             allowed = _left_for_sampling(source, allowed, histogram_errors(source, sample)[1])
         shortfall = max(

@@ -4,9 +4,9 @@ Every chunk has a name, which fixes its random stream. So a result depends neith
 of threads nor on which chunks were known beforehand.
 """
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from gcbs.models.system import Ensemble, System
 from gcbs.sampling.response import chunk, estimators
 from gcbs.sampling.response.chunk import Schedule
 from gcbs.sampling.response.estimators import Estimate
-from gcbs.sampling.response.settings import BLOCKS, Settings
+from gcbs.sampling.settings import Settings
+from gcbs.sampling.work import Work
 
-# Called after every chunk, with the periods of the current stage that are done and planned.
-Progress = Callable[[int, int], None]
+BLOCKS = 64  # in a half period, where the memory of S may be shorter than that
 
 
 @dataclass(frozen=True)
@@ -39,33 +39,28 @@ MAIN = Role("main", "main")
 class Source:
     system: System
     settings: Settings
-    known: dict[str, np.ndarray]
-    pool: Executor | None
-    progress: Progress
+    work: Work
+    steps: int  # in a half period
+
+    @property
+    def budget(self) -> int:
+        return self.settings.budget(self.system.point.period, 40.0)
 
     def probe(self, transient: int) -> list[int]:
-        if "probe" not in self.known:
-            self.known["probe"] = chunk.probe(self._ensemble("probe", MAIN), transient, BLOCKS)
-        return self.known["probe"].tolist()
+        run = lambda: chunk.probe(self._ensemble("probe", MAIN), transient, BLOCKS)  # noqa: E731
+        return self.work.one("probe", run).tolist()
 
     def chunks(self, schedule: Schedule, count: int, *roles: Role) -> Iterator[np.ndarray]:
         """The records of the first `count` chunks in each role, in order."""
         label = f"{schedule.blocks}x{schedule.transient}+{schedule.periods}"
-        wanted = {f"{r.name}-{label}-{i}": (r, i) for r in roles for i in range(count)}
 
-        def compute(name: str) -> np.ndarray:
-            if name in self.known:
-                return self.known[name]
-            role, index = wanted[name]
+        def compute(role: Role, index: int) -> np.ndarray:
             return chunk.run(self._ensemble(f"{role.stream}-{label}-{index}", role), schedule)
 
-        spread = self.pool.map if self.pool else map
-        periods = LANES * schedule.periods
-        for done, (name, records) in enumerate(zip(wanted, spread(compute, wanted), strict=True)):
-            if name not in self.known:
-                self.known[name] = records
-                self.progress((done + 1) * periods, len(wanted) * periods)
-            yield records
+        wanted = {
+            f"{r.name}-{label}-{i}": partial(compute, r, i) for r in roles for i in range(count)
+        }
+        return self.work.many(wanted, LANES * schedule.periods)
 
     def estimates(self, records: np.ndarray, window: int) -> tuple[Estimate, Estimate]:
         period = self.system.point.period
@@ -79,4 +74,4 @@ class Source:
         if role.replica is not None:
             system = replace(system, parameters=system.replicas[role.replica])
         entropy = system.point.entropy(settings.seed, settings.batch, stream)
-        return Ensemble(system, int(settings.steps / role.step), entropy, role.paired)
+        return Ensemble(system, int(self.steps / role.step), entropy, role.paired)

@@ -1,0 +1,161 @@
+"""Arithmetic as a user types it, read into a tree. The text is never executed."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gcbs.errors import GcbsError
+
+# A number, a name, or (operation, operand, …). The sign is the operation "neg".
+Tree = Any
+FUNCTIONS = ("exp", "tanh", "sin", "cos", "sqrt", "abs")
+NAME = r"[A-Za-z][A-Za-z0-9_]*"
+# These limits keep reading instant, and compiling within seconds.
+LONGEST_TEXT, DEEPEST_NESTING, LONGEST_CHAIN = 1000, 20, 100
+
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|\S")
+_BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4}
+# What pasting from a paper brings along.
+_PASTED = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "²": "**2", "³": "**3"}
+    | {"θ": " theta ", "ξ": " xi ", "π": " pi "}
+)
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "neg": np.negative,
+    **{name: getattr(np, name) for name in FUNCTIONS},
+}
+
+
+def check_length(text: str) -> None:
+    if len(text) > LONGEST_TEXT:
+        raise GcbsError(f"the text is {len(text)} characters long, and the limit is {LONGEST_TEXT}")
+
+
+def parse(text: str) -> Tree:
+    """The tree of an expression, or a refusal that names the first fault."""
+    check_length(text)
+    reader = _Reader(_TOKEN.findall(text.translate(_PASTED)))
+    tree, _ = reader.expression(0, 0)
+    reader.expect("")
+    return tree
+
+
+class _Reader:
+    """Precedence climbing. Each method returns a tree and its height."""
+
+    def __init__(self, tokens: list[str]) -> None:
+        self.tokens = ["", *reversed(tokens)]
+
+    def expect(self, wanted: str) -> None:
+        if (found := self.tokens.pop()) == wanted:
+            return
+        if found in ("", ")"):
+            raise GcbsError("the brackets do not match")
+        if re.match(r"[A-Za-z0-9(]", found):
+            raise GcbsError(f"an operator is missing before {found}. Write a product as 2*x")
+        raise _misplaced(found)
+
+    def expression(self, weakest: int, nesting: int) -> tuple[Tree, int]:
+        if nesting > 2 * DEEPEST_NESTING:
+            raise GcbsError(f"the nesting is too deep: the limit is {DEEPEST_NESTING} levels")
+        tree, height = self.operand(nesting)
+        while self.tokens[-1] != "neg" and _BINDING.get(self.tokens[-1], 0) > weakest:
+            operation = self.tokens.pop()
+            # A power binds to the right. An operand is half a level: a + (b + (c …)) has two.
+            right, below = self.expression(_BINDING[operation] - (operation == "**"), nesting + 1)
+            tree, height = (operation, tree, right), 1 + max(height, below)
+            if height > LONGEST_CHAIN:
+                raise GcbsError(f"more than {LONGEST_CHAIN} operations follow one another")
+        return tree, height
+
+    def operand(self, nesting: int) -> tuple[Tree, int]:
+        token = self.tokens.pop()
+        if token in ("+", "-"):
+            tree, height = self.expression(_BINDING["neg"], nesting + 1)
+            return (("neg", tree) if token == "-" else tree), height + 1
+        if token == "(":
+            inner = self.expression(0, nesting + 1)
+            self.expect(")")
+            return inner
+        if re.match(r"\.?[0-9]", token):
+            if math.isinf(float(token)):
+                raise GcbsError(f"the number {token[:20]} is too large")
+            return float(token), 0
+        if not re.fullmatch(NAME, token):
+            raise _misplaced(token)
+        if self.tokens[-1] != "(":
+            if token in FUNCTIONS:
+                raise GcbsError(f"{token} needs brackets, as in {token}(x)")
+            return token, 0
+        if token not in FUNCTIONS:
+            hint = nearest(token, FUNCTIONS)
+            raise GcbsError(f"unknown function {token}; a product needs its *. {hint}")
+        tree, height = self.operand(nesting)
+        return (token, tree), height + 1
+
+
+def _misplaced(token: str) -> GcbsError:
+    if not token:
+        return GcbsError("the expression ends too early")
+    if token == ",":
+        return GcbsError("a comma has no meaning here. Write a decimal as 0.5")
+    return GcbsError(f"{token!r} has no meaning here. Use numbers, names, + - * / ** and brackets")
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the known name most like this one, or lists them all."""
+    known = list(known)
+    by_case = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(name.lower(), by_case, n=1)
+    return f"Did you mean {by_case[close[0]]}?" if close else f"Use one of {', '.join(known)}"
+
+
+def spell(tree: Tree, weakest: int = 0) -> str:
+    """The one spelling of a tree: `parse` reads it back, and respelling the spaces keeps it."""
+    if not isinstance(tree, tuple):
+        return tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
+    operation, first = tree[:2]
+    if operation in FUNCTIONS:
+        return f"{operation}({spell(first)})"
+    binding, power = _BINDING[operation], operation == "**"
+    if operation == "neg":
+        text = f"-{spell(first, binding)}"
+    else:
+        sign = f" {operation} " if binding == 1 else operation
+        text = spell(first, binding + power) + sign + spell(tree[2], binding + 1 - 2 * power)
+    return f"({text})" if binding < weakest else text
+
+
+def names(tree: Tree) -> set[str]:
+    if isinstance(tree, tuple):
+        return set().union(*map(names, tree[1:]))
+    return {tree} if isinstance(tree, str) else set()
+
+
+def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
+    if isinstance(tree, tuple):
+        return tree[0], *[substitute(operand, replacements) for operand in tree[1:]]
+    return replacements.get(tree, tree)
+
+
+def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
+    """With NumPy's arithmetic: arrays broadcast, and what is undefined is NaN or infinite."""
+
+    def value(node: Tree) -> Any:
+        if isinstance(node, tuple):
+            return _OPERATIONS[node[0]](*map(value, node[1:]))
+        if isinstance(node, str):
+            return math.pi if node == "pi" else values[node]
+        return node
+
+    with np.errstate(all="ignore"):
+        return value(tree)

@@ -1,0 +1,39 @@
+"""Named pieces of work: each is computed once, on any number of threads, and kept.
+
+A piece's name fixes its random stream. So a result depends neither on the number of threads nor on
+which pieces were known beforehand.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# Called after every new piece, with the periods of the current stage that are done and planned.
+Progress = Callable[[int, int], None]
+
+
+@dataclass
+class Work:
+    threads: int = 1
+    known: dict[str, np.ndarray] = field(default_factory=dict)  # gains every new piece
+    progress: Progress = lambda done, planned: None
+
+    def one(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        if name not in self.known:
+            self.known[name] = compute()
+        return self.known[name]
+
+    def many(
+        self, pieces: Mapping[str, Callable[[], np.ndarray]], periods: int
+    ) -> Iterator[np.ndarray]:
+        """The pieces in order. `periods` is the size of each, for the progress."""
+        missing = [compute for name, compute in pieces.items() if name not in self.known]
+        with ThreadPoolExecutor(self.threads) as pool:
+            results = (pool.map if self.threads > 1 else map)(lambda compute: compute(), missing)
+            for done, name in enumerate(pieces, 1):
+                if name not in self.known:
+                    self.known[name] = next(results)
+                    self.progress(done * periods, len(pieces) * periods)
+                yield self.known[name]
