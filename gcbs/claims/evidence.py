@@ -1,18 +1,18 @@
-"""Numbers from the tables, and the one rule that turns them into a verdict."""
+"""The rows of the figures, found by their parameters in whichever table holds them."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 
+from gcbs.claims.verdict import Reading
+from gcbs.physics import equations
+from gcbs.physics.point import Point
+
 PAPER = {"theta": 0.5, "A": 0.3, "Omega": 0.01, "waveform": "rectangular"}
-RULE = (
-    "Each claim names numbers and the range in which they must lie. It is **confirmed** if all lie "
-    "inside by 2 standard errors or more, **differs** if one lies outside by more than 3, and is "
-    "**undecided** otherwise. It is **not tested** if the tables lack a trusted row that it needs. "
-    "Errors combine sampling and time step. The number shown is the one nearest to failing."
-)
+_TRUSTED = ("ok", "imprecise")
+Where = Mapping[str, object]
 
 
 class NoData(Exception):
@@ -20,61 +20,112 @@ class NoData(Exception):
 
 
 @dataclass(frozen=True)
-class Number:
-    value: float
-    error: float
-    name: str = ""
+class Figure:
+    """Curves along one axis: every row from `low` to `high`, at the paper's other parameters.
 
-    def __truediv__(self, other: "Number") -> "Number":
-        ratio = self.value / other.value
-        return Number(ratio, math.hypot(self.error, ratio * other.error) / abs(other.value))
+    The tables must reach both ends with `fewest` values, or a few chosen rows could pass for it.
+    """
 
-    def named(self, name: str) -> "Number":
-        return replace(self, name=name)
+    name: str
+    axis: str
+    low: float
+    high: float
+    fewest: int
+    fixed: Where = field(default_factory=dict)
 
 
-def judge(numbers: list[Number], low: float, high: float) -> tuple[str, Number]:
-    """The verdict, and the number that decides it."""
+@dataclass(frozen=True)
+class Curves:
+    """Readings at common places x, in a list for each model."""
 
-    def inside(number: Number) -> float:
-        return min(number.value - low, high - number.value) / max(number.error, 1e-12)
+    x: list[float]
+    readings: list[list[Reading]]
 
-    worst = min(numbers, key=inside)
-    z = inside(worst)
-    return "confirmed" if z >= 2 else "differs" if z < -3 else "undecided", worst
+    def beyond(self, lowest: float) -> "Curves":
+        start = sum(x < lowest for x in self.x)
+        return Curves(self.x[start:], [curve[start:] for curve in self.readings])
 
 
 class Evidence:
-    """Looks rows up by their parameters, so it does not matter which entry holds them."""
+    def __init__(self, tables: Mapping[str, Sequence[pd.DataFrame]]) -> None:
+        def joined(*kinds: str) -> pd.DataFrame:
+            found = [_of_the_paper(table) for kind in kinds for table in tables.get(kind, [])]
+            return pd.concat(found, ignore_index=True) if found else pd.DataFrame()
 
-    def __init__(self, tables: dict[str, list[pd.DataFrame]]) -> None:
-        self._tables = tables
+        self._responses = joined("sweep", "closures")
+        self._thresholds, self._potentials = joined("threshold"), joined("potential")
 
-    def _rows(self, kinds: tuple[str, ...], where: dict[str, Any]) -> pd.DataFrame:
-        if tables := [table for kind in kinds for table in self._tables.get(kind, [])]:
-            rows = pd.concat(tables, ignore_index=True)
-            for column, value in where.items():
-                rows = rows[rows[column] == value]
-            if "status" in rows:
-                rows = rows[rows.status.isin(["ok", "imprecise"])]
-            if len(rows):
-                return rows
-        raise NoData(", ".join(f"{k} = {v}" for k, v in where.items() if PAPER.get(k) != v))
+    def curves(self, figure: Figure, quantity: str, *models: str) -> Curves:
+        """At every place where each of the models has a row, trusted or not."""
+        rows = _select(self._responses, {**PAPER, **figure.fixed}, figure.name)
+        rows = rows[rows[figure.axis].between(figure.low, figure.high)]
+        groups = [dict(list(rows[rows.model == model].groupby(figure.axis))) for model in models]
+        x = sorted(set.intersection(*map(set, groups)))
+        if len(x) < figure.fewest or (x[0], x[-1]) != (figure.low, figure.high):
+            span = f"{figure.axis} from {figure.low:g} to {figure.high:g}"
+            raise NoData(f"{figure.name}: {', '.join(models)} at {figure.fewest} values of {span}")
+        return Curves(x, [[_best(group[at], quantity) for at in x] for group in groups])
 
-    def get(self, quantity: str, model: str, N: int, D: float, **system: Any) -> Number:
-        rows = self._rows(("sweep", "closures"), PAPER | system | {"model": model, "N": N, "D": D})
-        row = rows.loc[rows.periods.idxmax()]
-        step = row[f"{quantity}_step_err"]
-        return Number(
-            row[quantity], math.hypot(row[f"{quantity}_err"], 0 if pd.isna(step) else step)
-        )
+    def single_unit(self, quantity: str) -> list[Reading]:
+        """One unit at every D in the tables, which must include D = 0.2, where its gain peaks."""
+        rows = _select(self._responses, PAPER | {"N": 1}, "one unit")
+        rows = rows[rows.model.isin(["full", "exact_full"])]
+        _select(rows, {"D": 0.2}, "one unit at D = 0.2")
+        return [_best(group, quantity) for _, group in rows.groupby("D")]
 
-    def threshold(self, quantity: str, order: int = 0) -> Number:
+    def threshold(self, quantity: str, order: int = 0) -> Reading:
+        name = f"the {quantity} threshold" + (f" of order {order}" if order else "")
         where = {"quantity": quantity, "order": order, "theta": PAPER["theta"]}
         where["A"] = PAPER["A"] if quantity == "static" else 0.0
-        return Number(self._rows(("threshold",), where).D.iloc[0], 1e-7)
+        row = _select(self._thresholds, where, name).iloc[0]
+        return Reading(row.D, 0.0, row.get("D_err", math.nan), name)
 
-    def potential(self, N: int, D: float, S: float) -> Number:
-        where = {"method": "histogram", "N": N, "D": D, "theta": PAPER["theta"], "S": S}
-        row = self._rows(("potential",), where).iloc[0]
-        return Number(row.U, row.U_err)
+    def potentials(self, N: int, D: float, reach: float, *methods: str) -> Curves:
+        """U for S from 0 to `reach`. The tables mirror it to negative S."""
+        where = {"N": N, "D": D, "theta": PAPER["theta"]}
+        rows = _select(self._potentials, where, f"the potential at N = {N}, D = {D}")
+        rows = rows[rows.S.between(0, reach)].sort_values(["S", "U_err"])
+        curves = [rows[rows.method == method].drop_duplicates("S") for method in methods]
+        readings = [
+            [
+                Reading(r.U, r.U_err, 0.0, f"{r.method} at D = {D}, S = {r.S}")
+                for r in c.itertuples()
+            ]
+            for c in curves
+        ]
+        return Curves(list(curves[0].S), readings)
+
+
+def _of_the_paper(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows with the paper's equations. A table without that column has no others."""
+    if "equations" not in table:
+        return table
+
+    def is_paper(row: pd.Series) -> bool:
+        values = {name: row[name] for name in equations.parse(row.equations).parameters}
+        place = (row.N, row.D, row.theta, row.A, row.Omega)
+        return Point("full", *place, "sine", None, row.equations, values).dynamics.is_paper
+
+    return table.loc[[r.equations == equations.PAPER or is_paper(r) for _, r in table.iterrows()]]
+
+
+def _select(rows: pd.DataFrame, where: Where, name: str) -> pd.DataFrame:
+    for column, value in where.items():
+        rows = rows[rows[column] == value] if len(rows) else rows
+    if not len(rows):
+        raise NoData(name)
+    return rows
+
+
+def _best(rows: pd.DataFrame, quantity: str) -> Reading:
+    """Entries may share a point, and then its random numbers: only the longest run counts."""
+
+    def reading(row: pd.Series) -> Reading:
+        value = row[quantity] if row.status in _TRUSTED else math.nan
+        error, step = row[f"{quantity}_err"], row[f"{quantity}_step_err"]
+        random, bias = (0.0, error + step) if math.isnan(row["dt"]) else (error, step)
+        return Reading(value, random, bias, f"{row.model} at N = {row.N}, D = {row.D}")
+
+    longest_first = rows.sort_values("periods", ascending=False, kind="stable")
+    readings = [reading(row) for _, row in longest_first.iterrows()]
+    return max(readings, key=lambda reading: reading.known)

@@ -4,63 +4,107 @@ import html
 import math
 import re
 from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from gcbs import FORMAT_VERSION, store
-from gcbs.claims.evidence import RULE, Evidence, NoData, Number, judge
-from gcbs.claims.statements import CLAIMS, Claim
+from gcbs.claims.evidence import Evidence, NoData
+from gcbs.claims.statements import CLAIMS, OURS, WORDS, Check, Claim
+from gcbs.claims.verdict import RULE, Number, judge, margin
 from gcbs.outputs import files
 
 _TITLE = "The paper's claims"
-_HEADER = ["The paper says", "Tested by", "Our number", "Verdict"]
+_PREFACE = [
+    "The quotations are from D. Cubero, “Finite size fluctuations and stochastic resonance in "
+    "globally coupled bistable systems”. Its data are not available, so each statement is tested "
+    "on this study's figure of the same number.",
+    RULE,
+    WORDS,
+]
+_HEADER = ["Statement", "Tested by", "Our number", "Verdict"]
 _CSS = (
     "body{font:15px sans-serif;max-width:75em;margin:2em auto}table{border-collapse:collapse}"
     "td,th{border-bottom:1px solid #ccc;padding:.5em;text-align:left}"
 )
 
 
-def verdicts(evidence: Evidence) -> pd.DataFrame:
-    return pd.DataFrame([_row(claim, evidence) for claim in CLAIMS])
+@dataclass(frozen=True)
+class _Finding:
+    """What one check found."""
+
+    check: Check
+    numbers: list[Number]
+    verdict: str
+    decisive: Number
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """The least of a claim's findings decides it."""
+        z = margin(self.decisive, self.check.low, self.check.high)
+        return ("differs", "not tested", "undecided", "confirmed").index(self.verdict), z
 
 
-def _row(claim: Claim, evidence: Evidence) -> dict[str, Any]:
+def _find(check: Check, evidence: Evidence) -> _Finding:
     try:
-        numbers = list(claim.test(evidence))
-        verdict, decisive = judge(numbers, claim.low, claim.high)
+        numbers = list(check.numbers(evidence))
     except NoData as lacking:
-        numbers, verdict = [], "not tested"
-        decisive = Number(math.nan, math.nan, f"needs {lacking}")
+        return _Finding(check, [], "not tested", Number(math.nan, math.nan, f"needs {lacking}"))
+    return _Finding(check, numbers, *judge(numbers, check.low, check.high))
+
+
+def _findings(evidence: Evidence) -> list[tuple[Claim, list[_Finding]]]:
+    return [(claim, [_find(check, evidence) for check in claim.checks]) for claim in CLAIMS]
+
+
+def verdicts(evidence: Evidence) -> pd.DataFrame:
+    """A row for each claim, with the measure and the number that decide it."""
+    return pd.DataFrame([_row(*judged) for judged in _findings(evidence)])
+
+
+def _row(claim: Claim, findings: list[_Finding]) -> dict[str, str | float]:
+    worst = min(findings, key=lambda finding: finding.rank)
     return {
         "claim": claim.name,
         "statement": claim.statement,
-        "measure": claim.measure,
-        "low": claim.low,
-        "high": claim.high,
-        "value": decisive.value,
-        "value_err": decisive.error,
-        "where": decisive.name,
-        "verdict": verdict,
-        "numbers": "; ".join(_text(number) for number in numbers),
+        "measure": worst.check.measure,
+        "low": worst.check.low,
+        "high": worst.check.high,
+        "value": worst.decisive.value,
+        "value_err": worst.decisive.error,
+        "where": worst.decisive.name,
+        "verdict": worst.verdict,
+        "numbers": "; ".join(_text(number) for finding in findings for number in finding.numbers),
+        "source": claim.source,
     }
 
 
 def _text(number: Number) -> str:
-    if math.isnan(number.value):
+    value, error = number.value, number.error
+    if not math.isfinite(value):
         return number.name
-    digits = min(max(1 - math.floor(math.log10(number.error or 1e-7)), 0), 7)
-    where = f" ({number.name})" if number.name else ""
-    return f"{number.value:.{digits}f} ± {number.error:.{digits}f}{where}"
+    if not 1e-7 < error < math.inf:
+        size = "" if error == 0 else f" ± {error:.0e}" if error > 0 else " ± unknown"
+        return f"{value:.7g}{size} ({number.name})"
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{digits}f} ± {error:.{digits}f} ({number.name})"
 
 
-def _cells(row: Any) -> list[str]:
-    bounds = f"from {row.low:g} to {row.high:g}"
-    if math.isinf(row.low) or math.isinf(row.high):
-        bounds = f"below {row.high:g}" if math.isinf(row.low) else f"above {row.low:g}"
-    found = _text(Number(row.value, row.value_err, row.where))
-    return [row.statement, f"{row.measure}: {bounds}", found, f"**{row.verdict}**"]
+def _range(check: Check) -> str:
+    if math.isinf(check.low) or math.isinf(check.high):
+        return f"below {check.high:g}" if math.isinf(check.low) else f"above {check.low:g}"
+    return f"from {check.low:.5g} to {check.high:.5g}"
+
+
+def _cells(claim: Claim, findings: list[_Finding]) -> list[str]:
+    return [
+        claim.statement if claim.source == OURS else f"“{claim.statement}” ({claim.source})",
+        "; ".join(f"{finding.check.measure}: {_range(finding.check)}" for finding in findings),
+        "; ".join(dict.fromkeys(_text(finding.decisive) for finding in findings)),
+        f"**{min(findings, key=lambda finding: finding.rank).verdict}**",
+    ]
 
 
 def _html(text: str) -> str:
@@ -68,25 +112,31 @@ def _html(text: str) -> str:
     return re.sub(r"`(.+?)`", r"<code>\1</code>", bold)
 
 
+def _pages(judged: list[tuple[Claim, list[_Finding]]]) -> tuple[str, str]:
+    """The same text as Markdown and as HTML."""
+    markdown = [f"# {_TITLE}\n", *(f"{paragraph}\n" for paragraph in _PREFACE)]
+    page = [
+        f"<!doctype html><meta charset=utf-8><title>{_TITLE}</title><style>{_CSS}</style>",
+        f"<h1>{_TITLE}</h1>",
+        *(f"<p>{_html(paragraph)}</p>" for paragraph in _PREFACE),
+    ]
+    for ours, heading in enumerate(["What the paper says", "Findings of our own"]):
+        cells = [_cells(*pair) for pair in judged if (pair[0].source == OURS) == ours]
+        lines = [f"| {' | '.join(row)} |" for row in [_HEADER, ["---"] * len(_HEADER), *cells]]
+        markdown += [f"## {heading}\n", *lines, ""]
+        page += [f"<h2>{heading}</h2>", f"<table><tr><th>{'<th>'.join(_HEADER)}"]
+        page += [*(f"<tr><td>{'<td>'.join(map(_html, row))}" for row in cells), "</table>"]
+    return "\n".join(markdown), "\n".join(page)
+
+
 def build(recipe: dict[str, Any]) -> None:
     tables = defaultdict(list)
     for source in recipe["tables"]:
         tables[source["kind"]].append(files.read(Path(source["file"])))
-    table = verdicts(Evidence(tables))
-    files.write(table, recipe)
+    judged = _findings(Evidence(tables))
+    files.write(pd.DataFrame([_row(*pair) for pair in judged]), recipe)
 
-    cells = [_cells(row) for row in table.itertuples()]
     made_by = {"format_version": FORMAT_VERSION, "seed": recipe["seed"], "recipe": recipe["key"]}
     stamp = " ".join(f"{k}={v}" for k, v in (made_by | files.provenance(recipe)).items())
-    markdown, page = map(Path, recipe["outputs"][2:])
-    lines = [f"| {' | '.join(row)} |" for row in [_HEADER, ["---"] * len(_HEADER), *cells]]
-    store.write_text(
-        markdown, "\n".join([f"# {_TITLE}\n", f"{RULE}\n", *lines, f"\n<!-- {stamp} -->\n"])
-    )
-    body = "".join(f"<tr><td>{'<td>'.join(map(_html, row))}\n" for row in cells)
-    store.write_text(
-        page,
-        f"<!doctype html><meta charset=utf-8><title>{_TITLE}</title><style>{_CSS}</style>\n"
-        f"<h1>{_TITLE}</h1><p>{_html(RULE)}</p>\n"
-        f"<table><tr><th>{'<th>'.join(_HEADER)}\n{body}</table>\n<!-- {stamp} -->\n",
-    )
+    for path, text in zip(recipe["outputs"][2:], _pages(judged), strict=True):
+        store.write_text(Path(path), f"{text}\n<!-- {stamp} -->\n")

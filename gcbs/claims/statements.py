@@ -1,223 +1,301 @@
-"""The statements, each with the numbers that test it. They use the paper's own grids."""
+"""What the paper says, in its own words, and the checks that each statement must pass.
 
-import itertools
+The quotations are from D. Cubero, "Finite size fluctuations and stochastic resonance in globally
+coupled bistable systems". Its data are not available, so the figures' ranges are ours.
+"""
+
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
-from gcbs.claims.evidence import Evidence, Number
+from gcbs.claims import measures as m
+from gcbs.claims.evidence import Figure
 
-NOISES = (0.02, 0.03, 0.04, 0.06, 0.08, 0.1, 0.12, 0.16, 0.2, 0.25, 0.3, 0.4, 0.5)
-Test = Callable[[Evidence], Iterable[Number]]
+
+@dataclass(frozen=True)
+class Check:
+    measure: str
+    numbers: m.Measure
+    low: float = -math.inf
+    high: float = math.inf
 
 
 @dataclass(frozen=True)
 class Claim:
     name: str
+    source: str  # the paper's section, or OURS
     statement: str
-    measure: str
-    low: float
-    high: float
-    test: Test
+    checks: list[Check]
 
 
-CLAIMS: list[Claim] = []
+OURS = "this study"
+_MODELS, _RESULTS, _CONCLUSIONS = "Cubero, Sec. III", "Cubero, Sec. IV", "Cubero, Sec. V"
 
-
-def claim(statement: str, measure: str, low: float = -math.inf, high: float = math.inf) -> Any:
-    return lambda test: CLAIMS.append(Claim(test.__name__, statement, measure, low, high, test))
-
-
-def _ratio(data: Evidence, quantity: str, model: str, N: int, D: float) -> Number:
-    return data.get(quantity, model, N, D) / data.get(quantity, "full", N, D)
-
-
-def _lead(data: Evidence, quantity: str, model: str, rival: str, N: int, D: float) -> Number:
-    """How much farther from `full` the rival is than the model, relative to `full`."""
-    full, own, other = (data.get(quantity, name, N, D) for name in ("full", model, rival))
-    lead = abs(other.value - full.value) - abs(own.value - full.value)
-    # The error of `full` cancels where both are safely on one side of it, and counts twice if not.
-    sides = [(n.value - full.value) / math.hypot(n.error, full.error) for n in (own, other)]
-    shared = 0 if min(sides) > 2 or max(sides) < -2 else 2 * full.error
-    error = math.hypot(own.error, other.error, shared)
-    return Number(lead / full.value, error / full.value, f"N = {N}, D = {D}, against {rival}")
-
-
-def _steps(data: Evidence, quantity: str, D: float, sizes: tuple[int, ...]) -> Iterable[Number]:
-    for small, large in itertools.pairwise(sizes):
-        ratio = data.get(quantity, "full", large, D) / data.get(quantity, "full", small, D)
-        yield ratio.named(f"{quantity}, N = {large} over {small}, D = {D}")
-
-
-def _peak(numbers: dict[float, Number]) -> float:
-    return max(numbers, key=lambda key: numbers[key].value)
-
-
-def _over_ends(numbers: dict[float, Number], axis: str) -> Iterable[Number]:
-    peak = _peak(numbers)
-    for end in (min(numbers), max(numbers)):
-        yield (numbers[peak] / numbers[end]).named(f"{axis} = {peak} over {end}")
-
-
-@claim("The critical noise is D_c ≈ 0.2645.", "D_c, to the digits given", 0.26445, 0.26455)
-def critical_noise(data: Evidence) -> Iterable[Number]:
-    yield data.threshold("critical")
-
-
-@claim(
-    "U^(∞) puts the static threshold of A = 0.3 at D ≈ 0.02.", "that D, to one digit", 0.015, 0.025
+# One reading of the paper's words, for all claims.
+WORDS = (
+    'The ranges are our reading of the words. A stated value holds to its last digit. "Slight" and '
+    '"small" mean within 20 %, "good agreement" within 5 %, "roughly" and "about the same" within '
+    'a factor of 1.5, and "a few tenths" 0.1 to 0.5. The error of a model over a figure is the '
+    "mean over its rows of the size of ln(model / `full`)."
 )
-def static_threshold(data: Evidence) -> Iterable[Number]:
-    yield data.threshold("static")
+_SMALL, _GOOD, _ROUGHLY = 0.2, 0.05, 1.5
+_LARGE_D = 0.2645  # above the critical noise
+_LARGE_N = 30
 
+_FIG2 = Figure("figure 2", "D", 0.02, 0.5, 7, {"N": 10})
+_FIG3 = Figure("figure 3", "D", 0.02, 0.5, 7, {"N": 30})
+_FIG4 = Figure("figure 4", "N", 1, 100, 5, {"D": 0.017})
+_FIG5 = Figure("figure 5", "N", 1, 100, 5, {"D": 0.2})
+_FIG8 = Figure("figure 8", "N", 3, 60, 5, {"D": 0.5, "theta": 2, "A": 0.02})
+_FIG9 = [Figure("figure 9", "D", 0.04, 1, 7, {"N": N, "waveform": "sine"}) for N in (10, 30)]
+_FIG11 = Figure("figure 11", "D", 0.08, 0.3, 4, {"N": 10})
 
-@claim("D = 0.017 lies just below that threshold.", "the threshold", low=0.017)
-def subthreshold_noise(data: Evidence) -> Iterable[Number]:
-    yield data.threshold("static")
+_POTENTIALS = ("potential_infinite", "potential_finite")
+_FULL = ["full"]
+_FULL_OVER_POTENTIALS = [("full", model) for model in _POTENTIALS]
+_FINITE_AGAINST_INFINITE = ["potential_finite", "potential_infinite", "full"]
 
-
-@claim("The third order puts the threshold at about 0.02.", "its D, to one digit", 0.015, 0.025)
-def third_order_threshold(data: Evidence) -> Iterable[Number]:
-    yield data.threshold("static", 3)
-
-
-@claim(
-    "Higher orders give the threshold to any accuracy.",
-    "the threshold's error over that of the order before, for orders 3 to 8",
-    high=1,
-)
-def threshold_converges(data: Evidence) -> Iterable[Number]:
-    exact = data.threshold("static").value
-    misses = {k: Number(abs(data.threshold("static", k).value - exact), 2e-7) for k in range(2, 9)}
-    for k in range(3, 9):
-        yield (misses[k] / misses[k - 1]).named(f"order {k}")
-
-
-@claim(
-    "The potential of 10 units is bistable at D = 0.08 and monostable at D = 0.4.",
-    "U(0) - U(0.9) at D = 0.08, and U(S) - U(0) at D = 0.4 for S = 0.3, 0.6, 0.9",
-    low=0,
-)
-def potential_shape(data: Evidence) -> Iterable[Number]:
-    well = data.potential(10, 0.08, 0.9)
-    yield Number(-well.value, well.error, "D = 0.08")
-    for S in (0.3, 0.6, 0.9):
-        yield data.potential(10, 0.4, S).named(f"D = 0.4, S = {S}")
-
-
-@claim("R_out has a maximum in D.", "its largest value over those at the ends, N = 10", low=1)
-def stochastic_resonance(data: Evidence) -> Iterable[Number]:
-    return _over_ends({D: data.get("R_out", "full", 10, D) for D in NOISES}, "D")
-
-
-@claim("Coupled units gain far more than one unit.", "G at N = 10 over N = 1, D = 0.2", low=3)
-def large_gain(data: Evidence) -> Iterable[Number]:
-    return _steps(data, "G", 0.2, (1, 10))
-
-
-@claim(
-    "The effective potential consistently underestimates Q_l by about 2.",
-    "Q_l of `full` over `potential_infinite`, N = 10, D = 0.08, 0.2, 0.4",
-    1.5,
-    2.5,
-)
-def potential_underestimates(data: Evidence) -> Iterable[Number]:
-    for D in (0.08, 0.2, 0.4):
-        yield (Number(1, 0) / _ratio(data, "Q_l", "potential_infinite", 10, D)).named(f"D = {D}")
-
-
-@claim(
-    "U^(10) gives a better Q_u than U^(∞).",
-    "the lead of `potential_finite` in relative error, N = 10, D = 0.08, 0.2, 0.4",
-    low=0,
-)
-def finite_potential_is_better(data: Evidence) -> Iterable[Number]:
-    for D in (0.08, 0.2, 0.4):
-        yield _lead(data, "Q_u", "potential_finite", "potential_infinite", 10, D)
-
-
-def _third_leads(data: Evidence, D: float) -> Iterable[Number]:
-    for rival in ("gaussian", "potential_infinite", "potential_finite"):
-        yield _lead(data, "Q_l", "third", rival, 10, D)
-
-
-@claim("The third order agrees best (at D = 0.2).", "its lead in relative error of Q_l", low=0)
-def third_is_best_at_the_peak(data: Evidence) -> Iterable[Number]:
-    return _third_leads(data, 0.2)
-
-
-@claim("The third order agrees best (at D = 0.08).", "its lead in relative error of Q_l", low=0)
-def third_is_best_at_weak_noise(data: Evidence) -> Iterable[Number]:
-    return _third_leads(data, 0.08)
-
-
-@claim(
-    "The third order slightly underestimates Q_l at large D.",
-    "Q_l of `third` over `full`, N = 10, D = 0.3, 0.4, 0.5",
-    0.67,
-    1,
-)
-def third_underestimates(data: Evidence) -> Iterable[Number]:
-    for D in (0.3, 0.4, 0.5):
-        yield _ratio(data, "Q_l", "third", 10, D).named(f"D = {D}")
-
-
-@claim(
-    "At N = 30 and large D the Gaussian Q_u deviates, and the third order mends it.",
-    "the lead of `third` in relative error of Q_u, D = 0.3, 0.4, 0.5",
-    low=0.02,
-)
-def gaussian_deviates(data: Evidence) -> Iterable[Number]:
-    for D in (0.3, 0.4, 0.5):
-        yield _lead(data, "Q_u", "third", "gaussian", 30, D)
-
-
-@claim(
-    "At D = 0.017, Q_u, R_out and G fall with N: there is no system size resonance.",
-    "their ratios between N = 1, 3, 10 and 100",
-    high=1,
-)
-def no_size_resonance(data: Evidence) -> Iterable[Number]:
-    for quantity in ("Q_u", "R_out", "G"):
-        yield from _steps(data, quantity, 0.017, (1, 3, 10, 100))
-
-
-@claim("For large N, Q_l falls with N.", "Q_l at N = 100 over N = 30, D = 0.017 and 0.2", high=1)
-def fluctuations_fall(data: Evidence) -> Iterable[Number]:
-    for D in (0.017, 0.2):
-        yield from _steps(data, "Q_l", D, (30, 100))
-
-
-@claim("At D = 0.2, Q_u and G grow with N.", "their ratios between N = 1, 3, 10 and 100", low=1)
-def growth_with_size(data: Evidence) -> Iterable[Number]:
-    for quantity in ("Q_u", "G"):
-        yield from _steps(data, quantity, 0.2, (1, 3, 10, 100))
-
-
-@claim(
-    "They tend to the finite values of the infinite system.",
-    "Q_u and G at N = 100 over `mean_field`, D = 0.2",
-    0.9,
-    1.1,
-)
-def infinite_limit(data: Evidence) -> Iterable[Number]:
-    for quantity in ("Q_u", "G"):
-        yield (Number(1, 0) / _ratio(data, quantity, "mean_field", 100, 0.2)).named(quantity)
-
-
-@claim(
-    "System size resonance can appear where the drive is subthreshold.",
-    "the largest Q_u over those at N = 3 and 60; θ = 2, D = 0.5, A = 0.02",
-    low=1,
-)
-def size_resonance(data: Evidence) -> Iterable[Number]:
-    sizes = (3, 10, 20, 30, 40, 60)
-    return _over_ends({N: data.get("Q_u", "full", N, 0.5, theta=2, A=0.02) for N in sizes}, "N")
-
-
-@claim("Under a sine drive the gain exceeds 1 by a few tenths.", "the largest G, N = 10", 1, 2)
-def sine_gain(data: Evidence) -> Iterable[Number]:
-    noises = (0.04, 0.08, 0.12, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0)
-    gains = {D: data.get("G", "full", 10, D, waveform="sine") for D in noises}
-    yield gains[_peak(gains)].named(f"D = {_peak(gains)}")
+# fmt: off
+CLAIMS = [
+    Claim(
+        "critical_noise", _MODELS,
+        "The calculated critical noise for this value of θ is D_c ≈ 0.2645",
+        [Check("D_c", m.threshold("critical"), 0.26445, 0.26455)],
+    ),
+    Claim(
+        "potential_shape", _MODELS,
+        "for values D greater than D_c, the effective potential U^(∞)(S) is monostable … "
+        "For 0 ≤ D < D_c, the effective potential is bistable",
+        [
+            Check("minima of U^(∞) below D_c", m.minima(0.08), 1.5, 2.5),
+            Check("minima of U^(∞) above D_c", m.minima(0.4), 0.5, 1.5),
+        ],
+    ),
+    Claim(
+        "potentials_are_close", _RESULTS,
+        "the small but appreciable discrepancies observed in Fig. 1",
+        [Check(
+            "the largest gap between U^(10) and U^(∞), over the height of U^(∞)",
+            m.potential_gap, 0.01, _SMALL,
+        )],
+    ),
+    Claim(
+        "gain_comes_from_noise", _RESULTS,
+        "Q_u … remains of the same order of magnitude …, the large values of the SR gain are "
+        "mainly due to the reduction of a few orders of magnitude of the denominator Q_l",
+        [
+            Check("largest over least Q_u", m.whole(m.span, [_FIG2], ["Q_u"], _FULL), high=10),
+            Check("largest over least Q_l", m.whole(m.span, [_FIG2], ["Q_l"], _FULL), low=100),
+        ],
+    ),
+    Claim(
+        "finite_potential_is_better", _RESULTS,
+        "[U^(10)] leads to a better agreement than [U^(∞)] for Q_u",
+        [Check(
+            "the error of U^(10) over that of U^(∞)",
+            m.whole(m.error_ratio, [_FIG2], ["Q_u"], _FINITE_AGAINST_INFINITE), high=1,
+        )],
+    ),
+    Claim(
+        "stochastic_resonance", _RESULTS,
+        "the effective potential approach is able to describe qualitatively the phenomenon, "
+        "displaying a non-monotonic behavior with a maximum at about the same value of the noise "
+        "strength D",
+        [
+            Check(
+                "a peak over the rows on either side of it",
+                m.whole(m.prominence, [_FIG2], ["R_out", "G"], _FULL, *zip(_POTENTIALS)), low=1,
+            ),
+            Check(
+                "the ratio of the peaks' D",
+                m.whole(m.peak_shift, [_FIG2], ["R_out", "G"], *_FULL_OVER_POTENTIALS),
+                1 / _ROUGHLY, _ROUGHLY,
+            ),
+        ],
+    ),
+    Claim(
+        "potential_underestimates", _CONCLUSIONS,
+        "A systematic underestimation of the fluctuations of the collective variable is done by "
+        "the effective potential approach",
+        [Check(
+            "the factor in Q_l at every D",
+            m.ratios([_FIG2, _FIG3], ["Q_l"], *_FULL_OVER_POTENTIALS), low=1,
+        )],
+    ),
+    Claim(
+        "potential_factor", _RESULTS,
+        "a consistent underestimation of the noise term Q_l by roughly a factor of 2",
+        [Check(
+            "that factor at every D",
+            m.ratios([_FIG2], ["Q_l"], *_FULL_OVER_POTENTIALS), 2 / _ROUGHLY, 2 * _ROUGHLY,
+        )],
+    ),
+    Claim(
+        "gaussian_is_better", _RESULTS,
+        "[With the Gaussian approximation] the SNR is in better agreement",
+        [Check(
+            "its error over that of each potential",
+            m.whole(
+                m.error_ratio, [_FIG2], ["R_out"], *(["gaussian", u, "full"] for u in _POTENTIALS)
+            ),
+            high=1,
+        )],
+    ),
+    Claim(
+        "third_is_best", _CONCLUSIONS,
+        "The best quantitative agreement of the SNR and the SR gain is given by the third-order "
+        "fluctuating cumulant theory",
+        [Check(
+            "its error over that of each other model",
+            m.whole(
+                m.error_ratio, [_FIG2, _FIG3], ["R_out", "G"],
+                *(["third", rival, "full"] for rival in ("gaussian", *_POTENTIALS)),
+            ),
+            high=1,
+        )],
+    ),
+    Claim(
+        "third_underestimates", _RESULTS,
+        "this third order approximation slightly underestimates the noise term Q_l for large "
+        "enough values of D",
+        [Check(
+            "the ratio at every D above D_c",
+            m.ratios([_FIG2], ["Q_l"], ("third", "full"), lowest=_LARGE_D), 1 - _SMALL, 1,
+        )],
+    ),
+    Claim(
+        "gaussian_deviates", _RESULTS,
+        "the Gaussian approximation data for Q_u deviates appreciably from the system data for "
+        "large enough values of D. … the third order approximation leads to a good agreement",
+        [
+            Check(
+                "the Gaussian's largest relative deviation above D_c",
+                m.whole(
+                    m.largest_deviation, [_FIG3], ["Q_u"], ["gaussian", "full"], lowest=_LARGE_D
+                ),
+                low=_GOOD,
+            ),
+            Check(
+                "the third order's ratio at every D above D_c",
+                m.ratios([_FIG3], ["Q_u"], ("third", "full"), lowest=_LARGE_D),
+                1 - _GOOD, 1 + _GOOD,
+            ),
+        ],
+    ),
+    Claim(
+        "large_gain", _RESULTS,
+        "These gain values are much larger than those observed in uncoupled or isolated bistable "
+        "systems",
+        [Check(
+            "the largest G over the largest of one unit",
+            m.gain_over_single_unit([_FIG2, _FIG3]), low=3,
+        )],
+    ),
+    Claim(
+        "static_threshold", _RESULTS,
+        "a constant driving of A = 0.3 is able to remove one of the two attractors … [for] D "
+        "larger than D_c(A = 0.3) ≈ 0.02",
+        [Check("that D", m.threshold("static"), 0.015, 0.025)],
+    ),
+    Claim(
+        "sine_gain", _RESULTS,
+        "gains larger than unity (also a few tenths above unity) are found for globally coupled "
+        "bistable systems subject to monochromatic signals",
+        [Check("the largest G at the paper's θ, A and Ω", m.largest(_FIG9, "G"), 1.1, 1.5)],
+    ),
+    Claim(
+        "third_order_threshold", _RESULTS,
+        "[In the third order approximation] there is a transition at about 0.02",
+        [Check("that D", m.threshold("static", 3), 0.015, 0.025)],
+    ),
+    Claim(
+        "threshold_converges", _RESULTS,
+        "this analysis can also be carried out … with an arbitrary order of truncation, and thus, "
+        "with an arbitrary order of accuracy",
+        [Check(
+            "the threshold's error over that of two orders before, up to order 8",
+            m.threshold_progress, high=1,
+        )],
+    ),
+    Claim(
+        "subthreshold_noise", _RESULTS,
+        "D = 0.017, which is just below the transition value D_c(A = 0.3)",
+        [Check("that value", m.threshold("static"), 0.017, 0.025)],
+    ),
+    Claim(
+        "fluctuations_fall", _RESULTS,
+        "for large enough N, the size of the fluctuations (Q_l) is always reduced as N is "
+        "increased",
+        [Check(
+            f"each size above {_LARGE_N} over the one before",
+            m.steps([_FIG4, _FIG5], ["Q_l"], lowest=_LARGE_N), high=1,
+        )],
+    ),
+    Claim(
+        "no_size_resonance", _RESULTS,
+        "[At D = 0.017] Q_u, SNR and the gain are observed to decrease monotonically as N is "
+        "increased",
+        [Check("each size over the one before", m.steps([_FIG4], ["Q_u", "R_out", "G"]), high=1)],
+    ),
+    Claim(
+        "growth_with_size", _RESULTS,
+        "[At D = 0.2] the spectral amplification and the SR gain grow with N",
+        [
+            Check(
+                "the largest size over one unit",
+                m.whole(m.growth, [_FIG5], ["Q_u", "G"], _FULL), low=1 + _GOOD,
+            ),
+            # They level off, so no error is small enough to show that every step rises.
+            Check("each size over the one before", m.steps([_FIG5], ["Q_u", "G"]), low=1 - _GOOD),
+        ],
+    ),
+    Claim(
+        "infinite_limit", _RESULTS,
+        "[They grow] toward the finite values which correspond to the infinite system",
+        [
+            Check(
+                "the ratio to that limit at every N",
+                m.ratios([_FIG5], ["Q_u", "G"], ("full", "mean_field")), high=1 + _GOOD,
+            ),
+            Check(
+                f"the ratio from N = {_LARGE_N} on",
+                m.ratios([_FIG5], ["Q_u", "G"], ("full", "mean_field"), lowest=_LARGE_N),
+                low=1 - _SMALL,
+            ),
+        ],
+    ),
+    Claim(
+        "size_resonance_needs_subthreshold", _RESULTS,
+        "system size resonance … could only appear in a parameter region in which the system "
+        "dynamics is subthreshold",
+        [Check(
+            "above the threshold, any row over those on either side of it",
+            m.whole(m.prominence, [_FIG5], ["Q_u", "R_out", "G"], _FULL), high=1 + _GOOD,
+        )],
+    ),
+    Claim(
+        "size_resonance", OURS,
+        "System size resonance does appear under a weak drive: θ = 2, D = 0.5, A = 0.02",
+        [Check(
+            "a peak over the rows on either side of it",
+            m.whole(m.prominence, [_FIG8], ["Q_u", "R_out"], _FULL), low=1 + _GOOD,
+        )],
+    ),
+    Claim(
+        "potential_median_factor", OURS,
+        "The effective potential's factor in Q_l varies with D, but its median is roughly 2",
+        [Check(
+            "that median",
+            m.whole(m.median_ratio, [_FIG2, _FIG3], ["Q_l"], *_FULL_OVER_POTENTIALS),
+            2 / _ROUGHLY, 2 * _ROUGHLY,
+        )],
+    ),
+    Claim(
+        "third_order_mended", OURS,
+        "The third order gives a better Q_u if it keeps the factor 1 − 1/N",
+        [Check(
+            "its error over that of the printed equations",
+            m.whole(m.error_ratio, [_FIG11], ["Q_u"], ["cumulant3", "third", "full"]), high=1,
+        )],
+    ),
+]
+# fmt: on

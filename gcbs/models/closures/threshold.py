@@ -11,13 +11,15 @@ from gcbs.models.closures.start import Parameters, gaussian_state
 
 _SMALLEST_D, _LARGEST_D = 1e-4, 100.0
 _MOST_STEPS = 2000
+_TOLERANCE = 1e-5  # of Newton's last change. The state is then right to about its square
 _BEYOND_FOLD = 0.02  # how far the force must have risen again before the search for folds ends
 
 
 class _Branch:
     """The resting states z = (S, scaled M_2 … M_n), each held by the force that it needs."""
 
-    def __init__(self, D: float, theta: float, order: int) -> None:
+    def __init__(self, D: float, theta: float, order: int, tolerance: float) -> None:
+        self.tolerance = tolerance
         self.p = Parameters(math.inf, D, theta, order)
         # Far out the units are nearly Gaussian, and the state is stable at every order.
         first = gaussian_state(1.5 + 2 * D**0.25 + math.sqrt(abs(theta)), D, theta, order)
@@ -47,7 +49,7 @@ class _Branch:
             matrix = np.vstack([direction, jacobian[1:]])
             change = np.linalg.solve(matrix, np.append(0, drift[1:]))
             z = z - change
-            if abs(change).max() < 1e-5 * max(1, abs(z).max()):  # Newton leaves its square
+            if abs(change).max() < self.tolerance * max(1, abs(z).max()):
                 tangent = np.linalg.solve(matrix, np.eye(len(z))[0])
                 tangent /= np.linalg.norm(tangent)
                 return z, tangent, jacobian[0] @ change - drift[0], -jacobian[0] @ tangent
@@ -59,20 +61,23 @@ class _Branch:
         """The force at the fold within a step, and whether the state is stable up to it."""
         # Settling z again could turn the sign of a tiny rate, and lose the bracket.
         at = brentq(
-            lambda s: self.settle(z + s * tangent, tangent)[3] if s else rate, 0, step, rtol=1e-6
+            lambda s: self.settle(z + s * tangent, tangent)[3] if s else rate,
+            0,
+            step,
+            rtol=self.tolerance / 10,
         )
         z, _, force, _ = self.settle(z + at * tangent, tangent)
         return force, bool(np.linalg.eigvals(self._drift(z)[1]).real.max() < 1e-3)
 
 
-def threshold_amplitude(D: float, theta: float, order: int) -> float:
+def threshold_amplitude(D: float, theta: float, order: int, tolerance: float = _TOLERANCE) -> float:
     """The opposing force at which the well's last stable state vanishes; 0 if it has none.
 
     It follows the states by arc length as the force is lowered. The first fold need not be the
     last: at high orders a second stable state in the same well can outlast the first.
     NaN means that the states could not be followed, or lose their stability before a fold.
     """
-    branch = _Branch(D, theta, order)
+    branch = _Branch(D, theta, order, tolerance)
     z, tangent, force, rate = branch.settle(branch.first, -np.eye(order)[0])
     step, deepest = 0.05, math.inf
     for _ in range(_MOST_STEPS):
