@@ -38,7 +38,7 @@ validate: .venv/base.stamp
 slurm: .venv-slurm/slurm.stamp
 
 schema: .venv/base.stamp
-	.venv/bin/python -m gcbs.config.editors > workflow/schemas/config.schema.json
+	.venv/bin/python -m gcbs.workflow.editors > workflow/schemas/config.schema.json
 
 .PRECIOUS: %/base.stamp
 %/base.stamp: envs/requirements.txt pyproject.toml

@@ -1,47 +1,24 @@
 """The command line. Values stay text here: the config's validation interprets them."""
 
 import argparse
-import atexit
-import gc
+import inspect
 import json
 import math
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gcbs
+from gcbs import process
 from gcbs.errors import GcbsError
 
-_HELP = {
-    "model": "the model's name",
-    "method": "histogram, exact or infinite",
-    "N": "number of units",
-    "D": "noise strength",
-    "theta": "coupling strength (0.5)",
-    "A": "amplitude of the drive (0.3)",
-    "Omega": "its angular frequency (0.01)",
-    "waveform": "rectangular (the default) or sine",
-    "target-error": "relative standard error of Q_l to reach (0.03)",
-    "max-periods": "budget of periods (100 / target-error², at least 30000)",
-    "dt": "longest time step (chosen from the parameters)",
-    "transient": "time to discard (chosen from the memory of S)",
-    "histogram-draws": "unit positions drawn for U^(N) (2.5e8)",
-    "seed": "seed of the random streams (2008)",
-    "threads": "threads to use (all that are allowed); the result does not depend on it",
-    "order": "use the deterministic closure of this order, 2 to 8",
-}
-_SYSTEM = ["theta", "A", "Omega", "waveform"]
-_SAMPLING = ["target-error", "max-periods", "dt", "transient", "histogram-draws", "seed", "threads"]
-_COMPUTING = {  # command: summary, required options, other options
-    "point": ("simulate one point", ["model", "D"], ["N", *_SAMPLING]),
-    "exact": ("solve one point without sampling", ["model", "D"], ["N"]),
-    "potential": ("list an effective potential", ["method", "D"], ["N", "histogram-draws", "seed"]),
-    "threshold": ("critical noise and static threshold", [], ["order"]),
-}
+if TYPE_CHECKING:
+    from gcbs.outputs.kind import Command
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(computing: Iterable["Command"]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="gcbs", description=str(gcbs.__doc__).splitlines()[0])
     parser.add_argument("--version", action="version", version=f"gcbs {gcbs.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -51,100 +28,120 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print one JSON object")
         return command
 
-    for name, (summary, required, optional) in _COMPUTING.items():
-        command = add(name, summary)
-        for option in (*required, *optional, *_SYSTEM):
-            command.add_argument(f"--{option}", required=option in required, help=_HELP[option])
+    for command in computing:
+        own = add(command.name, command.summary)
+        for option in command.options:
+            flag, shape = option.name.replace("_", "-"), dict[str, Any]()
+            if option.name == "parameters":
+                flag, shape = "parameter", {"action": "append", "metavar": "NAME=VALUE"}
+            elif option.values:
+                shape = {"nargs": len(option.values), "metavar": option.values}
+            described = option.help.replace("%", "%%")
+            own.add_argument(
+                f"--{flag}", dest=option.name, required=option.required, help=described, **shape
+            )
     plan = add("plan", "list a config's jobs, what is done, and the CPU time left")
     plan.add_argument("config", nargs="?", type=Path, help="default: config/config.yaml")
     plan.add_argument("--configfile", type=Path, help="the same, as snakemake spells it")
     plan.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override")
     add("init", "make a new study folder").add_argument("folder", type=Path, metavar="DIR")
-
-    # The workflow's own commands. Without a help text they stay out of the list.
-    job = commands.add_parser("_job")
-    job.add_argument("spec", type=json.loads)
-    job.add_argument("output", type=Path)
-    job.add_argument("threads", type=int)
-    commands.add_parser("_build").add_argument("recipe", type=Path)
     return parser
 
 
-def _run(command: str, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
-    """A command's result, for JSON and as text."""
-    if command == "plan":
-        from gcbs.workflow.plan import as_text, plan
-        from gcbs.workflow.study import Study
+def _signed(arguments: list[str]) -> list[str]:
+    """argparse takes -1e-3 and -sin(phase) for flags. A leading space marks them as values."""
+    return [f" {a}" if a[:1] == "-" and a[:2] != "--" and a != "-h" else a for a in arguments]
 
-        files = filter(None, [options["config"], options["configfile"]])
-        summary = plan(Study.load(files, options["set"]))
-        return summary, as_text(summary)
-    if command == "init":
-        from gcbs.resources import init
 
-        init(folder := options["folder"])
-        return {"folder": str(folder)}, f"Made {folder}. In it, run: snakemake --cores all"
-    if command in ("potential", "threshold"):
-        from gcbs.config.schema import System, check
+def _parameters(assignments: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for assignment in assignments:
+        name, equals, value = map(str.strip, assignment.partition("="))
+        if not equals or "=" in value:
+            raise GcbsError(f"--parameter {assignment} is not one NAME=VALUE. Write it like b=0.05.")
+        if name in found:
+            raise GcbsError(f"the parameter {name} is given twice. Keep one.")
+        found[name] = value
+    return found
 
-        # These two do not depend on the drive's frequency or shape.
-        check(System, {key: v for key in ("Omega", "waveform") if (v := options.pop(key))})
-    if command == "potential":
-        table = gcbs.potential(**options)
-        result = {"method": options["method"], **table.to_dict("list")}
-        return result, table.to_string(index=False, float_format="{:.6g}".format)
-    if command == "point":
-        result = gcbs.simulate(**options, progress=sys.stderr.isatty())
-    else:
-        result = getattr(gcbs, command)(**options)
-    return result, _as_text(result)
+
+def _compute(command: "Command", options: dict[str, Any]) -> dict[str, Any]:
+    options = {key: v.strip() if isinstance(v, str) else v for key, v in options.items()}
+    if options.get("parameters"):
+        options["parameters"] = _parameters(options["parameters"])
+    shows = "progress" in inspect.signature(command.function).parameters
+    progress = {"progress": sys.stderr.isatty()} if shows else {}
+    return _plain(command.report(command.function(**options, **progress), options))
+
+
+def _plan(options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    from gcbs.workflow.plan import as_text, plan
+    from gcbs.workflow.study import Study
+
+    files = filter(None, [options["config"], options["configfile"]])
+    summary = plan(Study.load(files, options["set"]))
+    return summary, as_text(summary)
+
+
+def _init(folder: Path) -> tuple[dict[str, Any], str]:
+    from gcbs.resources import init
+
+    init(folder)
+    return {"folder": str(folder)}, f"Made {folder}. In it, run: snakemake --cores all"
 
 
 def _as_text(result: dict[str, Any]) -> str:
+    """A line for each single value with its errors, and then the lists as columns."""
+    lists = {key: value for key, value in result.items() if isinstance(value, list)}
     lines = []
     for key, value in result.items():
-        if key.endswith("_err") or value == "":
+        if key.endswith("_err") or key in lists or value == "" or (key, _json(value)) == ("duty", None):
             continue
-        text = f"{value:.8g}" if isinstance(value, float) else str(value).replace("None", "none")
+        text = f"{value:.8g}" if isinstance(value, float) else "none" if value is None else value
         if f"{key}_err" in result:
             text = f"{value:.6g} ± {result[f'{key}_err']:.2g}"
         if result.get(f"{key}_step_err"):
             text += f" (sampling) ± {result[f'{key}_step_err']:.2g} (step)"
         lines.append(f"{key:9} {text}")
+    for length in dict.fromkeys(map(len, lists.values())):
+        columns = [[key, *listed] for key, listed in lists.items() if len(listed) == length]
+        lines.append("")
+        for row in zip(*columns, strict=True):
+            lines.append(" ".join(f"{v:13.6g}" if isinstance(v, float) else f"{v!s:>13}" for v in row))
     return "\n".join(lines)
 
 
-def _finite(value: Any) -> Any:
+def _plain(result: dict[str, Any]) -> dict[str, Any]:
+    return {key: v.tolist() if hasattr(v, "tolist") else v for key, v in result.items()}
+
+
+def _json(value: Any) -> Any:
     """JSON has no NaN or infinity: they become null."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
+        return {key: _json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def main(arguments: list[str] | None = None) -> int:
-    # The matrices here are small, and idle BLAS threads would spin on cores that are not ours.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    # Loading libraries makes many objects and no garbage: collect rarely, and not at exit.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    options = vars(_parser().parse_args(arguments))
-    command = options.pop("command")
-    try:
-        if command.startswith("_"):
-            from gcbs.workflow import jobs
+    process.prepare()  # before NumPy loads
+    return process.exit_status(lambda: _run(sys.argv[1:] if arguments is None else arguments))
 
-            (jobs.run if command == "_job" else jobs.build)(**options)  # type: ignore[operator]
-            return 0
-        as_json = options.pop("json")
-        result, text = _run(command, options)
-        print(json.dumps(_finite(result)) if as_json else text, flush=True)
+
+def _run(arguments: list[str]) -> None:
+    from gcbs.outputs.registry import COMMANDS
+
+    options = vars(_parser(COMMANDS.values()).parse_args(_signed(arguments)))
+    name, as_json = options.pop("command"), options.pop("json")
+    if name == "plan":
+        result, text = _plan(options)
+    elif name == "init":
+        result, text = _init(options["folder"])
+    else:
+        result = _compute(COMMANDS[name], options)
+        text = _as_text(result)
+    try:
+        print(json.dumps(_json(result)) if as_json else text, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (GcbsError, OSError) as error:
-        print(f"gcbs: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    return 0

@@ -5,12 +5,14 @@ import hashlib
 import json
 import os
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 
 _ROOT = Path(__file__).parent.parent
 _HANDED_DOWN = "GCBS_PARSED"
-# By the hash of a file's bytes, so an edited file is always parsed again.
+# By the hash of a file's name and bytes, so an edited file is always parsed again.
 _parsed: dict[str, tuple[str, list[str]]] = json.loads(os.environ.get(_HANDED_DOWN, "{}"))
+_WITHOUT_MEANING = ("ctx", "kind", "type_comment", "type_ignores")
 
 
 def fingerprint(value: object) -> str:
@@ -18,24 +20,45 @@ def fingerprint(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
+@cache
 def _source(module: str) -> Path | None:
     base = _ROOT.joinpath(*module.split("."))
-    return next((p for p in (base.with_suffix(".py"), base / "__init__.py") if p.is_file()), None)
+    # By listing, since a file system that ignores case would take the class Point for point.py.
+    if not base.parent.is_dir() or not {base.name, f"{base.name}.py"} & {*os.listdir(base.parent)}:
+        return None
+    return next((p for p in (base / "__init__.py", base.with_suffix(".py")) if p.is_file()), None)
 
 
-def _parse(text: bytes, path: Path) -> tuple[str, list[str]]:
+def _shape(node: object) -> object:
+    """A syntax tree as JSON. Unlike `ast.dump` and `ast.unparse` it is the same in every Python:
+    later ones add fields that stay empty, and split the text of an f-string differently."""
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.JoinedStr):
+        parts = [part for part in map(_shape, node.values) if part != ascii("")]
+        return parts[0] if len(parts) == 1 and isinstance(parts[0], str) else parts
+    if isinstance(node, ast.AST):
+        given = ((k, v) for k, v in ast.iter_fields(node) if v is not None and v != [])
+        return [type(node).__name__, {k: _shape(v) for k, v in given if k not in _WITHOUT_MEANING}]
+    return [_shape(item) for item in node] if isinstance(node, list) else node
+
+
+def _parse(text: bytes, package: str) -> tuple[str, list[str]]:
     """Fingerprint of code without comments, docstrings or layout, and its imports from gcbs."""
-    tree = ast.parse(text, path)
+    tree = ast.parse(text)
     imported = []
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
-            imported += [str(node.module), *(f"{node.module}.{a.name}" for a in node.names)]
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            imported += [base, *(f"{base}.{alias.name}" for alias in node.names)]
         elif isinstance(node, ast.Import):
             imported += [alias.name for alias in node.names]
         elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             node.body = node.body[ast.get_docstring(node) is not None :]
-    own = [module for module in imported if module.startswith("gcbs.") and _source(module)]
-    return fingerprint(ast.unparse(tree)), own
+    # Importing a module runs its package too. That of gcbs itself holds names and no numbers.
+    own = {module for module in (package, *imported) if module.startswith("gcbs.")}
+    own |= {package.rpartition(".")[0]} - {"", "gcbs"}
+    return fingerprint(_shape(tree)), sorted(filter(_source, own))
 
 
 @cache
@@ -43,9 +66,9 @@ def _read(module: str) -> tuple[str, list[str]]:
     path = _source(module)
     assert path, module
     text = path.read_bytes()
-    key = hashlib.sha256(text).hexdigest()[:16]
+    key = hashlib.sha256(module.encode() + text).hexdigest()[:16]
     if key not in _parsed:
-        _parsed[key] = _parse(text, path)
+        _parsed[key] = _parse(text, ".".join(path.parent.relative_to(_ROOT).parts))
     return _parsed[key]
 
 
@@ -55,12 +78,15 @@ def hand_down() -> None:
 
 
 @cache
-def code_digest(*modules: str) -> str:
-    """Fingerprint of these modules and of every gcbs module that they import, at any depth."""
+def code_digest(*modules: str, unused: frozenset[tuple[str, str]] = frozenset()) -> str:
+    """Fingerprint of these modules and of every gcbs module that they import, at any depth.
+
+    `unused` holds pairs of a module and one that it imports only to list it.
+    """
     code: dict[str, str] = {}
     pending = list(modules)
     while pending:
         if (module := pending.pop()) not in code:
             code[module], imported = _read(module)
-            pending += imported
+            pending += [other for other in imported if (module, other) not in unused]
     return fingerprint(code)

@@ -7,6 +7,7 @@ import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,16 @@ from gcbs import FORMAT_VERSION, __version__
 from gcbs.errors import GcbsError
 
 
+@cache
 def libraries(*names: str) -> dict[str, str]:
     versions = {name: version(name) for name in ("numpy", "numba", "scipy", *names)}
     return {"gcbs": __version__, "python": platform.python_version(), **versions}
+
+
+def provenance(code_digest: str, versions: Mapping[str, str] | None = None) -> dict[str, str]:
+    """The columns that say what computed a row; by default with the libraries that run now."""
+    listed = " ".join(f"{name}={version}" for name, version in (versions or libraries()).items())
+    return {"code_digest": code_digest, "libraries": listed}
 
 
 @contextmanager

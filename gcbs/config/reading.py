@@ -13,7 +13,9 @@ from gcbs.errors import GcbsError
 
 _LARGEST_FILE = 2**22
 _MOST_VALUES = 10**6  # aliases can make a small file huge
-_REAL_KEYS = {"D", "theta", "A", "Omega", "target_error", "dt", "transient", "from", "to"}
+_REAL_KEYS = {"D", "theta", "A", "Omega", "duty", "target_error", "dt", "transient", "from", "to"}
+_REAL_KEYS |= {"start", "threshold"}
+_NEXT_ASSIGNMENT = r";(?=\s*[\w.-]+\s*=)"
 # Two whole numbers joined by a comma alone. YAML would read 0,5 in brackets as 0 and 5.
 _DECIMAL_COMMA = re.compile(r"(?<![\w.,+-])[-+]?\d+,\d+(?![\d.]|,\d)")
 
@@ -75,7 +77,8 @@ class _Converter:
     def __init__(self, text: str) -> None:
         self.text, self.count = text, 0
 
-    def convert(self, node: yaml.Node) -> Any:
+    def convert(self, node: yaml.Node, reals: bool = False) -> Any:
+        """`reals` says that the value of every key in the node is a real number."""
         self.count += 1
         if self.count > _MOST_VALUES:
             raise GcbsError(f"there are more than {_MOST_VALUES} values. Split the study.")
@@ -90,9 +93,9 @@ class _Converter:
                 raise GcbsError(f"line {line}: a key is not a plain word. Check the brackets.")
             if key.value in result:
                 raise GcbsError(f"line {line}: the key {key.value!r} is given twice. Keep one.")
-            if key.value in _REAL_KEYS:
+            if reals or key.value in _REAL_KEYS:
                 self._refuse_decimal_comma(key.value, value)
-            result[key.value] = self.convert(value)
+            result[key.value] = self.convert(value, reals=key.value == "parameters")
         merged = result.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
             if not isinstance(base, dict):
@@ -128,20 +131,31 @@ def merge(base: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def override(data: Mapping[str, Any], assignments: Iterable[str]) -> dict[str, Any]:
-    """Apply assignments such as `system.theta=0.6`."""
+def override(
+    data: Mapping[str, Any], assignments: Iterable[str], keys: Mapping[str, Iterable[str]]
+) -> dict[str, Any]:
+    """Apply assignments such as `system.theta=0.6`. `keys` are those of each section's entries."""
     result = dict(data)
-    for assignment in assignments:
-        path, equals, text = assignment.partition("=")
-        if not equals:
+    # A `;` parts two assignments, but also two equations.
+    for assignment in (one for text in assignments for one in re.split(_NEXT_ASSIGNMENT, text)):
+        path, equals, text = map(str.strip, assignment.partition("="))
+        if not equals or not re.fullmatch(r"[\w-]+(\.+[\w-]+)*", path):
             raise GcbsError(f"cannot set {assignment!r}. Write it like system.theta=0.6.")
-        section, *rest = path.strip().split(".")
-        if len(rest) > 2:  # the name of an entry may hold dots
-            depth = 2 if rest[-2] in ("system", "sampling") else 1
-            rest = [".".join(rest[:-depth]), *rest[-depth:]]
+        section, *rest = path.split(".")
+        if section in keys and rest:
+            length = _length_of_name(rest, result.get(section), {"system", "sampling", *keys[section]})
+            rest = [".".join(rest[:length]), *rest[length:]]
         *outer, key = [section, *rest]
         update = parse(f"{key}: {text}")
         for name in reversed(outer):
             update = {name: update}
         result = merge(result, update)
     return result
+
+
+def _length_of_name(words: list[str], entries: Any, keys: set[str]) -> int:
+    """How many of the words name an entry, since a name may hold dots."""
+    for length in range(len(words), 0, -1):
+        if isinstance(entries, Mapping) and ".".join(words[:length]) in entries:
+            return length
+    return next((i for i, word in enumerate(words) if i and word in keys), len(words))

@@ -1,9 +1,11 @@
-"""Every key of a config, with its default and its limits."""
+"""The keys that the kinds of entry share, with their defaults and limits, and their checking."""
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -11,7 +13,6 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
-    WithJsonSchema,
     model_validator,
 )
 
@@ -19,18 +20,23 @@ from gcbs import FORMAT_VERSION
 from gcbs.config import values
 from gcbs.config.values import MOST_POINTS, Range
 from gcbs.errors import GcbsError
+from gcbs.models import registry
 from gcbs.models.registry import MODELS, ORDERS
+from gcbs.physics import drive, equations
+from gcbs.physics.expression import NAME
 from gcbs.physics.point import Point
 
-AXES = ("N", "D", "theta", "A", "Omega")
-FEWEST_PERIODS = 2000
+FEWEST_PERIODS = 2000  # of a batch: fewer give no trustworthy error
+_MOST_PANELS = 24  # fill a page
 _N, _D, _THETA = Range(1, 100_000, whole=True), Range(1e-4, 100), Range(-5, 100)
 ORDER = Range(ORDERS[0], ORDERS[-1], whole=True)
-_A, _OMEGA = Range(0, 100), Range(1e-6, 1000)
-
-
-def _models(value: Any) -> list[str]:
-    return values.each(value, lambda name: values.choice(name, MODELS, "model"))
+_A, _OMEGA, _DUTY = Range(0, 100), Range(1e-6, 1000), Range(1e-3, 1)
+_PARAMETER = Range(-1e9, 1e9)
+# A parameter has a column of its name. Scripts, figures and claims find these columns by theirs.
+_COLUMNS = re.compile(
+    "model|waveform|equations|Q_u|Q_l|N_Q_l|R_in|R_out|G|phase_lag|rate|periods|dt|seed|diverged|"
+    r"switches|status|note|method|code_digest|libraries|recipe|format_version|\w+_err|parameter_\w+"
+)
 
 
 def _format(value: Any) -> int:
@@ -39,20 +45,36 @@ def _format(value: Any) -> int:
     return int(found)
 
 
-_MODEL = {"enum": list(MODELS)}
-Models = Annotated[
-    list[str],
-    BeforeValidator(_models),
-    WithJsonSchema({"anyOf": [_MODEL, {"type": "array", "items": _MODEL, "minItems": 1}]}),
-]
-Waveform = Annotated[
-    Literal["rectangular", "sine"],
-    BeforeValidator(lambda value: values.choice(value, ["rectangular", "sine"], "waveform")),
-]
-Axis = Annotated[
-    Literal["N", "D", "theta", "A", "Omega"],
-    BeforeValidator(lambda value: values.choice(value, AXES, "axis")),
-]
+def _equations(value: Any) -> str:
+    """In their one spelling, so that respelling them reruns nothing."""
+    lines = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(line, str) for line in lines):
+        raise ValueError("is not text. Write it as dx/dt = …")
+    return equations.parse("\n".join(lines)).text
+
+
+def _waveform(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"is not text. Use {', '.join(drive.WAVEFORMS)} or an expression in phase")
+    return drive.spelling(value)
+
+
+def _parameter_name(value: Any) -> str:
+    if not isinstance(value, str) or not re.fullmatch(NAME, value):
+        raise ValueError("is not a name. Write the parameters like {b: 0.05, tau: 1}")
+    if value in equations.RESERVED:
+        own = value in ("theta", "A", "Omega", "duty", "D", "N")
+        raise ValueError(f"is no parameter. {'Give it as a key of its own' if own else 'Rename it'}")
+    if _COLUMNS.fullmatch(value):
+        raise ValueError("is the name of a column in the tables. Rename it")
+    return value
+
+
+Models = Annotated[list[str], *values.choices(MODELS, "model")]
+Waveform = Annotated[str, BeforeValidator(_waveform)]
+EquationText = Annotated[str, BeforeValidator(_equations)]
+ParameterName = Annotated[str, BeforeValidator(_parameter_name)]
+Parameters = dict[ParameterName, Annotated[float, *_PARAMETER.one()]]
 Name = Annotated[str, BeforeValidator(values.file_name)]
 FormatVersion = Annotated[int, BeforeValidator(_format)]
 Seed = Annotated[int, *Range(0, 2**63 - 1, whole=True).one()]
@@ -65,16 +87,28 @@ Draws = Annotated[int, *Range(1e6, 1e12, whole=True).one()]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @classmethod
+    def refuse_unknown(cls, keys: Mapping[str, Any], *others: str) -> None:
+        known = [*cls.model_fields, *others]
+        for key in keys:
+            if key not in known:
+                hint = values.suggestion(key, known)
+                raise GcbsError(f"unknown key {values.shown(key)}. {hint}")
+
+    @classmethod
+    def without_blanks(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """A key that is left empty takes its default."""
+        cls.refuse_unknown(keys)
+        blank = (key for key, value in keys.items() if value is None)
+        dropped = {key for key in blank if not cls.model_fields[key].is_required()}
+        return {key: value for key, value in keys.items() if key not in dropped}
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, Mapping) else ():
-            if key not in cls.model_fields:
-                hint = values.suggestion(key, list(cls.model_fields))
-                raise GcbsError(f"unknown key {values.shown(key)}. {hint}")
-        return data
+        return cls.without_blanks(data) if isinstance(data, Mapping) else data
 
 
 class System(Section):
@@ -83,12 +117,19 @@ class System(Section):
     Omega: Annotated[float, *_OMEGA.one()] = Field(
         default=0.01, description="its angular frequency"
     )
-    waveform: Waveform = Field(default="rectangular", description="its shape")
+    waveform: Waveform = Field(
+        default="rectangular", description="rectangular, sine, pulses, or an expression in phase"
+    )
+    duty: Annotated[float, *_DUTY.one()] | None = Field(
+        default=None, description="share of the time for which pulses are on; by default 0.5"
+    )
+    equations: EquationText = Field(default=equations.PAPER, description="what each unit obeys")
+    parameters: Parameters = Field(default={}, description="values of the names in the equations")
 
 
 class Sampling(Section):
     target_error: Annotated[float, *Range(1e-4, 0.5).one()] = Field(
-        default=0.03, description="relative standard error of Q_l to reach"
+        default=0.03, description="relative standard error to reach"
     )
     max_periods: Annotated[int, *Range(FEWEST_PERIODS, 1e11, whole=True).one()] | None = Field(
         default=None,
@@ -107,123 +148,146 @@ class Sampling(Section):
         default=250_000_000, description="unit positions drawn for U^(N)"
     )
 
-    @property
-    def budget(self) -> int:
-        usual = max(round(100 / self.target_error**2), 30_000 * self.batches)
-        return self.max_periods or usual
-
     @model_validator(mode="after")
     def _enough_for_each_batch(self) -> Self:
-        if self.budget < FEWEST_PERIODS * self.batches:
+        if self.max_periods and self.max_periods < FEWEST_PERIODS * self.batches:
             raise GcbsError(
-                f"max_periods = {self.budget} leaves {self.batches} batches less than "
+                f"max_periods = {self.max_periods} leaves {self.batches} batches less than "
                 f"{FEWEST_PERIODS} each. Raise it, or use fewer batches"
             )
         return self
 
 
 class Entry(Section):
-    """One table and one figure."""
+    """One table and one figure. Its keys hold plain values: numbers, text, lists and mappings."""
 
-    kind: ClassVar[str]
-    caption: str = Field(default="", description="text for the report")
+    kind: ClassVar[str]  # the name of its folder in gcbs/outputs
+    section: ClassVar[str]  # the config's key for entries of this kind
+    looks: ClassVar[tuple[str, ...]] = ()  # keys that change the figure alone
+    caption: Annotated[str, BeforeValidator(str)] = Field(
+        default="", description="text for the report"
+    )
+
+    @property
+    def view(self) -> dict[str, Any]:
+        """The keywords of its figure's `draw`."""
+        return {key: getattr(self, key) for key in self.looks}
+
+    @property
+    def panels(self) -> int:
+        """How many its figure has, where that grows with the entry."""
+        return 1
 
     @property
     def size(self) -> int:
         """How many points it has."""
-        return math.prod(len(value) for _, value in self if isinstance(value, list))
+        return self.panels
+
+    @model_validator(mode="after")
+    def _fits_a_page(self) -> Self:
+        if self.panels > _MOST_PANELS:
+            raise GcbsError(f"its figure has {self.panels} panels. Split it: {_MOST_PANELS} fit")
+        return self
 
 
-class _Grid(Entry, Sampling):
+class Static(Entry):
+    """An entry about the paper's equations under a constant force of up to A."""
+
+    method: ClassVar[str]  # what refuses other equations
+    theta: Theta
+    A: Amplitude
+    equations: EquationText
+    parameters: Parameters
+
+    @classmethod
+    def without_drive(cls, system: Mapping[str, Any]) -> dict[str, Any]:
+        """Of a system's keys, those that matter here. The others are only checked."""
+        check(System, system)
+        return {key: value for key, value in system.items() if key in cls.model_fields}
+
+    def point(self, N: int, D: float) -> Point:
+        keys = System().model_dump() | self.model_dump(include=set(System.model_fields))
+        return Point("potential_finite", N, D, **keys)
+
+    @model_validator(mode="after")
+    def _has_the_papers_equations(self) -> Self:
+        for N, D in ((2, 0.3), (7, 0.11)):  # two, since equations may name N and D
+            self.point(N, D).dynamics.need_paper(self.method)
+        return self
+
+
+class Grid(Entry, Sampling):
+    """An entry over every combination of its axes."""
+
+    AXES: ClassVar[tuple[str, ...]] = ("N", "D", "theta", "A", "Omega", "duty")
     N: Sizes
     D: Noises
     theta: Annotated[list[float], *_THETA.many()]
     A: Annotated[list[float], *_A.many()]
     Omega: Annotated[list[float], *_OMEGA.many()]
     waveform: Waveform
+    duty: Annotated[list[float], *_DUTY.many()] | None = None
+    equations: EquationText
+    parameters: dict[ParameterName, Annotated[list[float], *_PARAMETER.many()]]
+
+    @classmethod
+    def lists_among(cls, keys: Mapping[str, Any]) -> list[str]:
+        """Of keys that are not checked yet, the axes with several values."""
+        given = keys.get("parameters")
+        axes = {axis: keys.get(axis) for axis in cls.AXES}
+        axes |= given if isinstance(given, Mapping) else {}
+        plain = ((axis, values.plain(value)) for axis, value in axes.items())
+        return [a for a, v in plain if isinstance(v, list | Mapping) and len(set(map(str, v))) > 1]
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """The values of each axis and parameter."""
+        own = {axis: getattr(self, axis) for axis in self.AXES if getattr(self, axis)}
+        return own | self.parameters
 
     @property
     def varied(self) -> list[str]:
-        return [axis for axis in AXES if len(getattr(self, axis)) > 1]
+        return [axis for axis, listed in self.axes.items() if len(listed) > 1]
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, [getattr(self, "models", [0]), *self.axes.values()]))
 
     def points_of(self, models: list[str]) -> Iterator[Point]:
-        for model, *axes in itertools.product(models, *(getattr(self, axis) for axis in AXES)):
-            if model != "exact_full" or axes[0] == 1:
-                yield Point(model, *axes, self.waveform)  # type: ignore[call-arg]
-
-
-class Sweep(_Grid):
-    kind = "sweep"
-    models: Models
-    x: Axis | None = Field(default=None, description="the x axis, where two parameters are lists")
+        """Refuses a model that does not hold for the equations."""
+        axes = self.axes
+        for model, *numbers in itertools.product(models, *axes.values()):
+            at = dict(zip(axes, numbers, strict=True))
+            given = {name: at.pop(name) for name in self.parameters}
+            if model != "exact_full" or at["N"] == 1:
+                stated = {"waveform": self.waveform, "equations": self.equations}
+                point = Point(model, **at, **stated, parameters=given)
+                registry.check(point)
+                yield point
 
     @model_validator(mode="before")
     @classmethod
-    def _infinite_needs_no_size(cls, data: Any) -> Any:
-        alone = isinstance(data, Mapping) and data.get("models") in ("mean_field", ["mean_field"])
+    def _limit_needs_no_size(cls, data: Any) -> Any:
+        models = values.plain(data.get("models")) if isinstance(data, Mapping) else None
+        alone = str(models).lower() in ("mean_field", "['mean_field']")
         return {"N": 1, **data} if alone else data
 
     @model_validator(mode="after")
-    def _has_an_axis(self) -> Self:
-        varied = self.varied
-        if len(varied) > 2:
-            raise GcbsError(f"{', '.join(varied)} are all lists. Keep two, and split the sweep")
-        if len(varied) == 2 and self.x not in varied:
-            raise GcbsError(f"{' and '.join(varied)} are lists. Name one of them with x:")
-        if "exact_full" in self.models and 1 not in self.N:
+    def _every_axis_counts(self) -> Self:
+        if self.size > MOST_POINTS:
+            raise GcbsError(f"it has {self.size} points. Split it: the limit is {MOST_POINTS}")
+        if "exact_full" in getattr(self, "models", ()) and 1 not in self.N:
             raise GcbsError("the full system is solved exactly only for N = 1. Use N = 1")
+        used = equations.parse(self.equations).names
+        for axis, name in (("theta", "theta"), ("A", "F"), ("duty", "F")):
+            if axis in self.varied and name not in used:
+                raise GcbsError(f"{axis} is a list, but the equations have no {name}. Add it")
         return self
 
 
-class Closures(_Grid):
-    kind = "closures"
-    orders: Orders = list(ORDERS)
+class Shared(Section):
+    """A gcbs study. An entry takes what it omits from `system` and `sampling`."""
 
-    @property
-    def models(self) -> list[str]:
-        return ["full", "gaussian", "third", *(f"cumulant{order}" for order in self.orders)]
-
-    @model_validator(mode="after")
-    def _varies_size_and_noise_only(self) -> Self:
-        if others := [axis for axis in self.varied if axis not in ("N", "D")]:
-            raise GcbsError(f"{others[0]} is a list. Only N and D can be lists here")
-        return self
-
-
-class Potential(Entry):
-    kind = "potential"
-    N: Sizes
-    D: Noises
-    theta: Theta
-    A: Amplitude
-    histogram_draws: Draws
-
-
-class Threshold(Entry):
-    kind = "threshold"
-    theta: Theta
-    A: Amplitude
-    orders: Orders = list(ORDERS)
-
-
-class Trajectory(Entry, System):
-    kind = "trajectory"
-    N: Sizes
-    D: Noises
-    periods: Annotated[int, *Range(1, 100, whole=True).one()] = 4
-
-
-SECTIONS: dict[str, type[Entry]] = {
-    "potentials": Potential,
-    "sweeps": Sweep,
-    "closures": Closures,
-    "thresholds": Threshold,
-    "trajectories": Trajectory,
-}
-_MOST_PANELS = 24
-
-
-class _Shared(Section):
     format_version: FormatVersion = FORMAT_VERSION
     seed: Seed = Field(default=2008, description="every random stream derives from it")
     system: System = System()
@@ -231,45 +295,24 @@ class _Shared(Section):
     claims: Name = Field(default="claims", description="file name of the verdicts on the paper")
 
 
-class Config(_Shared):
-    """A gcbs study. An entry takes what it omits from `system` and `sampling`."""
-
-    potentials: dict[Name, Potential] = {}
-    sweeps: dict[Name, Sweep] = {}
-    closures: dict[Name, Closures] = {}
-    thresholds: dict[Name, Threshold] = {}
-    trajectories: dict[Name, Trajectory] = {}
-
-    @property
-    def entries(self) -> dict[str, Entry]:
-        return {name: e for section in SECTIONS for name, e in getattr(self, section).items()}
-
-    @model_validator(mode="after")
-    def _within_limits(self) -> Self:
-        names = [self.claims, *(name for section in SECTIONS for name in getattr(self, section))]
-        seen = set()
-        for name in names:
-            if name.lower() in seen:  # some file systems ignore case
-                raise GcbsError(f"two outputs are named {name}. Rename one")
-            seen.add(name.lower())
-        for name, entry in self.entries.items():
-            if isinstance(entry, Potential | Trajectory) and entry.size > _MOST_PANELS:
-                raise GcbsError(f"{name} has {entry.size} panels. Split it: {_MOST_PANELS} fit")
-        if (size := sum(entry.size for entry in self.entries.values())) > MOST_POINTS:
-            raise GcbsError(f"the study has {size} points. Split it: the limit is {MOST_POINTS}")
-        return self
+@dataclass(frozen=True)
+class Config:
+    seed: int
+    claims: str
+    entries: dict[str, Entry]
 
 
 Checked = TypeVar("Checked", bound=BaseModel)
+E = TypeVar("E", bound=Entry)
 
 
-def check(kind: type[Checked], data: Any, hide: int = 0) -> Checked:
-    """`data` as that kind, or its first fault in one line. `hide` drops the outer keys from it."""
+def check(kind: type[Checked], data: Any, *outer: str) -> Checked:
+    """`data` as that kind, or its first fault in one line. `outer` are the keys that lead to it."""
     try:
         return kind.model_validate(data)
     except ValidationError as error:
         fault = error.errors()[0]
-    keys = [key for key in fault["loc"][hide:] if key != "[key]"]
+    keys = [key for key in (*outer, *fault["loc"]) if key != "[key]"]
     where = ".".join(values.shown(key) for key in keys)
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, GcbsError):
@@ -287,35 +330,85 @@ def check(kind: type[Checked], data: Any, hide: int = 0) -> Checked:
     raise GcbsError(values.sentence(message))
 
 
-def validate(data: Mapping[str, Any], inside: bool = False) -> Config:
-    """Check a config, and complete each entry from `system` and `sampling`.
-
-    With `inside`, a fault is named without its section and entry, as an argument would be.
-    """
+def validate(data: Mapping[str, Any], sections: Mapping[str, type[Entry]]) -> Config:
+    """Check a config whose entries are of these kinds."""
     data = {key: value for key, value in data.items() if value is not None}
     # Before the keys, which a newer format may have added to.
-    check(_Shared, {key: data[key] for key in ["format_version"] if key in data})
-    shared = check(_Shared, {key: data[key] for key in _Shared.model_fields if key in data})
-    defaults = {**dict(shared.system), **dict(shared.sampling)}
-    for section, kind in SECTIONS.items():
-        if isinstance(entries := data.get(section), Mapping):
-            inherited = {key: defaults[key] for key in kind.model_fields if key in defaults}
-            data[section] = {
-                name: {**inherited, **_flat(f"{section}.{name}", entry or {})}
-                if isinstance(entry, Mapping | None)
-                else entry
-                for name, entry in entries.items()
-            }
-    return check(Config, data, hide=2 * inside)
+    check(Shared, {key: data[key] for key in ["format_version"] if key in data})
+    Shared.refuse_unknown(data, *sections)
+    shared = check(Shared, {key: data[key] for key in Shared.model_fields if key in data})
+    entries: dict[str, Entry] = {}
+    taken = {shared.claims.lower()}  # some file systems ignore case
+    for section, kind in sections.items():
+        if not isinstance(listed := data.get(section, {}), Mapping):
+            raise GcbsError(f"{section} = {values.shown(listed)} should hold key: value pairs.")
+        for name, keys in listed.items():
+            try:
+                values.file_name(name)
+            except ValueError as error:
+                raise GcbsError(f"{section}.{values.shown(name)} {error}.") from None
+            if name.lower() in taken:
+                raise GcbsError(f"two outputs are named {name}. Rename one.")
+            taken.add(name.lower())
+            entries[name] = entry(kind, {} if keys is None else keys, shared, section, name)
+    if (size := sum(one.size for one in entries.values())) > MOST_POINTS:
+        raise GcbsError(f"the study has {size} points. Split it: the limit is {MOST_POINTS}.")
+    if entries:
+        _refuse_idle(shared.system, list(entries.values()))
+    return Config(shared.seed, shared.claims, entries)
 
 
-def _flat(where: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+def entry(kind: type[E], keys: Any, shared: Shared, *outer: str) -> E:
+    """Check an entry, and complete it from `system` and `sampling`."""
+    if not isinstance(keys, Mapping):
+        return check(kind, keys, *outer)
+    where = f"{'.'.join(outer)}: " if outer else ""
+    defaults = dict(shared.system) | dict(shared.sampling)
+    inherited = {key: defaults[key] for key in kind.model_fields if key in defaults}
+    # Left empty, `dt` and its like are chosen by gcbs, and the others are inherited.
+    own = {
+        key: value
+        for key, value in _flat(where, keys).items()
+        if value is not None or key not in inherited or kind.model_fields[key].default is None
+    }
+    given = own.get("parameters", {})
+    merged = {"parameters": inherited["parameters"] | dict(given)} if isinstance(given, Mapping) else {}
+    found = check(kind, inherited | own | merged, *outer)
+
+    # What an entry inherits and has no use for is dropped. What it gives itself is a slip.
+    stated = dict(found)
+    parsed = equations.parse(stated["equations"])
+    try:
+        parsed.check_parameters(name for name in stated["parameters"] if name in given or name not in parsed.variables)
+    except GcbsError as error:
+        raise GcbsError(values.sentence(f"{where}{error}")) from None
+    if idle := [name for name in given if name not in parsed.parameters]:
+        raise GcbsError(f"{where}the equations have no parameter {idle[0]}. Use it, or remove it.")
+    used: dict[str, Any] = {"parameters": {n: stated["parameters"][n] for n in parsed.parameters}}
+    if "duty" in stated and stated["waveform"] != "pulses":
+        if own.get("duty") is not None:
+            raise GcbsError(f"{where}duty belongs to pulses. Add waveform: pulses, or remove it.")
+        used["duty"] = None
+    return found.model_copy(update=used)
+
+
+def _flat(where: str, keys: Mapping[str, Any]) -> dict[str, Any]:
     """An entry's overrides may stand directly in it, or under `system` and `sampling`."""
-    flat = dict(entry)
+    flat = dict(keys)
     for group in ("system", "sampling"):
-        if isinstance(flat.get(group), Mapping):
-            nested = flat.pop(group)
+        if group in flat and isinstance(flat[group], Mapping | None):
+            nested = flat.pop(group) or {}
             if twice := sorted(nested.keys() & flat.keys()):
-                raise GcbsError(f"{where}: {twice[0]} is given twice. Keep one.")
+                raise GcbsError(f"{where}{twice[0]} is given twice. Keep one.")
             flat.update(nested)
     return flat
+
+
+def _refuse_idle(system: System, entries: list[Entry]) -> None:
+    """A value that no entry has a use for was meant for something else."""
+    stated = [dict(one) for one in entries]
+    for name in system.parameters:
+        if not any(name in one["parameters"] for one in stated):
+            raise GcbsError(f"system: no equation has the parameter {name}. Use it, or remove it.")
+    if system.duty and not any(one.get("waveform") == "pulses" for one in stated):
+        raise GcbsError("system: duty belongs to pulses. Add waveform: pulses, or remove it.")

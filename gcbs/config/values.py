@@ -9,11 +9,20 @@ from typing import Any
 
 from pydantic import BeforeValidator, WithJsonSchema
 
+from gcbs.errors import GcbsError
+
 MOST_POINTS = 100_000
+
+
+def plain(value: Any) -> Any:
+    """A NumPy or pandas value as Python's own, and any sequence as a list."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, tuple | range) else value
 
 
 def number(value: Any) -> float:
     """A finite number, from a number or from its text."""
+    value = plain(value)
     if isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value.strip()):
         point = value.strip().replace(",", ".")
         raise ValueError(f"has a comma. Write {point} for a decimal, or [a, b] for a list")
@@ -75,7 +84,7 @@ class Range:
         return sorted(each(value, self))
 
     def _grid(self, grid: Mapping[str, Any]) -> list[Any]:
-        scale = grid.get("scale", "linear")
+        scale = str(grid.get("scale") or "linear").lower()
         if set(grid) - {"scale"} != {"from", "to", "points"} or scale not in ("linear", "log"):
             raise ValueError("is no grid. Write {from: a, to: b, points: n, scale: linear or log}")
         first, last = (_item(grid[end], self) for end in ("from", "to"))
@@ -103,7 +112,7 @@ def _item(value: Any, check: Callable[[Any], Any]) -> Any:
 
 def each(value: Any, check: Callable[[Any], Any]) -> list[Any]:
     """One value or a list of them, checked, in their order and without repeats."""
-    if not isinstance(value, list | tuple):
+    if not isinstance(value := plain(value), list):
         return [check(value)]
     if not value:
         raise ValueError("is an empty list. Give at least one value")
@@ -111,10 +120,35 @@ def each(value: Any, check: Callable[[Any], Any]) -> list[Any]:
 
 
 def choice(value: Any, options: Iterable[str], what: str) -> str:
-    options = list(options)
-    if value not in options:
+    """The option that the value names, in any case if that leaves no doubt."""
+    options, text = list(options), value.strip() if isinstance(value, str) else ""
+    meant = [text] if text in options else [o for o in options if o.lower() == text.lower()]
+    if len(meant) != 1:
         raise ValueError(f"is not a known {what}. {suggestion(value, options)}")
-    return str(value)
+    return meant[0]
+
+
+def option(options: Iterable[str], what: str) -> tuple[Any, ...]:
+    """Annotations for one of the options."""
+    listed = list(options)
+    return BeforeValidator(lambda v: choice(v, listed, what)), WithJsonSchema({"enum": listed})
+
+
+def choices(options: Iterable[str], what: str) -> tuple[Any, ...]:
+    """Annotations for one of the options or a list of them. Both become a list."""
+    one = {"enum": list(options)}
+    return (
+        BeforeValidator(lambda value: each(value, lambda v: choice(v, one["enum"], what))),
+        WithJsonSchema({"anyOf": [one, {"type": "array", "items": one, "minItems": 1}]}),
+    )
+
+
+def named(key: str, value: Any, check: Callable[..., Any], *options: Any) -> Any:
+    """The checked value, or a refusal that names its key."""
+    try:
+        return check(value, *options)
+    except ValueError as error:
+        raise GcbsError(sentence(f"{key} = {shown(value)} {error}")) from None
 
 
 def suggestion(value: Any, options: list[str]) -> str:
@@ -134,9 +168,9 @@ def file_name(value: Any) -> str:
 
 def shown(value: Any) -> str:
     """A value on one short line, as a config file would spell it."""
-    text = "(nothing)" if value is None else repr(value).replace("'", "") or '""'
+    text = "(nothing)" if value is None else repr(plain(value)).replace("'", "") or '""'
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
 def sentence(text: str) -> str:
-    return text if text.endswith("?") else f"{text}."
+    return text if text.endswith(("?", ".")) else f"{text}."

@@ -1,6 +1,8 @@
 """Writing and reading tables."""
 
 import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +13,40 @@ import pyarrow.parquet as pq
 from gcbs import FORMAT_VERSION, store
 from gcbs.errors import GcbsError
 
-
-def provenance(meta: dict[str, Any]) -> dict[str, str]:
-    """The columns that say what computed a row, from a result file or a recipe."""
-    libraries = meta.get("libraries") or store.libraries()
-    listed = " ".join(f"{name}={version}" for name, version in libraries.items())
-    return {"code_digest": meta["code_digest"], "libraries": listed}
+# A CSV has no types. These columns are text even where they look like numbers, as a hash may.
+_TEXT = ("code_digest", "recipe", "note", "waveform", "where", "numbers")
 
 
-def write(table: pd.DataFrame, recipe: dict[str, Any]) -> None:
-    """CSV has no place for metadata, so what a reader must know is in columns of both files."""
-    columns = {"seed": recipe["seed"], **provenance(recipe)}
-    table = table.assign(**{name: value for name, value in columns.items() if name not in table})
-    table = table.assign(recipe=recipe["key"], format_version=FORMAT_VERSION)
-    meta = {
-        **{key: value for key, value in recipe.items() if key != "parts"},
-        "libraries": store.libraries("pandas", "pyarrow"),
-    }
+@dataclass(frozen=True)
+class Stamp:
+    """What made a table, a figure or the claims."""
+
+    key: str  # of the recipe
+    seed: int
+    code_digest: str
+    details: Mapping[str, Any] = field(default_factory=dict)  # the rest of the recipe
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        made_by = store.provenance(self.code_digest)
+        return {"seed": self.seed, **made_by, "recipe": self.key, "format_version": FORMAT_VERSION}
+
+    def note(self, *libraries: str) -> str:
+        """As JSON, for a file's metadata, with the versions of these further libraries."""
+        own = {"key": self.key, "seed": self.seed, "code_digest": self.code_digest}
+        versions = {"format_version": FORMAT_VERSION, "libraries": store.libraries(*libraries)}
+        return json.dumps({**self.details, **own, **versions})
+
+
+def write(table: pd.DataFrame, paths: Sequence[Path], stamp: Stamp) -> None:
+    """As Parquet and as CSV, which has no place for metadata: so that is in columns of both."""
+    columns = stamp.columns.items()
+    table = table.assign(**{name: value for name, value in columns if name not in table})
     arrow = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
-    parquet, csv = map(Path, recipe["outputs"][:2])
-    with store.atomic(parquet) as temporary:
-        pq.write_table(arrow.replace_schema_metadata({"gcbs": json.dumps(meta)}), temporary)
-    with store.atomic(csv) as temporary:
+    arrow = arrow.replace_schema_metadata({"gcbs": stamp.note("pandas", "pyarrow")})
+    with store.atomic(paths[0]) as temporary:
+        pq.write_table(arrow, temporary)
+    with store.atomic(paths[1]) as temporary:
         table.to_csv(temporary, index=False, lineterminator="\n")
 
 
@@ -40,13 +54,35 @@ def read(path: Path) -> pd.DataFrame:
     if not path.is_file():
         raise GcbsError(f"{path} does not exist. Run snakemake to build it.")
     try:
-        if path.suffix == ".csv":
-            text = dict.fromkeys(["code_digest", "recipe", "note"], str)
-            table = pd.read_csv(path, dtype=text).fillna({"note": ""})
+        if path.suffix.lower() == ".csv":
+            table = _read_csv(path)
         else:
             table = pq.ParquetFile(path).read(use_threads=False).to_pandas(use_threads=False)
         versions = table["format_version"].astype(int)
     except (ValueError, KeyError, OSError):
         raise store.damaged(path) from None
     store.check_format(path, int(versions.max()) if len(table) else FORMAT_VERSION)
+    return table
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    """The frame that the Parquet file gives: every digit, and empty text as text."""
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(_TEXT, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    return table.fillna({name: "" for name in table if pd.api.types.is_string_dtype(table[name].dtype)})
+
+
+def read_own(path: Path, key: str) -> pd.DataFrame:
+    """The table, unless another recipe made it."""
+    table = read(path)
+    if set(table["recipe"]) - {key}:
+        raise GcbsError(
+            f"{path} was made from other settings than this study's. Run snakemake again to "
+            "rebuild it."
+        )
     return table

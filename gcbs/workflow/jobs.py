@@ -1,57 +1,66 @@
-"""A task or a recipe as a job of the workflow, with its files and checkpoints."""
+"""Running a pack of tasks in one process, with their files and checkpoints."""
 
 import json
 import sys
 import time
+import traceback
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gcbs import store
-from gcbs.digest import code_digest
+from gcbs import FORMAT_VERSION, store
 from gcbs.errors import GcbsError
-from gcbs.outputs import compute
-from gcbs.outputs.compute import Arrays
+from gcbs.outputs import records
+from gcbs.outputs.job import Arrays, Job, Simulation
+from gcbs.sampling.work import Work
 
-CHECKPOINT_SECONDS = 60
+CHECKPOINT_SECONDS = 60  # the most that a kill costs; writing takes under a hundredth of that
 
 
-def check_code(spec: dict[str, Any]) -> None:
-    if code_digest(*spec["modules"]) != spec["code_digest"]:
+def check_code(planned: str, found: str) -> None:
+    if found != planned:
         raise GcbsError("the code was edited after snakemake started. Start snakemake again.")
 
 
-def run(spec: dict[str, Any], output: Path, threads: int) -> None:
-    check_code(spec)
-    if spec["rule"] == "simulate":
-        _simulate_to(output, spec, threads)
-    else:
-        found, arrays = compute.task(spec, threads, {}, lambda done, planned: None)
-        store.write(output, spec | found, arrays)
+def run_pack(path: Path, threads: int) -> None:
+    """Each result is kept as it is found, and one task's failure does not stop the others."""
+    failed = []
+    for task in json.loads(path.read_text())["tasks"]:
+        if (output := Path(task["path"])).exists():  # from an earlier attempt
+            continue
+        try:
+            run(task["record"], output, threads)
+        except Exception as error:
+            failed.append(output)
+            expected = isinstance(error, GcbsError | OSError)
+            print(f"{output}: {error if expected else traceback.format_exc()}", file=sys.stderr)
+    if failed:
+        raise GcbsError(f"{len(failed)} of this job's tasks failed. The others' results are kept.")
+    store.write_text(path.with_suffix(".done"), json.dumps({"format_version": FORMAT_VERSION}))
 
 
-def build(recipe: Path) -> None:
-    """Make a table, a figure or the claims."""
-    spec = json.loads(recipe.read_text())
-    check_code(spec)
-    compute.recipe(spec)
-
-
-def _simulate_to(output: Path, spec: dict[str, Any], threads: int) -> None:
+def run(record: Mapping[str, Any], output: Path, threads: int) -> None:
+    job = Job.from_record(record)
+    check_code(record["code_digest"], job.code_digest)
     checkpoint = output.with_suffix(".partial.npz")
-    chunks = _known_chunks(output.parent)
-    reused, saved = len(chunks), time.monotonic()
+    known = _known_chunks(output.parent) if isinstance(job, Simulation) else {}
+    reused, saved, started = len(known), time.monotonic(), time.process_time()
 
     def progress(done: int, planned: int) -> None:
         nonlocal saved
         if time.monotonic() - saved > CHECKPOINT_SECONDS:
-            store.write(checkpoint, spec, chunks)
-            print(f"{done} of {planned} periods", flush=True)
+            store.write(checkpoint, record, dict(known))
+            print(f"{output}: {done} of {planned} periods", flush=True)
             saved = time.monotonic()
 
-    found, arrays = compute.task(spec, threads, chunks, progress)
-    store.write(output, spec | found, arrays)
+    histogram = store.read(Path(record["histogram"]))[1] if "histogram" in record else None
+    outcome = job.run(Work(threads, known, progress), histogram)
+    seconds = round(time.process_time() - started, 3)
+    cost = {"cpu_seconds": seconds, "threads": threads, "chunks_at_hand": reused}
+    store.write(output, {**record, "outcome": records.dump(outcome), "cost": cost}, known)
     checkpoint.unlink(missing_ok=True)
-    print(f"{len(chunks) - reused} new chunks, {reused} at hand")
+    chunks = f", {len(known) - reused} new chunks, {reused} at hand"
+    print(f"{output}: {seconds:.2f} s{chunks if isinstance(job, Simulation) else ''}", flush=True)
 
 
 def _known_chunks(folder: Path) -> Arrays:

@@ -1,29 +1,27 @@
 """What a study would run, what is done already, and roughly how long the rest takes."""
 
-from pathlib import Path
 from typing import Any
 
+from gcbs.workflow import packs
 from gcbs.workflow.study import Study
 
 
 def plan(study: Study) -> dict[str, Any]:
-    jobs: list[dict[str, Any]] = [
-        {
-            "rule": task.rule,
-            **(task.spec.get("point") or task.spec["parameters"]),
-            "done": Path(path).exists(),
-            "cpu_seconds": round(task.seconds, 1),
-            "file": path,
-        }
-        for path, task in study.tasks.items()
-    ]
-    left = [job for job in jobs if not job["done"]]
+    left = {task.path: task for task in study.to_run()}
+    jobs = []
+    for path, task in study.tasks.items():
+        where = task.record.get("point") or {key: task.record[key] for key in ("N", "D", "theta")}
+        state = {"done": path not in left, "cpu_seconds": round(task.seconds, 2), "file": path}
+        parameters = {"parameters": dict(where["parameters"])} if "parameters" in where else {}
+        jobs.append({"rule": task.job.rule, **where, **parameters, **state})
+    submitted = packs.for_cluster(left.values())
     return {
         "entries": list(study.entries),
         "jobs": jobs,
         "done": len(jobs) - len(left),
         "to_run": len(left),
-        "cpu_seconds": round(sum(job["cpu_seconds"] for job in left), 1),
+        "submissions": len(submitted),
+        "cpu_seconds": round(sum(pack.needs.seconds for pack in submitted), 1),
     }
 
 
@@ -36,19 +34,22 @@ def as_text(summary: dict[str, Any]) -> str:
             f"{job[key]:g}" if key in job else "" for key in ("N", "D", "theta", "A", "Omega")
         )
         state = "done" if job["done"] else f"about {_duration(job['cpu_seconds'])}"
+        further = {"duty": job.get("duty"), **job.get("parameters", {})}
         model = job.get("model", "")
         lines.append(
             f"{job['rule']:10} {model:25} {N:>6} {D:>8} {theta:>6} {A:>6} {Omega:>7}  {state}"
+            + "".join(f"  {name} = {value:g}" for name, value in further.items() if value is not None)
         )
     lines.append(
         f"{len(summary['jobs'])} jobs for {len(summary['entries'])} entries: "
         f"{summary['done']} done, {summary['to_run']} to run "
-        f"in an estimated {_duration(summary['cpu_seconds'])} of CPU time."
+        f"in an estimated {_duration(summary['cpu_seconds'])} of CPU time. "
+        f"On a cluster that takes {summary['submissions']} submissions."
     )
     return "\n".join(lines)
 
 
 def _duration(seconds: float) -> str:
     if seconds < 120:
-        return f"{seconds:.0f} s"
+        return f"{seconds:.{int(seconds < 10)}f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

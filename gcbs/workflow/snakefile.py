@@ -1,89 +1,147 @@
 """What the Snakefile calls, so that the rule files hold no logic. It does not import Snakemake."""
 
-import json
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from gcbs import digest
-from gcbs.config import schema
+from gcbs.config import reading, schema
 from gcbs.errors import GcbsError
-from gcbs.outputs.tasks import Task
-from gcbs.workflow.recipes import Recipe
+from gcbs.outputs.registry import KINDS, SECTIONS
+from gcbs.physics.equations import PAPER
+from gcbs.workflow import packs
+from gcbs.workflow.packs import Needs
+from gcbs.workflow.recipes import Inputs, Recipe
 from gcbs.workflow.study import Study
 
+Function = Callable[..., Any]  # of the wildcards
 
-def open_study(workflow: Any) -> Study:
-    """The study that Snakemake's `--configfile` and `--config` describe, or a one-line refusal.
+
+class Run:
+    """One start of Snakemake: its study, and the functions of the wildcards for the rules."""
+
+    def __init__(self, workflow: Any, ancient: Callable[[str], str]) -> None:
+        # Not a parameter of the rules, or a move to another environment would rerun them all.
+        os.environ["GCBS_PYTHON"] = sys.executable
+        self._workflow, self._ancient = workflow, ancient
+        self._seen = len(workflow.configfiles)
+        self._packs: list[packs.Pack] = []
+        self._inputs: dict[str, Inputs] = {}
+        try:
+            # Checking a colour loads matplotlib, which fails if a notebook's backend is absent.
+            with patch.dict(os.environ, MPLBACKEND="agg"):
+                self.study = _study(workflow)
+            if workflow.is_main_process:
+                self._publish()
+                digest.hand_down()
+        except (GcbsError, OSError) as error:
+            sys.exit(f"gcbs: {error}")
+
+    def _publish(self) -> None:
+        """Now, because Snakemake lists a folder once and misses files that appear later."""
+        study, resources = self.study, self._workflow.resource_settings
+        tasks = study.to_run()
+        if resources.nodes:  # set by `jobs:` in a cluster's profile
+            self._packs = packs.for_cluster(tasks)
+        else:
+            self._packs = packs.for_cores(tasks, study.users, resources.cores or 1)
+        markers = {task.path: pack.marker for pack in self._packs for task in pack.tasks}
+        for pack in self._packs:
+            pack.publish()
+        for table in study.tables.values():
+            files = (file for _, stored in table.parts for file in stored)
+            self._inputs[table.key] = table.publish(markers[f] for f in files if f in markers)
+        for recipe in (*study.figures.values(), study.claims):
+            self._inputs[recipe.key] = recipe.publish()
+
+    def pack_names(self, rule: str) -> str:
+        """A pattern. The markers of earlier runs match no rule, and so are plain files."""
+        if not self._workflow.is_main_process:
+            return "[^/]+"
+        return _any_of(pack.name for pack in self._packs if pack.rule == rule)
+
+    def after(self, rule: str) -> Function:
+        return lambda wildcards: list(Needs.read(rule, wildcards.pack).after)
+
+    def threads(self, rule: str) -> Function:
+        return lambda wildcards: Needs.read(rule, wildcards.pack).threads
+
+    def mem_mb(self, rule: str) -> Function:
+        return lambda wildcards, threads, attempt: Needs.read(rule, wildcards.pack).mem_mb(threads, attempt)
+
+    def minutes(self, rule: str) -> Function:
+        return lambda wildcards, threads, attempt: Needs.read(rule, wildcards.pack).minutes(threads, attempt)
+
+    def names(self, rule: str) -> str:
+        """A pattern for the names of a rule that follows recipes."""
+        return _any_of([self.study.config.claims] if rule == "claims" else self.study.entries)
+
+    def recipe(self, rule: str) -> Function:
+        return lambda wildcards: self._own_inputs(rule, wildcards.name)[0]
+
+    def sources(self, rule: str) -> Function:
+        """The markers of the packs that a recipe waits for, and the tables that it reads."""
+        return lambda wildcards: [
+            *self._own_inputs(rule, wildcards.name)[1:],
+            *self._recipe(rule, wildcards.name).tables,
+        ]
+
+    def _recipe(self, rule: str, name: str) -> Recipe:
+        if rule == "claims":
+            return self.study.claims
+        return self.study.tables[name] if rule == "table" else self.study.figures[name]
+
+    def _own_inputs(self, rule: str, name: str) -> list[str]:
+        for late in _ours(self._workflow.configfiles[self._seen :]):
+            sys.exit(f"gcbs: `configfile: {late}` comes too late. Move it above the `include:`.")
+        recipe = self._recipe(rule, name)
+        inputs = self._inputs.get(recipe.key) or Inputs(recipe.path, [], True)
+        files = [inputs.recipe, *inputs.markers]
+        return files if inputs.due else [self._ancient(file) for file in files]
+
+    def caption(self, wildcards: Any) -> str:
+        """An entry's caption, parameters and legend, with reStructuredText's markup disarmed."""
+        entry = self.study.entries[wildcards.name]
+        keys = dict(entry)
+        stated = {key: keys.get(key) for key in (*schema.Grid.AXES, "waveform", "equations")}
+        parts = []
+        for key, value in (stated | keys["parameters"]).items():
+            listed = value if isinstance(value, list) else [value]
+            if value not in (None, PAPER):
+                shown = listed[0] if len(listed) == 1 else f"{listed[0]} to {listed[-1]}"
+                parts.append(shown if key == "equations" else f"{key} = {shown}")
+        text = f"{entry.caption} Parameters: {', '.join(parts)}. {KINDS[entry.kind].legend}"
+        return re.sub(r"([^\w\s]|_)", r"\\\1", " ".join(text.split()))
+
+
+def _study(workflow: Any) -> Study:
+    """The study that `--configfile`, `--config` and the Snakefile's `configfile:` describe.
 
     The files are read again here: Snakemake's reading would merge them into the default, and
     hides repeated keys.
     """
-    # Not a parameter of the rules, or a move to another environment would rerun them all.
-    os.environ["GCBS_PYTHON"] = sys.executable
     settings = workflow.config_settings
     extra = dict(settings.config or {})
+    # As typed, since Snakemake reads the text after `set=` as YAML.
+    typed = [text.removeprefix("set=") for text in settings.config_args or [] if text[:4] == "set="]
+    parsed = extra.pop("set", None)
+    assignments = typed or ([] if parsed is None else [str(parsed)])
     files = [*settings.configfiles, *([Path(str(extra.pop("file")))] if "file" in extra else [])]
-    assignments = str(extra.pop("set")).split(";") if "set" in extra else []
-    try:
-        study = Study.load(files, assignments, extra)
-        digest.hand_down()
-        # Now, because Snakemake lists a folder once and misses files that appear later.
-        for recipe in study.recipes if workflow.is_main_process else []:
-            recipe.publish()
-        return study
-    except GcbsError as error:
-        sys.exit(f"gcbs: {error}")
+    # Under --directory the config is still beside the Snakefile.
+    home = Path(workflow.main_snakefile).absolute().parent
+    folders = [home, *([home.parent] if home.name == "workflow" else [])]
+    return Study.load(files or _ours(workflow.configfiles), assignments, extra, folders)
 
 
-class Jobs:
-    """Functions of the wildcards, for one of the rules that compute."""
-
-    def __init__(self, study: Study, rule: str) -> None:
-        self._task: Callable[[Any], Task] = lambda wildcards: study.task(rule, wildcards.task)
-
-    def spec(self, wildcards: Any) -> str:
-        return json.dumps(self._task(wildcards).spec)
-
-    def histogram(self, wildcards: Any) -> list[str]:
-        needed = self._task(wildcards).histogram
-        return [needed.path] if needed else []
-
-    def threads(self, wildcards: Any) -> int:
-        return self._task(wildcards).threads
-
-    def mem_mb(self, wildcards: Any, threads: int, attempt: int) -> int:
-        return self._task(wildcards).mem_mb(threads, attempt)
-
-    def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
-        return self._task(wildcards).minutes(threads, attempt)
+def _ours(files: Iterable[Any]) -> list[Path]:
+    """Those that hold keys of a study. Others serve the user's own rules."""
+    keys = {*schema.Shared.model_fields, *SECTIONS}
+    return [path for path in map(Path, files) if path.exists() and keys & set(reading.read(path))]
 
 
-class Recipes:
-    """Functions of the wildcards, for a rule that follows recipes."""
-
-    def __init__(self, recipes: dict[str, Recipe]) -> None:
-        self._recipes = recipes
-        self.names = "|".join(map(re.escape, recipes))
-
-    def recipe(self, wildcards: Any) -> str:
-        return self._recipes[wildcards.name].path
-
-    def inputs(self, wildcards: Any) -> list[str]:
-        return self._recipes[wildcards.name].inputs
-
-
-def caption(study: Study, name: str) -> str:
-    """An entry's caption and parameters, with reStructuredText's markup disarmed."""
-    entry = study.entries[name]
-    parts = []
-    for key in (*schema.AXES, "waveform"):
-        listed = value if isinstance(value := getattr(entry, key, []), list) else [value]
-        if listed:
-            shown = listed[0] if len(listed) == 1 else f"{listed[0]} to {listed[-1]}"
-            parts.append(f"{key} = {shown}")
-    text = " ".join(f"{entry.caption} Parameters: {', '.join(parts)}.".split())
-    return re.sub(r"([^\w\s]|_)", r"\\\1", text)
+def _any_of(names: Iterable[str]) -> str:
+    return "|".join(map(re.escape, names)) or "(?!)"

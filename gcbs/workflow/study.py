@@ -1,28 +1,31 @@
-"""A config as files and jobs: all that the workflow's rules need to know."""
+"""A config as files and tasks: all that the workflow's rules need to know."""
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from gcbs.config import reading, schema
-from gcbs.config.plotting import load_plotting
+from gcbs.config.plotting import PLOTTING, load_plotting
 from gcbs.errors import GcbsError
-from gcbs.outputs import tasks
-from gcbs.outputs.tasks import STORE, Task
-from gcbs.workflow.recipes import Recipe, make_recipe
+from gcbs.outputs import registry
+from gcbs.outputs.registry import KINDS, SECTIONS
+from gcbs.outputs.tasks import Part, Task
+from gcbs.workflow.recipes import ClaimsRecipe, FigureRecipe, Recipe, TableRecipe
 
 DEFAULT_CONFIG = Path("config/config.yaml")
-_TABLE_MODULES = {"closures": "sweep"}  # the other kinds have a module of their own name
 
 
 class Study:
-    def __init__(self, config: schema.Config) -> None:
+    """Its tasks and recipes are worked out when asked for, which a cluster's nodes never do."""
+
+    def __init__(self, config: schema.Config, folders: Sequence[Path] = ()) -> None:
+        """`folders` are searched for config/plotting.yaml, after the current one."""
         self.config, self.entries = config, config.entries
-        self.tasks: dict[str, Task] = {}
-        self.tables = {name: self._table(name, entry) for name, entry in self.entries.items()}
-        plotting = load_plotting().model_dump()
-        self.figures = {name: self._figure(name, plotting) for name in self.entries}
-        self.claims = self._claims()
+        with contextlib.chdir(_holder(PLOTTING, folders)):
+            self.plotting = load_plotting()
 
     @classmethod
     def load(
@@ -30,17 +33,67 @@ class Study:
         files: Iterable[Path] = (),
         assignments: Iterable[str] = (),
         extra: Mapping[str, Any] | None = None,
+        folders: Sequence[Path] = (),
     ) -> "Study":
         """Later files, then `extra`, then assignments take precedence."""
         data: dict[str, Any] = {}
-        for path in list(files) or [DEFAULT_CONFIG]:
-            data = reading.merge(data, reading.read(Path(path)))
-        config = schema.validate(reading.override(reading.merge(data, extra or {}), assignments))
+        for path in map(Path, list(files) or [DEFAULT_CONFIG]):
+            data = reading.merge(data, reading.read(_holder(path, folders) / path))
+        keys = {section: list(kind.model_fields) for section, kind in SECTIONS.items()}
+        data = reading.override(reading.merge(data, extra or {}), assignments, keys)
+        config = registry.validate(data)
         if not config.entries:
-            raise GcbsError(
-                f"the config has nothing to do. Add one of {', '.join(schema.SECTIONS)}."
-            )
-        return cls(config)
+            raise GcbsError(f"the config has nothing to do. Add one of {', '.join(SECTIONS)}.")
+        return cls(config, folders)
+
+    @cached_property
+    def parts(self) -> dict[str, list[Part]]:
+        found = {}
+        for name, entry in self.entries.items():
+            try:
+                found[name] = KINDS[entry.kind].parts(entry, self.config.seed)
+            except GcbsError as error:
+                raise GcbsError(f"{name}: {error}") from None
+        return found
+
+    def tasks_of(self, name: str) -> list[Task]:
+        own = [task for part in self.parts[name] for task in part.tasks]
+        return [*(task.histogram for task in own if task.histogram), *own]
+
+    @cached_property
+    def tasks(self) -> dict[str, Task]:
+        """By their files. Entries share the tasks that they have in common."""
+        return {task.path: task for name in self.entries for task in self.tasks_of(name)}
+
+    @cached_property
+    def users(self) -> dict[str, list[str]]:
+        """The entries that need each task."""
+        found = defaultdict(list)
+        for name in self.entries:
+            for path in {task.path for task in self.tasks_of(name)}:
+                found[path].append(name)
+        return found
+
+    def to_run(self) -> list[Task]:
+        """The tasks without a result. A histogram is one only while something lacks it."""
+        own = (task for parts in self.parts.values() for part in parts for task in part.tasks)
+        missing = [task for task in own if not Path(task.path).exists()]
+        first = [t.histogram for t in missing if t.histogram and not Path(t.histogram.path).exists()]
+        return list({task.path: task for task in (*first, *missing)}.values())
+
+    @cached_property
+    def tables(self) -> dict[str, TableRecipe]:
+        return {name: self._table(name, entry) for name, entry in self.entries.items()}
+
+    @cached_property
+    def figures(self) -> dict[str, FigureRecipe]:
+        return {name: self._figure(name, entry) for name, entry in self.entries.items()}
+
+    @cached_property
+    def claims(self) -> ClaimsRecipe:
+        judged = (table.source for table in self.tables.values() if KINDS[table.kind].judged)
+        outputs = _claims_files(self.config.claims)
+        return ClaimsRecipe(outputs, self.config.seed, ("gcbs.claims.report",), tuple(judged))
 
     @property
     def recipes(self) -> list[Recipe]:
@@ -48,76 +101,43 @@ class Study:
 
     @property
     def targets(self) -> list[str]:
-        return [output for recipe in self.recipes for output in recipe.outputs]
+        """Every table, every figure and the claims."""
+        groups = [files(name) for files in (_table_files, _figure_files) for name in self.entries]
+        return [file for group in (*groups, _claims_files(self.config.claims)) for file in group]
 
-    def task(self, rule: str, name: str) -> Task:
-        try:
-            return self.tasks[f"{STORE}/{rule}/{name}.npz"]
-        except KeyError:
-            raise GcbsError(
-                f"{name} is no job of this study. If the config or the code was edited while "
-                "snakemake ran, start it again."
-            ) from None
-
-    def _register(self, task: Task) -> str:
-        for needed in filter(None, (task.histogram, task)):
-            self.tasks[needed.path] = needed
-        return task.path
-
-    def _table(self, name: str, entry: schema.Entry) -> Recipe:
-        seed = self.config.seed
-        parts: list[dict[str, Any]] = []
-        try:
-            if isinstance(entry, schema.Sweep | schema.Closures):
-                for point in entry.points_of(entry.models):
-                    files = [self._register(task) for task in tasks.for_point(point, entry, seed)]
-                    parts.append({"point": point.record, "files": files})
-            elif isinstance(entry, schema.Potential):
-                for N, D in ((N, D) for N in entry.N for D in entry.D):
-                    task = tasks.histogram(N, D, entry.theta, entry.A, entry.histogram_draws, seed)
-                    parts.append({"files": [self._register(task)]})
-            elif isinstance(entry, schema.Trajectory):
-                parts = [{"files": [], **part} for part in tasks.trajectories(entry)]
-        except GcbsError as error:
-            raise GcbsError(f"{name}: {error}") from None
-        return make_recipe(
-            f"gcbs.outputs.{_TABLE_MODULES.get(entry.kind, entry.kind)}.table",
-            [f"results/tables/{name}.{suffix}" for suffix in ("parquet", "csv")],
-            list(dict.fromkeys(file for part in parts for file in part["files"])),
-            entry=entry.model_dump(exclude={"caption", "x"}),
-            seed=seed,
-            parts=parts,
+    def _table(self, name: str, entry: schema.Entry) -> TableRecipe:
+        return TableRecipe(
+            _table_files(name),
+            self.config.seed,
+            (KINDS[entry.kind].module("table"), "gcbs.outputs.files"),
+            entry.kind,
+            entry.model_dump(exclude={"caption", *entry.looks}),
+            tuple((part.point, tuple(t.path for t in part.tasks)) for part in self.parts[name]),
         )
 
-    def _figure(self, name: str, plotting: dict[str, Any]) -> Recipe:
-        entry, table = self.entries[name], self.tables[name]
-        return make_recipe(
-            f"gcbs.outputs.{entry.kind}.figure",
-            [f"results/figures/{name}.{suffix}" for suffix in ("pdf", "png")],
-            table.outputs[:1],
-            entry=entry.model_dump(exclude={"caption"}),
-            seed=self.config.seed,
-            table=table.outputs[0],
-            table_key=table.key,
-            plotting=plotting,
+    def _figure(self, name: str, entry: schema.Entry) -> FigureRecipe:
+        return FigureRecipe(
+            _figure_files(name),
+            self.config.seed,
+            (KINDS[entry.kind].module("figure"), "gcbs.outputs.drawing"),
+            self.tables[name].source,
+            entry.view,
+            self.plotting.model_dump(),
+            entry.model_dump(exclude={"caption"}),
         )
 
-    def _claims(self) -> Recipe:
-        name = self.config.claims
-        tables = [
-            {"kind": self.entries[entry].kind, "file": recipe.outputs[0], "key": recipe.key}
-            for entry, recipe in self.tables.items()
-            if self.entries[entry].kind != "trajectory"
-        ]
-        return make_recipe(
-            "gcbs.claims.report",
-            [
-                f"results/tables/{name}.parquet",
-                f"results/tables/{name}.csv",
-                f"results/{name}.md",
-                f"results/{name}.html",
-            ],
-            [table["file"] for table in tables],
-            seed=self.config.seed,
-            tables=tables,
-        )
+
+def _holder(path: Path, folders: Sequence[Path]) -> Path:
+    return next((folder for folder in (Path(), *folders) if (folder / path).exists()), Path())
+
+
+def _table_files(name: str) -> tuple[str, ...]:
+    return f"results/tables/{name}.parquet", f"results/tables/{name}.csv"
+
+
+def _figure_files(name: str) -> tuple[str, ...]:
+    return f"results/figures/{name}.pdf", f"results/figures/{name}.png"
+
+
+def _claims_files(name: str) -> tuple[str, ...]:
+    return *_table_files(name), f"results/{name}.md", f"results/{name}.html"

@@ -1,11 +1,8 @@
-verdicts = Recipes({study.config.claims: study.claims})
-
-
 rule claims:
     """Judge the paper's statements by the tables."""
     input:
-        recipe=verdicts.recipe,
-        tables=verdicts.inputs,
+        recipe=gcbs_run.recipe("claims"),
+        sources=gcbs_run.sources("claims"),
     output:
         parquet="results/tables/{name}.parquet",
         csv=report(
@@ -24,9 +21,7 @@ rule claims:
     log:
         "results/logs/claims/{name}.log",
     wildcard_constraints:
-        name=verdicts.names,
+        name=gcbs_run.names("claims"),
     localrule: True
-    conda:
-        "../../envs/environment.yaml"
     shell:
-        GCBS_BUILD
+        GCBS + " claims {input.recipe:q}" + LOGGED

@@ -1,65 +1,58 @@
+# A job is a pack of tasks that lack their results, which it writes to results/store/RULE/.
 # A result's name holds a hash of its parameters and code, so it is never out of date.
-histogram_jobs = Jobs(study, "histogram")
-simulate_jobs = Jobs(study, "simulate")
-solve_jobs = Jobs(study, "solve")
-GCBS_JOB = (
-    '"$GCBS_PYTHON" -m gcbs _job {params.spec:q} {output.result:q} {threads} '
-    "2>&1 >{log:q} | tee -a {log:q} >&2"
-)
 
 
 rule histogram:
-    """Measure U^(N) at one (N, D)."""
+    """Measure U^(N) at some (N, D)."""
     output:
-        result="results/store/histogram/{task}.npz",
+        "results/store/packs/histogram/{pack}.done",
     log:
-        "results/logs/histogram/{task}.log",
-    conda:
-        "../../envs/environment.yaml"
-    threads: histogram_jobs.threads
+        "results/logs/histogram/{pack}.log",
+    wildcard_constraints:
+        pack=gcbs_run.pack_names("histogram"),
+    threads: gcbs_run.threads("histogram")
     resources:
-        mem_mb=histogram_jobs.mem_mb,
-        runtime=histogram_jobs.minutes,
+        mem_mb=gcbs_run.mem_mb("histogram"),
+        runtime=gcbs_run.minutes("histogram"),
     params:
-        spec=histogram_jobs.spec,
+        pack="results/store/packs/histogram/{pack}.json",
     shell:
-        GCBS_JOB
+        GCBS + " compute {params.pack:q} {threads}" + LOGGED
 
 
 rule simulate:
-    """Sample one batch of realizations of one point."""
+    """Sample batches of realizations."""
     input:
-        # Not ancient(): if the histogram ran again, Snakemake would skip all that follows it.
-        histogram=simulate_jobs.histogram,
+        histograms=gcbs_run.after("simulate"),
     output:
-        result="results/store/simulate/{task}.npz",
+        "results/store/packs/simulate/{pack}.done",
     log:
-        "results/logs/simulate/{task}.log",
-    conda:
-        "../../envs/environment.yaml"
-    threads: simulate_jobs.threads
+        "results/logs/simulate/{pack}.log",
+    wildcard_constraints:
+        pack=gcbs_run.pack_names("simulate"),
+    threads: gcbs_run.threads("simulate")
     resources:
-        mem_mb=simulate_jobs.mem_mb,
-        runtime=simulate_jobs.minutes,
+        mem_mb=gcbs_run.mem_mb("simulate"),
+        runtime=gcbs_run.minutes("simulate"),
     params:
-        spec=simulate_jobs.spec,
+        pack="results/store/packs/simulate/{pack}.json",
     shell:
-        GCBS_JOB
+        GCBS + " compute {params.pack:q} {threads}" + LOGGED
 
 
 rule solve:
-    """Solve one point without sampling."""
+    """Solve points without sampling."""
     output:
-        result="results/store/solve/{task}.npz",
+        "results/store/packs/solve/{pack}.done",
     log:
-        "results/logs/solve/{task}.log",
-    conda:
-        "../../envs/environment.yaml"
-    threads: solve_jobs.threads
+        "results/logs/solve/{pack}.log",
+    wildcard_constraints:
+        pack=gcbs_run.pack_names("solve"),
+    threads: gcbs_run.threads("solve")
     resources:
-        mem_mb=solve_jobs.mem_mb,
-        runtime=solve_jobs.minutes,
+        mem_mb=gcbs_run.mem_mb("solve"),
+        runtime=gcbs_run.minutes("solve"),
     params:
-        spec=solve_jobs.spec,
+        pack="results/store/packs/solve/{pack}.json",
     shell:
-        GCBS_JOB
+        GCBS + " compute {params.pack:q} {threads}" + LOGGED

@@ -1,11 +1,8 @@
-figures = Recipes(study.figures)
-
-
 rule figure:
     """Draw an entry's table."""
     input:
-        recipe=figures.recipe,
-        table=figures.inputs,
+        recipe=gcbs_run.recipe("figure"),
+        sources=gcbs_run.sources("figure"),
     output:
         pdf="results/figures/{name}.pdf",
         png=report(
@@ -17,12 +14,9 @@ rule figure:
     log:
         "results/logs/figure/{name}.log",
     wildcard_constraints:
-        name=figures.names,
+        name=gcbs_run.names("figure"),
     localrule: True
-    conda:
-        "../../envs/environment.yaml"
     params:
-        caption=lambda wildcards: caption(study, wildcards.name),
-        kind=lambda wildcards: study.entries[wildcards.name].kind,
+        caption=gcbs_run.caption,
     shell:
-        GCBS_BUILD
+        GCBS + " figure {input.recipe:q}" + LOGGED

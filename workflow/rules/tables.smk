@@ -1,12 +1,8 @@
-tables = Recipes(study.tables)
-GCBS_BUILD = '"$GCBS_PYTHON" -m gcbs _build {input.recipe:q} 2>&1 | tee {log:q} >&2'
-
-
 rule table:
     """Gather an entry's results."""
     input:
-        recipe=tables.recipe,
-        results=tables.inputs,
+        recipe=gcbs_run.recipe("table"),
+        sources=gcbs_run.sources("table"),
     output:
         parquet="results/tables/{name}.parquet",
         csv=report(
@@ -18,9 +14,7 @@ rule table:
     log:
         "results/logs/table/{name}.log",
     wildcard_constraints:
-        name=tables.names,
+        name=gcbs_run.names("table"),
     localrule: True
-    conda:
-        "../../envs/environment.yaml"
     shell:
-        GCBS_BUILD
+        GCBS + " table {input.recipe:q}" + LOGGED

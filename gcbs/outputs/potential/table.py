@@ -1,13 +1,14 @@
 """Effective potentials on a common grid of S."""
 
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gcbs import store
-from gcbs.outputs import files
+from gcbs.outputs.job import Computed, digest_of
+from gcbs.outputs.potential.entry import Potential
 from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
 
 
@@ -45,16 +46,16 @@ def measured(histogram: dict[str, np.ndarray]) -> pd.DataFrame:
     return _table(S, U, np.sign(S) * slope, U_err, slope_err)
 
 
-def build(recipe: dict[str, Any]) -> None:
+def table(entry: Potential, parts: Sequence[Computed], seed: int) -> pd.DataFrame:
+    own = store.provenance(digest_of(__name__))
     tables = []
-    for part in recipe["parts"]:
-        meta, histogram = store.read(Path(part["files"][0]))
-        N, D, theta, reach = (meta["parameters"][key] for key in ("N", "D", "theta", "reach"))
+    for part in parts:
+        N, D, theta, (result,) = part.point.N, part.point.D, entry.theta, part.results
         for method in ("infinite", "exact", "histogram"):
-            sampled = method == "histogram"
-            table = measured(histogram) if sampled else theory(method, N, D, theta, reach)
-            labels = pd.DataFrame({"method": method, "N": N, "D": D, "theta": theta}, table.index)
-            tables.append(
-                labels.join(table).assign(**files.provenance(meta if sampled else recipe))
-            )
-    files.write(pd.concat(tables), recipe)
+            if method == "histogram":
+                rows = measured(result.arrays).assign(**result.provenance)
+            else:
+                rows = theory(method, N, D, theta, result.record["reach"]).assign(**own)
+            labels = pd.DataFrame({"method": method, "N": N, "D": D, "theta": theta}, rows.index)
+            tables.append(labels.join(rows))
+    return pd.concat(tables, ignore_index=True)

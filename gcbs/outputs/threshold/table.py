@@ -1,14 +1,15 @@
 """The static threshold as a curve in the (D, A) plane, exact and for each closure."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from gcbs.errors import GcbsError
 from gcbs.models.closures import threshold as closure_threshold
-from gcbs.outputs import files
+from gcbs.outputs.job import Computed
+from gcbs.outputs.threshold.entry import Threshold
 from gcbs.theory.equilibrium import potentials as equilibrium
 
 
@@ -27,13 +28,12 @@ def _amplitude(D: float, theta: float, order: int) -> float:
     return equilibrium.threshold_amplitude(D, theta)
 
 
-def build(recipe: dict[str, Any]) -> None:
-    theta, A = recipe["entry"]["theta"], recipe["entry"]["A"]
+def table(entry: Threshold, parts: Sequence[Computed], seed: int) -> pd.DataFrame:
+    theta, A = entry.theta, entry.A
     D_c = equilibrium.critical_noise(theta) or math.nan
     noises = (D_c if D_c > 0 else 0.1) * np.linspace(0.06, 1.14, 28) ** 2
     rows = [("critical", 0, D_c, 0.0)]
-    for order in (0, *recipe["entry"]["orders"]):
+    for order in (0, *entry.orders):
         rows.append(("static", order, _static(A, theta, order), A))
         rows += [("curve", order, D, _amplitude(D, theta, order)) for D in noises]
-    table = pd.DataFrame(rows, columns=["quantity", "order", "D", "A"]).assign(theta=theta)
-    files.write(table, recipe)
+    return pd.DataFrame(rows, columns=["quantity", "order", "D", "A"]).assign(theta=theta)

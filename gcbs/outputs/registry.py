@@ -1,0 +1,22 @@
+"""Every kind of entry. The config, the workflow, the commands and the functions follow from it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gcbs.config import schema
+from gcbs.outputs.closures.kind import CLOSURES
+from gcbs.outputs.potential.kind import POTENTIAL
+from gcbs.outputs.sweep.kind import SWEEP
+from gcbs.outputs.threshold.kind import THRESHOLD
+from gcbs.outputs.trajectory.kind import TRAJECTORY
+
+_REGISTERED = (POTENTIAL, SWEEP, CLOSURES, THRESHOLD, TRAJECTORY)
+
+KINDS = {kind.entry.kind: kind for kind in _REGISTERED}
+SECTIONS = {kind.entry.section: kind.entry for kind in _REGISTERED}
+COMMANDS = {command.name: command for kind in _REGISTERED for command in kind.commands}
+
+
+def validate(data: Mapping[str, Any]) -> schema.Config:
+    """Check a config that may hold entries of every kind."""
+    return schema.validate(data, SECTIONS)
