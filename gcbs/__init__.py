@@ -14,7 +14,9 @@ FORMAT_VERSION = 1
 def __getattr__(name: str) -> Any:
     # Loaded on demand, so that a workflow job imports only what it runs. Python also asks here
     # before it imports a submodule.
-    if name == "__all__" or (name.isidentifier() and name[0] != "_" and not find_spec(f"gcbs.{name}")):
+    if name == "__all__" or (
+        name.isidentifier() and name[0] != "_" and not find_spec(f"gcbs.{name}")
+    ):
         from gcbs.api import PUBLIC
 
         if name == "__all__":

@@ -58,7 +58,9 @@ def _parameters(assignments: list[str]) -> dict[str, str]:
     for assignment in assignments:
         name, equals, value = map(str.strip, assignment.partition("="))
         if not equals or "=" in value:
-            raise GcbsError(f"--parameter {assignment} is not one NAME=VALUE. Write it like b=0.05.")
+            raise GcbsError(
+                f"--parameter {assignment} is not one NAME=VALUE. Write it like b=0.05."
+            )
         if name in found:
             raise GcbsError(f"the parameter {name} is given twice. Keep one.")
         found[name] = value
@@ -95,7 +97,12 @@ def _as_text(result: dict[str, Any]) -> str:
     lists = {key: value for key, value in result.items() if isinstance(value, list)}
     lines = []
     for key, value in result.items():
-        if key.endswith("_err") or key in lists or value == "" or (key, _json(value)) == ("duty", None):
+        if (
+            key.endswith("_err")
+            or key in lists
+            or value == ""
+            or (key, _json(value)) == ("duty", None)
+        ):
             continue
         text = f"{value:.8g}" if isinstance(value, float) else "none" if value is None else value
         if f"{key}_err" in result:
@@ -107,7 +114,9 @@ def _as_text(result: dict[str, Any]) -> str:
         columns = [[key, *listed] for key, listed in lists.items() if len(listed) == length]
         lines.append("")
         for row in zip(*columns, strict=True):
-            lines.append(" ".join(f"{v:13.6g}" if isinstance(v, float) else f"{v!s:>13}" for v in row))
+            lines.append(
+                " ".join(f"{v:13.6g}" if isinstance(v, float) else f"{v!s:>13}" for v in row)
+            )
     return "\n".join(lines)
 
 

@@ -3,14 +3,13 @@
 import html
 import math
 import re
-from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gcbs import FORMAT_VERSION, store
+from gcbs import store
 from gcbs.claims.evidence import Evidence, NoData
 from gcbs.claims.statements import CLAIMS, OURS, WORDS, Check, Claim
 from gcbs.claims.verdict import RULE, Number, judge, margin
@@ -129,14 +128,11 @@ def _pages(judged: list[tuple[Claim, list[_Finding]]]) -> tuple[str, str]:
     return "\n".join(markdown), "\n".join(page)
 
 
-def build(recipe: dict[str, Any]) -> None:
-    tables = defaultdict(list)
-    for source in recipe["tables"]:
-        tables[source["kind"]].append(files.read(Path(source["file"])))
+def write(tables: dict[str, list[pd.DataFrame]], paths: list[Path], made_by: files.Stamp) -> None:
+    """Judge the tables of each kind, and write the verdicts as Parquet, CSV, Markdown and HTML."""
     judged = _findings(Evidence(tables))
-    files.write(pd.DataFrame([_row(*pair) for pair in judged]), recipe)
+    files.write(pd.DataFrame([_row(*pair) for pair in judged]), paths, made_by)
 
-    made_by = {"format_version": FORMAT_VERSION, "seed": recipe["seed"], "recipe": recipe["key"]}
-    stamp = " ".join(f"{k}={v}" for k, v in (made_by | files.provenance(recipe)).items())
-    for path, text in zip(recipe["outputs"][2:], _pages(judged), strict=True):
-        store.write_text(Path(path), f"{text}\n<!-- {stamp} -->\n")
+    stamp = " ".join(f"{name}={value}" for name, value in made_by.columns.items())
+    for path, text in zip(paths[2:], _pages(judged), strict=True):
+        store.write_text(path, f"{text}\n<!-- {stamp} -->\n")

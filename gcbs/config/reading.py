@@ -143,7 +143,9 @@ def override(
             raise GcbsError(f"cannot set {assignment!r}. Write it like system.theta=0.6.")
         section, *rest = path.split(".")
         if section in keys and rest:
-            length = _length_of_name(rest, result.get(section), {"system", "sampling", *keys[section]})
+            length = _length_of_name(
+                rest, result.get(section), {"system", "sampling", *keys[section]}
+            )
             rest = [".".join(rest[:length]), *rest[length:]]
         *outer, key = [section, *rest]
         update = parse(f"{key}: {text}")

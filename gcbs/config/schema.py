@@ -64,7 +64,9 @@ def _parameter_name(value: Any) -> str:
         raise ValueError("is not a name. Write the parameters like {b: 0.05, tau: 1}")
     if value in equations.RESERVED:
         own = value in ("theta", "A", "Omega", "duty", "D", "N")
-        raise ValueError(f"is no parameter. {'Give it as a key of its own' if own else 'Rename it'}")
+        raise ValueError(
+            f"is no parameter. {'Give it as a key of its own' if own else 'Rename it'}"
+        )
     if _COLUMNS.fullmatch(value):
         raise ValueError("is the name of a column in the tables. Rename it")
     return value
@@ -372,14 +374,18 @@ def entry(kind: type[E], keys: Any, shared: Shared, *outer: str) -> E:
         if value is not None or key not in inherited or kind.model_fields[key].default is None
     }
     given = own.get("parameters", {})
-    merged = {"parameters": inherited["parameters"] | dict(given)} if isinstance(given, Mapping) else {}
+    merged = (
+        {"parameters": inherited["parameters"] | dict(given)} if isinstance(given, Mapping) else {}
+    )
     found = check(kind, inherited | own | merged, *outer)
 
     # What an entry inherits and has no use for is dropped. What it gives itself is a slip.
     stated = dict(found)
     parsed = equations.parse(stated["equations"])
     try:
-        parsed.check_parameters(name for name in stated["parameters"] if name in given or name not in parsed.variables)
+        parsed.check_parameters(
+            name for name in stated["parameters"] if name in given or name not in parsed.variables
+        )
     except GcbsError as error:
         raise GcbsError(values.sentence(f"{where}{error}")) from None
     if idle := [name for name in given if name not in parsed.parameters]:

@@ -74,7 +74,9 @@ def _read_csv(path: Path) -> pd.DataFrame:
         na_values=[""],
         float_precision="round_trip",
     )
-    return table.fillna({name: "" for name in table if pd.api.types.is_string_dtype(table[name].dtype)})
+    return table.fillna(
+        {name: "" for name in table if pd.api.types.is_string_dtype(table[name].dtype)}
+    )
 
 
 def read_own(path: Path, key: str) -> pd.DataFrame:

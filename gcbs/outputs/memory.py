@@ -30,7 +30,9 @@ def one_point(kind: type[E], seed: Any, **keys: Any) -> tuple[E, int]:
     """The same for an entry of one point, whose `model` is its `models`."""
     given = keys.get("parameters")
     axes = {key: value for key, value in keys.items() if key in schema.Grid.model_fields}
-    for key, value in (axes | {"parameters": 0} | (dict(given) if isinstance(given, Mapping) else {})).items():
+    for key, value in (
+        axes | {"parameters": 0} | (dict(given) if isinstance(given, Mapping) else {})
+    ).items():
         if isinstance(values.plain(value), list | Mapping):
             raise GcbsError(
                 f"{key} = {values.shown(value)} is not one value. Use a sweep for many."
@@ -68,7 +70,9 @@ def compute(parts: Sequence[Part], threads: Any = None, progress: bool = False) 
 
         for stage in (histograms, tasks):
             # The longest first, so that no core is left waiting for one at the end.
-            todo = sorted((t for p, t in stage.items() if p not in results), key=lambda t: -t.seconds)
+            todo = sorted(
+                (t for p, t in stage.items() if p not in results), key=lambda t: -t.seconds
+            )
             workers = 1 if alone else max(min(threads, len(todo)), 1)
 
             def run(task: Task, each: int = threads // workers) -> Result:

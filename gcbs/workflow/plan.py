@@ -38,7 +38,9 @@ def as_text(summary: dict[str, Any]) -> str:
         model = job.get("model", "")
         lines.append(
             f"{job['rule']:10} {model:25} {N:>6} {D:>8} {theta:>6} {A:>6} {Omega:>7}  {state}"
-            + "".join(f"  {name} = {value:g}" for name, value in further.items() if value is not None)
+            + "".join(
+                f"  {name} = {value:g}" for name, value in further.items() if value is not None
+            )
         )
     lines.append(
         f"{len(summary['jobs'])} jobs for {len(summary['entries'])} entries: "

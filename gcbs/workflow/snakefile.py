@@ -71,10 +71,14 @@ class Run:
         return lambda wildcards: Needs.read(rule, wildcards.pack).threads
 
     def mem_mb(self, rule: str) -> Function:
-        return lambda wildcards, threads, attempt: Needs.read(rule, wildcards.pack).mem_mb(threads, attempt)
+        return lambda wildcards, threads, attempt: Needs.read(rule, wildcards.pack).mem_mb(
+            threads, attempt
+        )
 
     def minutes(self, rule: str) -> Function:
-        return lambda wildcards, threads, attempt: Needs.read(rule, wildcards.pack).minutes(threads, attempt)
+        return lambda wildcards, threads, attempt: Needs.read(rule, wildcards.pack).minutes(
+            threads, attempt
+        )
 
     def names(self, rule: str) -> str:
         """A pattern for the names of a rule that follows recipes."""

@@ -78,7 +78,9 @@ class Study:
         """The tasks without a result. A histogram is one only while something lacks it."""
         own = (task for parts in self.parts.values() for part in parts for task in part.tasks)
         missing = [task for task in own if not Path(task.path).exists()]
-        first = [t.histogram for t in missing if t.histogram and not Path(t.histogram.path).exists()]
+        first = [
+            t.histogram for t in missing if t.histogram and not Path(t.histogram.path).exists()
+        ]
         return list({task.path: task for task in (*first, *missing)}.values())
 
     @cached_property

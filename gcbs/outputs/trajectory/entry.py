@@ -8,10 +8,10 @@ from gcbs.config.schema import Entry, Noises, Sizes, System
 from gcbs.config.values import Range
 from gcbs.errors import GcbsError
 from gcbs.kernels import LANES
-from gcbs.models.registry import default_dt
 from gcbs.outputs.tasks import Part
 from gcbs.physics.point import Point
 
+_USUAL_DT = 0.1
 _LONGEST = 7200  # seconds: it runs where Snakemake does, which may be a login node
 
 
@@ -32,7 +32,7 @@ def parts(entry: Trajectory, seed: int) -> list[Part]:
     system = {key: getattr(entry, key) for key in System.model_fields}
     points = [Point("full", N, D, **system) for N in entry.N for D in entry.D]
     for point in points:
-        steps = entry.periods * point.period / default_dt(point)
+        steps = entry.periods * point.period / _USUAL_DT
         if 1e-9 * LANES * point.N * steps > _LONGEST:
             raise GcbsError(
                 f"the run at N = {point.N} would take hours. Lower N or periods, or raise Omega."

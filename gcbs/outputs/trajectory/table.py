@@ -1,27 +1,20 @@
 """S(t) of one realization of the full system, beside the drive."""
 
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from gcbs.models import full
-from gcbs.models.system import Ensemble
-from gcbs.outputs import files
-from gcbs.physics.point import Point
+from gcbs.models import trajectory
+from gcbs.models.units import system as units
+from gcbs.outputs.job import Computed
+from gcbs.outputs.trajectory.entry import Trajectory
+
+_SAMPLES = 256  # in a half period: finer than a figure shows
 
 
-def build(recipe: dict[str, Any]) -> None:
+def table(entry: Trajectory, parts: Sequence[Computed], seed: int) -> pd.DataFrame:
     tables = []
-    for part in recipe["parts"]:
-        point, samples = Point(**part["point"]), part["samples"]
-        entropy = point.entropy(recipe["seed"], "trajectory")
-        ensemble = Ensemble(full.system(point), part["steps"], entropy)
-        integrals = ensemble.advance(recipe["entry"]["periods"], samples, samples)[..., 0].ravel()
-        width = point.period / 2 / samples
-        t = (np.arange(len(integrals)) + 0.5) * width
-        shape = np.sin(point.Omega * t)
-        F = point.A * (shape if point.waveform == "sine" else np.sign(shape))
-        S = (integrals * np.exp(0.5j * point.Omega * width)).real / width
-        tables.append(pd.DataFrame(part["point"] | {"t": t, "F": F, "S": S, "dt": ensemble.dt}))
-    files.write(pd.concat(tables), recipe)
+    for part in parts:
+        run = trajectory.run(units.system(part.point), seed, entry.periods, _SAMPLES)
+        tables.append(pd.DataFrame(part.beside(run._asdict())))
+    return pd.concat(tables, ignore_index=True)
