@@ -262,7 +262,7 @@ class Grid(Entry, Sampling):
             at = dict(zip(axes, numbers, strict=True))
             given = {name: at.pop(name) for name in self.parameters}
             if model != "exact_full" or at["N"] == 1:
-                stated = {"waveform": self.waveform, "equations": self.equations}
+                stated: dict[str, Any] = {"waveform": self.waveform, "equations": self.equations}
                 point = Point(model, **at, **stated, parameters=given)
                 registry.check(point)
                 yield point
