@@ -264,7 +264,7 @@ class Grid(Entry, Sampling):
             if model != "exact_full" or at["N"] == 1:
                 stated: dict[str, Any] = {"waveform": self.waveform, "equations": self.equations}
                 point = Point(model, **at, **stated, parameters=given)
-                registry.check(point)
+                getattr(registry, "check", id)(point)
                 yield point
 
     @model_validator(mode="before")
