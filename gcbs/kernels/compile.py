@@ -1,97 +1,170 @@
-"""Compiling a kernel once, for all the jobs that share a cache folder."""
+"""Compiling a kernel once, for all the jobs that share a cache folder.
 
+numba makes the machine code. It is kept as an object file and called directly, so a job that finds
+its kernel in the cache is spared numba's import, which would be most of a short job.
+"""
+
+import ctypes
 import fcntl
+import hashlib
+import logging
 import os
-import pickle
-import shutil
 import tempfile
 import threading
 from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.extending import register_jitable
 
 from gcbs.digest import code_digest, fingerprint
+from gcbs.errors import GcbsError
 
+Function = Callable[..., Any]
 # Kernels allocate nothing, so they can do without reference counts.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_log = logging.getLogger(__name__)
+_lock = threading.Lock()
+_unregistered: list[Function] = []
+# A thread's kernels refuse to start once its `stop`, an Event, is set.
+this_thread = threading.local()
 
-# Part of a kernel. It stays a plain function too, so theory and tests run the same equations.
-jitable: Callable[[Any], Any] = register_jitable(forceinline=True, **_OPTIONS)
+
+def jitable(function: Function) -> Function:
+    """Part of a kernel. It stays a plain function too, so that theory can run the same code."""
+    _unregistered.append(function)
+    return function
 
 
 class Kernel:
-    """A function compiled on first use. It releases the interpreter lock while it runs."""
+    """`function(*parts, *arguments)`, compiled on first use for each kind of arguments.
 
-    def __init__(self, function: Callable[..., None]) -> None:
-        self._function = function
-        self._compiled: dict[object, Any] = {}
-        self._lock = threading.Lock()
+    `parts` are jitable functions, such as a model's step. Arguments are numbers, arrays and tuples
+    of them. A kernel returns nothing, and releases the interpreter lock while it runs. Nothing can
+    interrupt it, so a call should be short.
+    """
 
-    def __call__(self, *args: Any) -> None:
-        kind = _kind(args)
-        with self._lock:
-            if kind not in self._compiled:
-                self._compiled[kind] = self._load(tuple(map(numba.typeof, args)))
-        self._compiled[kind].entry_point(*args)
+    def __init__(self, function: Function, *parts: Function) -> None:
+        self._functions = function, *parts
 
-    def _load(self, signature: tuple[Any, ...]) -> Any:
-        # numba's own key misses edits to functions in other modules, so the folder carries ours.
-        module = self._function.__module__
-        processor = cpu_target.target_context.codegen().magic_tuple()
-        key = fingerprint([code_digest(module), numba.__version__, processor])
-        for root in _cache_roots():
-            try:
-                return self._cached(signature, root / f"{module}-{key}")
-            except OSError:  # read-only, full, or a file system without locks
-                continue
-        return self._compile(signature, None)
-
-    def _cached(self, signature: tuple[Any, ...], folder: Path) -> Any:
-        folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if folder.parent.stat().st_uid != os.getuid():
-            raise PermissionError(f"{folder.parent} could hold another user's machine code")
-        with open(f"{folder}.lock", "w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)  # released by the system if the job is killed
-            try:
-                return self._compile(signature, folder)
-            except (EOFError, pickle.UnpicklingError):
-                shutil.rmtree(folder)
-                return self._compile(signature, folder)
-
-    def _compile(self, signature: tuple[Any, ...], folder: Path | None) -> Any:
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)  # type: ignore
-        if folder:
-            settings: Any = numba.config
-            previous, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
-            try:
-                folder.mkdir(exist_ok=True)
-                dispatcher.enable_caching()
-            finally:
-                settings.CACHE_DIR = previous
-            # `compile` would first load the whole compiler, which takes a third of a short job.
-            with global_compiler_lock:
-                if found := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
-                    return found
-        dispatcher.compile(signature)
-        return dispatcher.overloads[signature]
+    def __call__(self, *arguments: Any) -> None:
+        if (stop := getattr(this_thread, "stop", None)) and stop.is_set():
+            raise KeyboardInterrupt
+        flat: list[Any] = []
+        key = self._functions, _flatten(arguments, flat)
+        if key not in _loaded:
+            with _lock:
+                if key not in _loaded:
+                    _loaded[key] = _link(_fetch(*key, arguments), flat)
+        if _loaded[key](*_UNUSED, *flat):
+            raise AssertionError(f"an assertion failed in the kernel {self._functions[0].__name__}")
 
 
-def _kind(value: Any) -> object:
-    """All that numba types an argument by. `numba.typeof` would take a tenth of a short call."""
+_loaded: dict[Any, Any] = {}
+# Where numba's calling convention puts a result and an exception.
+_UNUSED = ctypes.create_string_buffer(64), ctypes.create_string_buffer(64)
+
+
+def _flatten(value: Any, flat: list[Any]) -> Any:
+    """Append the value as numba's functions take it. Returns all that numba types it by."""
     if isinstance(value, tuple):
-        return type(value), *map(_kind, value)
+        return type(value).__name__, *[_flatten(item, flat) for item in value]
     if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    return type(value)
+        assert value.flags.c_contiguous, "kernels index their arrays as contiguous"
+        flat += 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
+        return value.dtype, value.ndim
+    assert isinstance(value, float | int), f"a kernel cannot take a {type(value)}"
+    flat.append(value)
+    return "float" if isinstance(value, float) else type(value).__name__
 
 
-def _cache_roots() -> list[Path]:
+def _link(compiled: bytes, flat: list[Any]) -> Any:
+    from llvmlite import binding as llvm
+
+    symbol, _, code = compiled.partition(b"\n")
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    kinds = [ctypes.c_double if isinstance(value, float) else ctypes.c_int64 for value in flat]
+    signature = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *kinds)
+    function: Any = signature(engine.get_function_address(symbol.decode()))
+    function.engine = engine  # which owns the code
+    return function
+
+
+@cache
+def _compiler() -> list[Any]:
+    """All that decides what machine code a source gives."""
+    from llvmlite import binding as llvm
+
+    settings = {name: value for name, value in os.environ.items() if name.startswith("NUMBA_")}
+    settings.pop("NUMBA_NUM_THREADS", None)
+    processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    features = llvm.get_host_cpu_features().flatten()
+    return [version("numba"), code_digest(__name__), settings, processor, features]
+
+
+def _fetch(functions: tuple[Function, ...], kind: Any, arguments: tuple[Any, ...]) -> bytes:
+    # A function that was written from a user's equations is in no module: it carries its source.
+    code = [(code_digest(f.__module__), f.__name__, getattr(f, "source", "")) for f in functions]
+    name = f"{functions[-1].__module__}-{fingerprint([code, repr(kind), _compiler()])}"
+    compiled = cache(lambda: _compile(functions, arguments))
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     chosen = Path(os.environ.get("GCBS_CACHE") or home / "gcbs")
-    return [chosen, Path(tempfile.gettempdir(), f"gcbs-{os.getuid()}")]
+    for folder in lambda: chosen, lambda: Path(tempfile.gettempdir(), f"gcbs-{os.getuid()}"):
+        try:
+            return _cached(folder() / name, compiled)
+        except OSError:  # read-only, full, or a file system without locks
+            continue
+    return compiled()
+
+
+def _cached(stem: Path, compiled: Callable[[], bytes]) -> bytes:
+    stem.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if stem.parent.stat().st_uid != os.getuid():
+        raise PermissionError(f"{stem.parent} could hold another user's machine code")
+    with open(f"{stem}.kernel", "a+b") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)  # released by the system if the job is killed
+        file.seek(0)
+        checksum, content = file.read(32), file.read()
+        if hashlib.sha256(content).digest() != checksum:
+            content = compiled()
+            file.truncate(0)
+            file.write(hashlib.sha256(content).digest() + content)
+        return content
+
+
+def _compile(functions: tuple[Function, ...], arguments: tuple[Any, ...]) -> bytes:
+    """The name of the compiled function, a line break, and its object file."""
+    import numba
+    from numba.extending import register_jitable
+
+    from gcbs.kernels import lowering  # noqa: F401  (it teaches numba the lanes)
+
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise GcbsError("NUMBA_DISABLE_JIT is set, but the kernels must be compiled. Unset it.")
+    _log.info("compiling %s", functions[-1].__module__)
+    function, *parts = functions
+    register = register_jitable(forceinline=True, **_OPTIONS)
+    while _unregistered:
+        register(_unregistered.pop())
+    if parts:
+        function = _bound(register(function), parts, len(arguments))
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher.compile(signature := tuple(map(numba.typeof, arguments)))
+    result = dispatcher.overloads[signature]
+    return f"{result.fndesc.llvm_func_name}\n".encode() + result.library._get_compiled_object()
+
+
+def _bound(function: Function, parts: list[Function], count: int) -> Function:
+    """`functools.partial`, in a form that numba compiles."""
+    scope = {f"part{k}": part for k, part in enumerate(parts)}
+    arguments = ", ".join(f"a{k}" for k in range(count))
+    source = f"lambda {arguments}: run({', '.join(scope)}, {arguments})"
+    return eval(source, scope | {"run": function, "__name__": __name__})

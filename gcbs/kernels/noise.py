@@ -1,9 +1,11 @@
 """Random increments: xoshiro128++ (Blackman and Vigna), one generator in each lane."""
 
 import math
+from typing import Any
 
 from gcbs.kernels.compile import jitable
-from gcbs.kernels.lanes import Lanes, Rows, flip_sign, if_less, like
+from gcbs.kernels.functions import cos, log, sin
+from gcbs.kernels.lanes import Lanes, Rows, flip_sign, if_less, like, sqrt
 
 # Weak order 2 needs only five Gaussian moments. These four values match them with six random
 # bits, and miss the sixth moment (14.9 for 15) so narrowly that escape rates do not notice.
@@ -38,3 +40,26 @@ def draw(xi: Rows, start: int, stop: int, generator: Rows) -> None:
         for i in range(PER_WORD):
             xi[first + i] = flip_sign(if_less(word << 1, _LARGE_BELOW, large, small), word)
             word = word << 6
+
+
+@jitable
+def draw_gaussian(xi: Rows, start: int, stop: int, generator: Rows) -> None:
+    """As `draw`, by Box and Muller's method. For where the tails of one increment matter."""
+    for first in range(start, stop, 2):
+        uniform = (like(xi, next_word(generator)) + 0.5) * 2.0**-32
+        radius = sqrt(abs(2 * log(uniform)))
+        angle = like(xi, next_word(generator)) * (2 * math.pi * 2.0**-32)
+        xi[first], xi[first + 1] = radius * cos(angle), radius * sin(angle)
+
+
+@jitable
+def increments(source: Any, xi: Rows, count: int, paired: bool, generator: Rows) -> None:
+    """A step's increments from `draw` or `draw_gaussian`.
+
+    Paired ones each sum two, and so follow the noise of a run at half the step.
+    """
+    source(xi, 0, count, generator)
+    if paired:
+        source(xi, count, 2 * count, generator)
+        for i in range(count):
+            xi[i] = (xi[i] + xi[count + i]) * math.sqrt(0.5)

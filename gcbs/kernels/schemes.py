@@ -11,7 +11,7 @@ from typing import Any
 from gcbs.kernels.compile import jitable
 from gcbs.kernels.lanes import Lanes, Rows, if_less, like, scratch, sqrt
 
-Drive = tuple[float, float, float]  # F at the start, middle and end of a step
+Forces = tuple[float, float, float]  # F at the start, middle and end of a step
 Path = tuple[Lanes, Lanes, Lanes]  # S at the same times
 MOST_VARIABLES = 8
 _TOO_MANY = "the model has more variables than schemes.MOST_VARIABLES"
@@ -19,7 +19,7 @@ _MOST_ENTRIES = (MOST_VARIABLES - 1) ** 2
 
 
 @jitable
-def flow(drift: Any, x: Rows, n: int, p: Any, dt: float, F: Drive) -> Path:
+def flow(drift: Any, x: Rows, n: int, p: Any, dt: float, F: Forces) -> Path:
     """Runge-Kutta step of n variables, S first. `drift(x, F, p, out)` writes dx/dt."""
     assert n <= MOST_VARIABLES, _TOO_MANY
     y, k, mean = scratch(x, MOST_VARIABLES), scratch(x, MOST_VARIABLES), scratch(x, MOST_VARIABLES)

@@ -1,1 +1,1 @@
-"""The equations of motion. A model's module has `system(point)`, and an entry in the registry."""
+"""The equations of motion. A model builds a `System` at a point, and has a line in the registry."""

@@ -1,6 +1,5 @@
-"""What a model hands to the sampler, and the running of it."""
+"""What a model hands to the samplers."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,74 +7,50 @@ from typing import Any
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.kernels.compile import Kernel
-from gcbs.kernels.driver import Clock, Memory
-from gcbs.kernels.noise import PER_WORD
 from gcbs.physics.point import Point
+
+Start = Callable[[np.random.Generator], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Stepper:
+    """A model's time step, as kernels.driver describes it, with all that it needs."""
+
+    step: Callable[..., Any]
+    parameters: Any  # a named tuple
+    noises: int  # increments in a step
+    work: tuple[int, int] = (0, 0)  # arrays too large for `scratch`, and rows in each
+
+
+@dataclass(frozen=True)
+class Alone:
+    """A way to run one realization with its units spread over the lanes, to fit the caches."""
+
+    stepper: Stepper
+    spread: Callable[[np.ndarray], np.ndarray]  # its state as [row, lane], from its one column
 
 
 @dataclass(frozen=True)
 class System:
     point: Point
-    kernel: Kernel  # (parameters, memory, clock, out), through driver.integrate
-    parameters: Any  # a named tuple
-    start: Callable[[np.random.Generator], np.ndarray]  # independent states, [variable, lane]
-    noises: int  # increments in a step
-    work: tuple[int, int] = (0, 0)  # arrays too large for `scratch`, and rows in each
-    single: bool = False  # whether the state may be held in single precision
-    replicas: tuple[Any, ...] = ()  # if `parameters` were measured: their independent replicas
+    stepper: Stepper
+    start: Start  # independent states as [row, lane]; row 0 is S
+    dt: float  # a step that keeps the bias of Q_u near 0.1 %
+    relaxation: float  # some tens of relaxation times within a well
+    # Where S may be trapped: a state for each well without noise, in order of S. Noise can wash
+    # these wells out. A monostable or excitable system has one at most.
+    wells: Callable[[], list[np.ndarray]]
+    single_from: float = np.inf  # the shortest step at which single precision is enough
+    alone: Alone | None = None
+    replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
     doubt: str = ""  # why no result of this system should be trusted
 
 
-class Ensemble:
-    """LANES independent realizations of a system, with `steps` time steps in a half period."""
-
-    def __init__(self, system: System, steps: int, entropy: int, paired: bool = False) -> None:
-        self.system, self.steps, self.paired = system, steps, paired
-        self.dt = system.point.period / 2 / steps
-        rng = np.random.default_rng(entropy)
-        # Rounding is harmless while a step's noise in S is a hundred times larger.
-        noisy = system.point.D / system.point.N * self.dt > 1e-10 and system.point.D > 1e-4
-        dtype = np.float32 if system.single and noisy else np.float64
-        start = system.start(rng)
-        self.memory = Memory(
-            state=_aligned(start.shape, dtype),
-            work=_aligned((*system.work, LANES), dtype),
-            noise=_aligned((2 * system.noises + PER_WORD, LANES), dtype),
-            generator=_aligned((4, LANES), np.uint32),
-        )
-        self.memory.state[:] = start
-        self.memory.generator[:] = rng.integers(2**32, size=(4, LANES), dtype=np.uint32)
-
-    def skip(self, periods: int) -> None:
-        """Run whole periods and keep nothing of them."""
-        for done in range(0, periods, 1024):
-            self.advance(min(periods - done, 1024), 1, 1)
-
-    def advance(self, periods: int, blocks: int, kept: int) -> np.ndarray:
-        """Run the first `kept` of the `blocks` equal blocks of each half period.
-
-        Returns ∫ S(t) exp(-iΩ(t - t_block)) dt over each, as [half period, block, lane].
-        """
-        system, point = self.system, self.system.point
-        sine = point.waveform == "sine"
-        steps = self.steps // blocks
-        clock = Clock(self.dt, steps, point.A, point.Omega, sine, system.noises, self.paired)
-        out = np.full((2 * periods, kept, 2, LANES), np.nan)
-        system.kernel(system.parameters, self.memory, clock, out)
-        integrals = np.empty((2 * periods, kept, LANES), complex)
-        integrals.real, integrals.imag = out[:, :, 0], out[:, :, 1]
-        return integrals
+def any_of(wells: list[np.ndarray]) -> Start:
+    """Each realization in one of the wells at random, which makes a lack of hopping visible."""
+    return lambda rng: np.array(wells)[rng.choice(len(wells), LANES)].T
 
 
-def either_well(rng: np.random.Generator) -> np.ndarray:
-    """S = ±1 at random. Starting in both wells makes a lack of hopping visible."""
-    return rng.choice([-1.0, 1.0], LANES)
-
-
-def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+def single_from(noise: float, size: float = 1) -> float:
+    """Rounding a value of this size is harmless while a step's noise is a hundred times larger."""
+    return 1e-10 * size**2 / noise if noise > 0 else np.inf

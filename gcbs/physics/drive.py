@@ -114,7 +114,8 @@ def _pieces(waveform: str, duty: float | None) -> tuple[Piece, ...]:
         parts = [(0, on, 1.0), (on, pi, 0.0), (pi, pi + on, -1.0), (pi + on, 2 * pi, 0.0)]
         return tuple(Piece(*part) for part in parts if part[1] > part[0])
     shape = expression.parse("sin(phase)" if waveform == "sine" else waveform)
-    cuts = sorted({0.0, pi, 2 * pi, *([] if waveform == "sine" else _jumps(shape))})
+    smooth = waveform == "sine" or isinstance(shape, float)
+    cuts = sorted({0.0, pi, 2 * pi, *([] if smooth else _jumps(shape))})
     return tuple(Piece(start, end, shape) for start, end in itertools.pairwise(cuts))
 
 

@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,11 @@ from gcbs.physics import algebra, equations
 from gcbs.physics.drive import Drive
 from gcbs.physics.equations import Equations
 from gcbs.physics.expression import Tree, evaluate, substitute
+
+
+def quantiles(N: int) -> np.ndarray:
+    """Each unit's q."""
+    return np.array([NormalDist().inv_cdf((i + 0.5) / N) for i in range(N)])
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Dynamics:
         """Every name that stands for a number."""
         return {"N": float(self.N), "D": self.D, "theta": self.theta, **dict(self.parameters)}
 
-    def drift(self, state: Sequence[Any], S: Any, F: Any, q: Any = 0.0) -> np.ndarray:
+    def drift(self, state: Iterable[Any], S: Any, F: Any, q: Any = 0.0) -> np.ndarray:
         """d(state)/dt without the noise, as [variable, …]. The arguments broadcast."""
         moving = dict(zip(self.equations.variables, state, strict=True)) | {"S": S, "F": F, "q": q}
         rates = [evaluate(tree, self.values | moving) for tree in self.equations.drifts]
@@ -40,6 +46,12 @@ class Dynamics:
         """The coefficient of xi, as [variable, …]."""
         sizes = [evaluate(tree, self.values | {"q": q}) for tree in self.equations.noises]
         return np.array(np.broadcast_arrays(*sizes, q)[:-1], float)
+
+    @cached_property
+    def diffusion(self) -> float:
+        """The strength of the white noise in S: over dt it adds the variance 2 × this × dt."""
+        q = quantiles(self.N) if "q" in self.equations.names else 0.0
+        return float(np.mean(self.noise(q)[0] ** 2)) * self.D / self.N
 
     @cached_property
     def _sides(self) -> list[Tree]:

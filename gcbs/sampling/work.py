@@ -4,11 +4,14 @@ A piece's name fixes its random stream. So a result depends neither on the numbe
 which pieces were known beforehand.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
+
+from gcbs.kernels.compile import this_thread
 
 # Called after every new piece, with the periods of the current stage that are done and planned.
 Progress = Callable[[int, int], None]
@@ -30,10 +33,15 @@ class Work:
     ) -> Iterator[np.ndarray]:
         """The pieces in order. `periods` is the size of each, for the progress."""
         missing = [compute for name, compute in pieces.items() if name not in self.known]
-        with ThreadPoolExecutor(self.threads) as pool:
+        stop = threading.Event()
+        pool = ThreadPoolExecutor(self.threads, "gcbs", setattr, (this_thread, "stop", stop))
+        try:
             results = (pool.map if self.threads > 1 else map)(lambda compute: compute(), missing)
             for done, name in enumerate(pieces, 1):
                 if name not in self.known:
                     self.known[name] = next(results)
                     self.progress(done * periods, len(pieces) * periods)
                 yield self.known[name]
+        finally:
+            stop.set()  # after Ctrl-C, or if the rest is not wanted
+            pool.shutdown(cancel_futures=True)

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from gcbs.kernels.compile import Kernel, jitable
-from gcbs.kernels.driver import integrate
+from gcbs.kernels.compile import jitable
 from gcbs.kernels.lanes import Rows, scratch
-from gcbs.kernels.schemes import MOST_VARIABLES, Drive, Path, factor, flow, ito_kick
-from gcbs.models.closures import hierarchy
-from gcbs.models.closures import start as closure
+from gcbs.kernels.schemes import MOST_VARIABLES, Forces, Path, factor, flow, ito_kick
+from gcbs.models.closures import hierarchy, start
 from gcbs.models.closures.start import Parameters
 from gcbs.models.system import System
 from gcbs.physics.point import Point
@@ -31,17 +29,14 @@ def noise(x: Rows, p: Parameters, b: Rows) -> None:
 
 
 @jitable
-def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
+def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     path = flow(drift, x, p.order, p, dt, F)
     ito_kick(noise, x, p.order, xi, p, dt)
     return path
 
 
-@Kernel
-def run(p: Parameters, memory: Any, clock: Any, out: Any) -> None:
-    integrate(step, p, memory, clock, out)
-
-
 def system(point: Point) -> System:
     order = int(point.model.removeprefix("cumulant"))
-    return closure.system(point, run, order, 2 * order - 1, point.D * (1 - 1 / point.N))
+    return start.system(
+        point, step, order, 2 * order - 1, point.D * (1 - 1 / point.N), finer=3 * order
+    )

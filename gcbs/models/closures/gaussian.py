@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-from gcbs.kernels.compile import Kernel, jitable
-from gcbs.kernels.driver import integrate
+from gcbs.kernels.compile import jitable
 from gcbs.kernels.lanes import Rows
-from gcbs.kernels.schemes import Drive, Path, flow
-from gcbs.models.closures import start as closure
+from gcbs.kernels.schemes import Forces, Path, flow
+from gcbs.models.closures import start
 from gcbs.models.closures.start import Parameters
 from gcbs.models.system import System
 from gcbs.physics.point import Point
@@ -21,16 +20,11 @@ def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
 
 
 @jitable
-def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
+def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     path = flow(drift, x, 2, p, dt, F)
     x[0] += math.sqrt(2 * p.D / p.N * dt) * xi[0]
     return path
 
 
-@Kernel
-def run(p: Parameters, memory: Any, clock: Any, out: Any) -> None:
-    integrate(step, p, memory, clock, out)
-
-
 def system(point: Point) -> System:
-    return closure.system(point, run, order=2, noises=1, spread=point.D)
+    return start.system(point, step, order=2, noises=1, spread=point.D, finer=2)

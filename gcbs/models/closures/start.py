@@ -1,13 +1,13 @@
 """What the closures share: their parameters, and their start with Gaussian units in one well."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gcbs.kernels import LANES
-from gcbs.kernels.compile import Kernel
-from gcbs.models.system import System, either_well
+from gcbs.models import paper
+from gcbs.models.system import Stepper, System, any_of, single_from
 from gcbs.physics.point import Point
 
 
@@ -28,13 +28,17 @@ def gaussian_state(S: float, D: float, theta: float, order: int) -> np.ndarray:
     return np.array([S, *moments])
 
 
-def system(point: Point, kernel: Kernel, order: int, noises: int, spread: float) -> System:
-    """`spread` is the noise strength that drives K_2: D, or D(1 - 1/N)."""
+def system(
+    point: Point, step: Callable[..., Any], order: int, noises: int, spread: float, finer: float
+) -> System:
+    """`spread` is the noise strength that drives K_2: D, or D(1 - 1/N).
 
-    def start(rng: np.random.Generator) -> np.ndarray:
-        state = np.outer(gaussian_state(1, spread, point.theta, order), np.ones(LANES))
-        state[0] = either_well(rng)
-        return state
-
-    parameters = Parameters(float(point.N), point.D, point.theta, order)
-    return System(point, kernel, parameters, start, noises, single=True)
+    The step is `finer` times shorter than that of the N units. With multiplicative noise that is
+    to avoid blow-ups, not for accuracy.
+    """
+    wells = [gaussian_state(S, spread, point.theta, order) for S in (-1, 1)]
+    stepper = Stepper(step, Parameters(float(point.N), point.D, point.theta, order), noises)
+    noise = point.D / point.N
+    dt = paper.step(point.dynamics, noise, finer)
+    single = single_from(noise) if point.D > 1e-4 else math.inf
+    return System(point, stepper, any_of(wells), dt, paper.RELAXATION, lambda: wells, single)

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from gcbs.kernels.compile import Kernel, jitable
-from gcbs.kernels.driver import integrate
+from gcbs.kernels.compile import jitable
 from gcbs.kernels.lanes import Rows, sqrt
-from gcbs.kernels.schemes import Drive, Path, flow, ito_kick
-from gcbs.models.closures import start as closure
+from gcbs.kernels.schemes import Forces, Path, flow, ito_kick
+from gcbs.models.closures import start
 from gcbs.models.closures.start import Parameters
 from gcbs.models.system import System
 from gcbs.physics.point import Point
@@ -31,16 +30,11 @@ def noise(x: Rows, p: Parameters, b: Rows) -> None:
 
 
 @jitable
-def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
+def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     path = flow(drift, x, 3, p, dt, F)
     ito_kick(noise, x, 3, xi, p, dt)
     return path
 
 
-@Kernel
-def run(p: Parameters, memory: Any, clock: Any, out: Any) -> None:
-    integrate(step, p, memory, clock, out)
-
-
 def system(point: Point) -> System:
-    return closure.system(point, run, order=3, noises=5, spread=point.D)
+    return start.system(point, step, order=3, noises=5, spread=point.D, finer=6)

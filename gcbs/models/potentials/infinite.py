@@ -10,5 +10,5 @@ from gcbs.theory.equilibrium.reach import reach
 
 
 def system(point: Point) -> System:
-    S = np.linspace(0, reach(point.N, point.D, point.A), 2001)
+    S = np.linspace(0, reach(point.N, point.D, max(map(abs, point.dynamics.drive.extremes))), 2001)
     return tabulated.system(point, S, infinite_potential(S, point.D, point.theta)[1])

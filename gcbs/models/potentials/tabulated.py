@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gcbs.kernels.compile import Kernel, jitable
-from gcbs.kernels.driver import integrate
+from gcbs.kernels.compile import jitable
 from gcbs.kernels.lanes import Rows, floor, if_less, neighbours
-from gcbs.kernels.schemes import Drive, Path, flow
-from gcbs.models.system import System, either_well
+from gcbs.kernels.schemes import Forces, Path, flow
+from gcbs.models import paper
+from gcbs.models.system import Stepper, System, any_of
 from gcbs.physics.point import Point
 
 
@@ -31,15 +31,10 @@ def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
 
 
 @jitable
-def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Drive) -> Path:
+def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     path = flow(drift, x, 1, p, dt, F)
     x[0] += math.sqrt(2 * p.noise * dt) * xi[0]
     return path
-
-
-@Kernel
-def run(p: Parameters, memory: Any, clock: Any, out: Any) -> None:
-    integrate(step, p, memory, clock, out)
 
 
 def parameters(point: Point, S: np.ndarray, slope: np.ndarray) -> Parameters:
@@ -49,5 +44,6 @@ def parameters(point: Point, S: np.ndarray, slope: np.ndarray) -> Parameters:
 
 
 def system(point: Point, S: np.ndarray, slope: np.ndarray) -> System:
-    table = parameters(point, S, slope)
-    return System(point, run, table, lambda rng: either_well(rng)[None], 1)
+    stepper, wells = Stepper(step, parameters(point, S, slope), 1), list(np.array([[-1.0], [1.0]]))
+    dt = paper.step(point.dynamics, point.D / point.N)
+    return System(point, stepper, any_of(wells), dt, paper.RELAXATION, lambda: wells)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.models.registry import default_dt
+from gcbs.kernels.mesh import fitted
 from gcbs.models.system import System
 from gcbs.physics.result import Outcome
 from gcbs.sampling.response import estimators
@@ -25,15 +25,14 @@ _LONG_PERIODS = (64, 256, 1024, 4096)
 
 def run(system: System, settings: Settings, work: Work) -> Outcome:
     half = system.point.period / 2
-    blocks = 2 * BLOCKS if half > 40 else 16  # even, for the check at twice the step
-    # The tolerance lets a dt that was read from a table give that same dt.
-    dt = settings.dt or default_dt(system.point)
-    source = Source(system, settings, work, blocks * math.ceil(half / blocks / dt * (1 - 1e-12)))
+    blocks = BLOCKS if half > system.relaxation else 8
+    dt = fitted(system.point.dynamics.drive, settings.dt or system.dt, blocks)
+    source = Source(system, settings, work, dt)
     for schedule in _schedules(source):
         sample = _sample(source, schedule)
         if sample.steady or sample.diverged:
             break
-    return replace(_outcome(source, sample), dt=half / source.steps)
+    return replace(_outcome(source, sample), dt=dt)
 
 
 def _schedules(source: Source) -> Iterator[Schedule]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.models.system import Ensemble
+from gcbs.models.ensemble import Ensemble
 from gcbs.sampling.response import estimators
 
 # A realization has blown up once a block's mean of S is not finite, or is beyond any real state.
@@ -45,7 +45,7 @@ def probe(ensemble: Ensemble, transient: int, blocks: int) -> np.ndarray:
     Times are twice what a short run shows, so an exponential tail at its noise level ε leaves ε².
     """
     ensemble.skip(transient)
-    u = ensemble.advance(_PROBE_PERIODS, blocks, blocks)
+    u = ensemble.integrals(_PROBE_PERIODS, blocks, blocks)
     alive = _alive(u, ensemble, blocks)
     if alive.sum() < LANES // 2:
         return np.array([blocks, blocks // 2])  # the chunks will count the blow-ups
@@ -54,7 +54,7 @@ def probe(ensemble: Ensemble, transient: int, blocks: int) -> np.ndarray:
     if memory is None:
         return np.array([], int)
     window, settled = 2 * memory, 2 * max(estimators.settling(u, angle), memory)
-    if ensemble.system.point.waveform != "rectangular" or settled + window >= 2 * blocks // 3:
+    if not ensemble.system.point.dynamics.drive.flat or settled + window >= 2 * blocks // 3:
         return np.array([blocks, window])
     late = u[:, settled:]
     # A switch excites every slow mode, so its memory bounds a tail too faint to see at rest.
@@ -79,7 +79,7 @@ def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
     blocks, kept, plateau = schedule.blocks, schedule.kept, schedule.plateau
     lead = min(schedule.transient, 1)
     ensemble.skip(schedule.transient - lead)
-    u = ensemble.advance(lead + schedule.periods, blocks, kept)
+    u = ensemble.integrals(lead + schedule.periods, blocks, kept)
 
     fields = [("alive", bool), ("Z", complex), ("drift", complex), ("switches", int)]
     by_window: list[tuple[str, type]] = [("variances", float)]

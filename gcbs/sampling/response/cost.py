@@ -1,6 +1,7 @@
 """How long a batch will take, before it has run."""
 
-from gcbs.models.registry import MODELS, default_dt
+from gcbs.models import paper
+from gcbs.models.registry import MODELS
 from gcbs.physics.point import Point
 from gcbs.sampling.settings import Settings
 
@@ -16,7 +17,7 @@ def seconds(point: Point, settings: Settings) -> float:
     discarded = (settings.transient or _RELAXATION) / point.period
     periods *= 1 + discarded / (16 if point.period > 2 * _RELAXATION else max(64, discarded))
     cost = model.cost * (point.N + 2 if model.per_unit else 1)
-    steps = max(point.period / (settings.dt or default_dt(point)), 32) * max(
+    steps = max(point.period / (settings.dt or paper.step(point.dynamics, point.D)), 32) * max(
         periods, 100 * discarded
     )
     return 1e-9 * _SHARE_RUN * cost * steps

@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.models.system import Ensemble, System
+from gcbs.models.ensemble import Ensemble
+from gcbs.models.system import System
 from gcbs.sampling.response import chunk, estimators
 from gcbs.sampling.response.chunk import Schedule
 from gcbs.sampling.response.estimators import Estimate
@@ -40,11 +41,11 @@ class Source:
     system: System
     settings: Settings
     work: Work
-    steps: int  # in a half period
+    dt: float
 
     @property
     def budget(self) -> int:
-        return self.settings.budget(self.system.point.period, 40.0)
+        return self.settings.budget(self.system.point.period, self.system.relaxation)
 
     def probe(self, transient: int) -> list[int]:
         run = lambda: chunk.probe(self._ensemble("probe", MAIN), transient, BLOCKS)  # noqa: E731
@@ -72,6 +73,8 @@ class Source:
     def _ensemble(self, stream: str, role: Role) -> Ensemble:
         system, settings = self.system, self.settings
         if role.replica is not None:
-            system = replace(system, parameters=system.replicas[role.replica])
+            system = replace(
+                system, stepper=replace(system.stepper, parameters=system.replicas[role.replica])
+            )
         entropy = system.point.entropy(settings.seed, settings.batch, stream)
-        return Ensemble(system, int(self.steps / role.step), entropy, role.paired)
+        return Ensemble(system, self.dt, entropy, role.step, role.paired)

@@ -1,0 +1,116 @@
+"""Running LANES realizations of a system."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from gcbs.kernels import LANES, noise
+from gcbs.kernels.compile import Kernel
+from gcbs.kernels.driver import Memory, integrate
+from gcbs.kernels.mesh import Mesh, mesh
+from gcbs.models.system import Stepper, System
+
+# Rows of state that one call of a kernel advances by a step. That takes about a tenth of a second,
+# after which Ctrl-C is heard.
+_SLICE = 2**22
+
+
+class Ensemble:
+    """Independent realizations, at phase 0 of the drive between any two calls.
+
+    The steps are `factor` × dt. With `paired` they follow the noise of the same entropy's run at
+    half of that. With `shifted` the drive is half a period ahead.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        dt: float,
+        entropy: int,
+        factor: float = 1,
+        paired: bool = False,
+        shifted: bool = False,
+        source: Callable[..., None] = noise.draw,
+    ) -> None:
+        self.system, self.dt, self.factor, self.shifted = system, dt, factor, shifted
+        rng = np.random.default_rng(entropy)
+        dtype = np.float32 if dt * factor > system.single_from else np.float64
+        self.stepper, states = system.stepper, [system.start(rng)]
+        if system.alone:
+            self.stepper, states = system.alone.stepper, list(map(system.alone.spread, states[0].T))
+        self.memories = [memory(self.stepper, state, dtype, rng, paired) for state in states]
+        self._kernel = Kernel(integrate, source, self.stepper.step)
+        self._slice = max(_SLICE // (len(states[0]) + self.stepper.noises), 2)
+
+    def skip(self, periods: int) -> None:
+        """Run whole periods and keep nothing of them."""
+        for done in range(0, periods, 1024):
+            self._run(min(periods - done, 1024), 1, 1, False)
+
+    def integrals(self, periods: int, blocks: int, kept: int) -> np.ndarray:
+        """Run the first `kept` of the `blocks` equal blocks of each half period.
+
+        Returns ∫ S(t) exp(-iΩ(t - t_block)) dt over each, as [half period, block, lane].
+        """
+        out = self._run(periods, blocks, kept, True)
+        integrals = np.empty((len(out), LANES), complex)
+        integrals.real, integrals.imag = out[:, 0], out[:, 1]
+        return integrals.reshape(2 * periods, kept, LANES)
+
+    def means(self, periods: int, blocks: int) -> np.ndarray:
+        """The mean of S over each of the equal blocks of each half period, as [block, lane].
+
+        The steps are dt only if `kernels.mesh.fitted` fitted it to these blocks; else shorter.
+        """
+        return self._run(periods, blocks, blocks, False)[:, 0] * (
+            2 * blocks / self.system.point.period
+        )
+
+    def _run(self, periods: int, blocks: int, kept: int, fourier: bool) -> np.ndarray:
+        steps = mesh(
+            self.system.point.dynamics.drive, self.dt, self.factor, blocks, kept, self._slice
+        )
+        skipped = kept * self.shifted
+        first = int(steps.stretches["block"].searchsorted(skipped))
+        results = []
+        for own in self.memories:
+            out = np.zeros((2 * periods * kept, 2, LANES))
+            for span in slices(steps, first, first + periods * len(steps.stretches), self._slice):
+                self._kernel(self.stepper.parameters, own, steps, (*span, skipped), fourier, out)
+                if np.isnan(out[-1, 0]).all():
+                    break
+            results.append(out[..., 0].copy() if self.system.alone else out)
+        return np.stack(results, axis=-1) if self.system.alone else out
+
+
+def slices(steps: Mesh, first: int, end: int, most: int) -> Iterator[tuple[int, int]]:
+    """Ranges of the stretches from `first` up to `end`, each with at most about `most` steps."""
+    stride = max(most // int(steps.stretches["steps"].max()), 1)
+    return ((start, min(start + stride, end)) for start in range(first, end, stride))
+
+
+def memory(
+    stepper: Stepper, state: np.ndarray, dtype: Any, rng: np.random.Generator, paired: bool = False
+) -> Memory:
+    """All that a kernel works on, for realizations in this state and with fresh generators."""
+    new = Memory(
+        state=aligned(state.shape, dtype),
+        work=aligned((*stepper.work, LANES), dtype),
+        noise=aligned((2 * stepper.noises + noise.PER_WORD, LANES), dtype),
+        generator=aligned((4, LANES), np.uint32),
+        noises=stepper.noises,
+        paired=paired,
+    )
+    new.state[:] = state
+    new.generator[:] = rng.integers(2**32, size=(4, LANES), dtype=np.uint32)
+    return new
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size].view(dtype).reshape(shape)

@@ -1,0 +1,1 @@
+"""N globally coupled units that obey stated equations. The paper's are one such set."""

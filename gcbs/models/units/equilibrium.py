@@ -1,0 +1,42 @@
+"""A start from the undriven equilibrium, for units that have one in closed form.
+
+It spares the slow hopping by which weakly coupled units would find it.
+"""
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.models.system import Start
+from gcbs.models.units.stepper import state_of
+from gcbs.physics.dynamics import Dynamics
+
+
+def start(dynamics: Dynamics, low: float, high: float) -> Start | None:
+    """For identical units of one variable that stay between low and high, with a force f(x) + cS.
+
+    Given the field h, the units are independent; h itself has the weight exp(-Nh²/2cD) Z(h)^N.
+    Repulsive coupling has no such form, and starts from h = 0.
+    """
+    if len(dynamics.equations.variables) > 1 or dynamics.degree("q") != 0:
+        return None
+    x, dx = np.linspace(low, high, 256, retstep=True)
+    force, coupled = dynamics.drift([x - dx / 2], np.array([[0.0], [1.0]]), 0.0)[0]
+    c, N, D = float((coupled - force).mean()), dynamics.N, dynamics.D * dynamics.noise()[0] ** 2
+    constant = np.ptp(coupled - force) <= 1e-9 * abs(force).max()
+    if dynamics.degree("S") not in (0, 1) or not constant or D == 0 or (c < 0 and low + high):
+        return None
+    h = max(c, 0) * np.linspace(low, high, 128)
+    exponent = (np.outer(h, x) + force.cumsum() * dx) / D
+    peak = exponent.max(axis=1)
+    cumulative = np.exp(np.maximum(exponent - peak[:, None], -700)).cumsum(axis=1)
+    log_weight = N * (peak + np.log(cumulative[:, -1]) - h**2 / (2 * (c or 1) * D))
+    of_field = np.exp(log_weight - log_weight.max()).cumsum()
+    # Row k is shifted to run from k to k + 1, so that one search serves every lane's field.
+    of_unit = (np.arange(len(h))[:, None] + cumulative / cumulative[:, -1:]).ravel()
+
+    def draw(rng: np.random.Generator) -> np.ndarray:
+        field = of_field.searchsorted(rng.random(LANES) * of_field[-1])
+        units = x[of_unit.searchsorted(field[:, None] + rng.random((LANES, N))) % len(x)]
+        return state_of(units.T[:, None])
+
+    return draw

@@ -1,0 +1,59 @@
+"""The step of N units at a point, and their states."""
+
+import math
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.models.system import Alone, Stepper
+from gcbs.models.units.scheme import Parameters
+from gcbs.models.units.translation import translate
+from gcbs.physics.dynamics import Dynamics, quantiles
+
+# From this many rows of state on, LANES realizations outgrow a core's caches, and one realization
+# has enough rows to hide the latency of a sum across the lanes.
+_ALONE_FROM = 600
+
+
+def state_of(units: np.ndarray) -> np.ndarray:
+    """[row, …] from [unit, variable, …]."""
+    return np.concatenate([units[None, :, 0].mean(axis=1), units.reshape(-1, *units.shape[2:])])
+
+
+def stepper(dynamics: Dynamics, N: int, spread: bool = False) -> Stepper:
+    """For N units, which may be fewer than the dynamics has, in rows or spread over the lanes."""
+    step, constants = translate(dynamics)
+    rows = math.ceil(N / LANES) if spread else N
+    q = quantiles(N) if "q" in dynamics.equations.names else np.zeros(1)
+    q = np.resize(q, (rows, LANES)) if spread else np.outer(q, np.ones(LANES))
+    spare = np.arange(LANES)[None] >= N - LANES * (rows - 1)
+    parameters = Parameters(
+        N, dynamics.D, constants, q.astype("f4"), *cubic(dynamics), rows, spare.astype("f4")
+    )
+    return Stepper(step, parameters, rows, (3, rows * len(dynamics.equations.variables)))
+
+
+def alone(dynamics: Dynamics) -> Alone | None:
+    N, variables = dynamics.N, len(dynamics.equations.variables)
+    if N * variables < _ALONE_FROM:
+        return None
+
+    def spread(column: np.ndarray) -> np.ndarray:
+        units = np.resize(column[1:], (math.ceil(N / LANES), LANES, variables))
+        return np.vstack([np.full(LANES, column[0]), units.swapaxes(1, 2).reshape(-1, LANES)])
+
+    return Alone(stepper(dynamics, N, spread=True), spread)
+
+
+def cubic(dynamics: Dynamics) -> tuple[float, float]:
+    """`Parameters.cubic` and `centre`; zero unless the force is that cubic at any S, F and q."""
+    x, *others = dynamics.equations.variables
+    if others or dynamics.degree(x) != 3:
+        return 0.0, 0.0
+    S, F, q = np.array([[0, 0.7, 0, 0], [0, 0, 0.7, 0], [0, 0, 0, 0.7]])[..., None]
+    f = dynamics.drift([np.arange(-1.0, 3)], S, F, q)[0]
+    third, second = np.diff(f, 3)[:, 0], np.diff(f, 2)[:, 0]
+    noise = dynamics.noise(q)[0].ravel()
+    if third[0] >= 0 or np.ptp([third, second, noise], axis=1).max() > 1e-9 * abs(third[0]):
+        return 0.0, 0.0
+    return float(-third[0] / 6 * noise[0] ** 2), float(-second[0] / third[0])

@@ -1,0 +1,131 @@
+"""Which wells really hold S, and how often a run passes between them.
+
+A run that never leaves a well looks steady and quiet, whatever the hops would add. So every sampler
+has to know whether there are wells that it has not seen enough of.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.kernels.mesh import fitted
+from gcbs.models.ensemble import Ensemble
+from gcbs.models.system import System
+from gcbs.sampling.settings import Settings
+from gcbs.sampling.work import Work
+
+FEWEST_PASSAGES = 50  # so that their number, and the error bar that follows from it, is reliable
+_LOOKS = 16  # in a half period
+_APART = 4  # wells differ by this many of the fluctuations within one
+
+
+@dataclass(frozen=True)
+class Well:
+    S: float
+    state: np.ndarray  # of one realization in it
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """Two neighbouring wells that both hold S for tens of relaxation times."""
+
+    system: System  # under the drive at which they do
+    low: Well
+    high: Well
+
+    @property
+    def levels(self) -> tuple[float, float]:
+        """S has passed once it is three quarters of the way."""
+        quarter = (self.high.S - self.low.S) / 4
+        return self.low.S + quarter, self.high.S - quarter
+
+
+def epoch(system: System) -> float:
+    """The time of one independent sample within a well: a period, or more under a fast drive."""
+    return max(system.point.period, system.relaxation / 4)
+
+
+def held(system: System, F: float) -> System:
+    """The system under a constant force, with a nominal period of one `relaxation`."""
+    Omega = 2 * math.pi / system.relaxation
+    return replace(system, point=replace(system.point, A=F, Omega=Omega, waveform="1"))
+
+
+def holding(system: System, dt: float, entropy: int, periods: int) -> list[Well]:
+    """The wells in which most realizations that start there still are after these periods."""
+    starts = system.wells()[: LANES // 2]
+    if len(starts) < 2:
+        return []
+    group = np.arange(LANES) % len(starts)
+    spread = replace(system, start=lambda rng: np.array(starts)[group].T, alone=None)
+    ensemble = Ensemble(spread, dt, entropy)
+    window = max(round(system.relaxation / 8 / system.point.period), 1)
+    ensemble.skip(max(periods - 2 * window, 0))
+    if system.point.period < system.relaxation / 4 or periods > 1:
+        before, last = ensemble.means(2 * window, 1).reshape(2, -1, LANES).mean(axis=1)
+    else:
+        before, last = ensemble.means(1, 4)[-2:]
+    noise, found = float(np.median(abs(last - before))), []
+    for index in range(len(starts)):
+        lanes = np.flatnonzero(group == index)
+        typical = lanes[np.argsort(last[lanes])[len(lanes) // 2]]
+        state = ensemble.memories[0].state[:, typical].astype(float)
+        found.append(Well(float(last[typical]), state))
+    found.sort(key=lambda well: well.S)
+    gaps = np.diff([well.S for well in found], prepend=-np.inf)
+    return [well for well, gap in zip(found, gaps, strict=True) if gap > _APART * noise]
+
+
+def barriers(system: System, dt: float, entropy: int) -> list[Barrier]:
+    """With a slow drive held at 0 and at its extremes, or under a fast drive as it is."""
+    period, dynamics = system.point.period, system.point.dynamics
+    if period < system.relaxation / 4:
+        trials = [(system, math.ceil(system.relaxation / period))]
+    else:
+        forces = sorted({0.0, *(dynamics.drive.extremes if dynamics.driven else ())})
+        trials = [(held(system, F), 1) for F in forces]
+    return [
+        Barrier(trial, low, high)
+        for trial, periods in trials
+        for low, high in itertools.pairwise(holding(trial, dt, entropy, periods))
+    ]
+
+
+def passages(
+    system: System, settings: Settings, work: Work, dt: float, across: list[Barrier], periods: int
+) -> list[float]:
+    """Passages per period over each barrier, from a run of up to about `periods` of its own.
+
+    It ends as soon as there are enough of them, which mostly is within two periods of 32
+    realizations. Only passages there and back count, so a start in the wrong well adds none.
+    """
+    period = system.point.period
+    fast = period < system.relaxation / 4
+    counts, done, length = np.zeros(len(across)), 0, 2 * math.ceil(epoch(system) / period)
+
+    def count(name: str, length: int) -> np.ndarray:
+        step = fitted(system.point.dynamics.drive, dt, 1 if fast else _LOOKS)
+        ensemble = Ensemble(system, step, system.point.entropy(settings.seed, settings.batch, name))
+        ensemble.skip(math.ceil(system.relaxation / period))
+        S = ensemble.means(length, 1 if fast else _LOOKS)
+        S = (S[::2] + S[1::2]) / 2 if fast else S
+        return np.array([_there_and_back(S, *barrier.levels) for barrier in across])
+
+    while across and counts.min() < FEWEST_PASSAGES and done < periods:
+        name = f"passages-{dt:.6g}-{done}"
+        counts += work.one(name, partial(count, name, length))
+        done += LANES * length
+        length = min(2 * length, 1024)
+    return list(counts / max(done, 1))
+
+
+def _there_and_back(S: np.ndarray, low: float, high: float) -> int:
+    """Twice the fewer of the passages up and down, in S[time, realization]."""
+    side = ((high < S).astype(int) - (low > S)).T
+    realization, time = side.nonzero()
+    turns = np.diff(side[realization, time])[np.diff(realization) == 0]
+    return 2 * int(min((turns > 0).sum(), (turns < 0).sum()))
