@@ -3,7 +3,7 @@
 format_version: 1
 seed: 2008
 system: {theta: 0.5, A: 0.3, Omega: 0.01, waveform: rectangular}
-sampling: {target_error: 0.03}
+sampling: {target_error: 0.01} # figures 7 to 9 ask for less
 
 potentials:
   fig1_potential:
@@ -33,7 +33,7 @@ sweeps:
   fig4_size_subthreshold:
     caption: >
       System size at weak noise, where the system fails to follow the drive. The infinite
-      system stays in one of two periodic states; its values are those of one well.
+      system never leaves its well, so a finite one tends to it only once it stops hopping.
     models: [full, exact_full, mean_field]
     N: &sizes [1, 2, 3, 5, 10, 20, 30, 50, 100]
     D: 0.017
@@ -49,6 +49,7 @@ sweeps:
     D: 0.5
     theta: 2
     A: 0.02
+    target_error: 0.03
   fig9_sine_gain:
     caption: Stochastic resonance under a sine drive.
     models: [full, mean_field]
@@ -56,12 +57,12 @@ sweeps:
     D: [0.04, 0.06, 0.08, 0.12, 0.2, 0.3, 0.4, 0.5, 0.7, 1]
     x: D
     waveform: sine
+    target_error: 0.03
   fig11_third_order:
     caption: The paper's two closures, and the third order that keeps 1 - 1/N.
     models: [full, gaussian, third, cumulant3]
     N: 10
     D: [0.08, 0.12, 0.2, 0.3]
-    target_error: 0.015
 
 thresholds:
   fig6_threshold:
@@ -72,6 +73,7 @@ closures:
     caption: The error of each closure against the full system.
     N: [10, 30, 100]
     D: [0.08, 0.2]
+    target_error: 0.03
 
 trajectories:
   fig10_trajectories:

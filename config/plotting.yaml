@@ -20,9 +20,9 @@ models:
   cumulant7: {label: Cumulants to order 7, color: "#CC79A7", marker: "*", line: dotted}
   cumulant8: {label: Cumulants to order 8, color: "#777777", marker: H, line: dashdot}
   mean_field: {label: "Limit N → ∞", color: "#CC79A7", marker: none, line: dashdot}
-  exact_full: {label: "Single unit, noise-free", color: "#56B4E9", marker: "*", line: solid}
-  exact_linear: {label: "Linear units, noise-free", color: "#56B4E9", marker: none, line: dashed}
+  exact_full: {label: "Single unit, solved", color: "#56B4E9", marker: "*", line: solid}
+  exact_linear: {label: "Linear units, solved", color: "#56B4E9", marker: none, line: dashed}
   exact_potential_infinite:
-    {label: "Potential, N = ∞, noise-free", color: "#0072B2", marker: none, line: solid}
+    {label: "Potential, N = ∞, solved", color: "#0072B2", marker: none, line: solid}
   exact_potential_finite:
-    {label: "Potential, finite N, noise-free", color: "#009E73", marker: none, line: solid}
+    {label: "Potential, finite N, solved", color: "#009E73", marker: none, line: solid}

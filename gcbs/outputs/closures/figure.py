@@ -1,65 +1,71 @@
 """Each closure's relative error against the full system, by its order."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gcbs.outputs import drawing
-from gcbs.outputs.drawing import Recipe
+from gcbs.config.plotting import Plotting
+from gcbs.outputs import drawing, labels, marks
 
-_PRINTED = {"gaussian": 2, "third": 3}
+# The paper's own two stand apart, left of the orders.
+_PRINTED = {"gaussian": -0.3, "third": 0.7}
+_DIVIDE = 1.35
 _MARKERS = "osD^v<>"
+_STATUSES = ["ok", "imprecise", "unresolved", "diverged"]
 
 
-def build(recipe: Recipe) -> None:
-    drawing.render(recipe, draw)
+def recognizes(table: pd.DataFrame) -> bool:
+    """Its columns are a sweep's, so only its models tell it from one."""
+    if not {"model", "Q_u", "G"} <= set(table):
+        return False
+    generic = table.model.str.startswith("cumulant")
+    usual = set(table.model[~generic]) == {"full", *_PRINTED}
+    return usual and table.model[generic].nunique() > 1 and set(labels.varied(table)) <= {"N", "D"}
 
 
-def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
-    entry = recipe["entry"]
-    columns = len(entry["D"])
-    axes = drawing.panels(figure, 2, columns, 0.3 * columns, sharex=True)
+def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
+    sizes, noises = np.unique(table.N), np.unique(table.D)
+    models = sorted(set(table.model) - {"full", *_PRINTED})
+    orders = {model: int(model.removeprefix("cumulant")) for model in models}
+    axes = drawing.panels(figure, 2, len(noises), 0.3 * len(noises), sharex=True)
     handles = []
-    for index, N in enumerate(entry["N"]):
-        look: Any = {"color": drawing.FAMILY[1:][index % 6], "marker": _MARKERS[index % 7]}
+    for index, (N, color) in enumerate(zip(sizes, drawing.family(len(sizes) + 1)[1:], strict=True)):
+        look = {"color": color, "marker": _MARKERS[index % len(_MARKERS)]}
         handles.append(Line2D([], [], **look, label=f"$N$ = {N}"))
-        shift = 0.45 * ((index + 0.5) / len(entry["N"]) - 0.5)
-        for column, D in zip(axes.T, entry["D"], strict=True):
+        shift = 0.5 * ((index + 0.5) / len(sizes) - 0.5)
+        for column, D in zip(axes.T, noises, strict=True):
             rows = table[(table["N"] == N) & (table["D"] == D)].set_index("model")
             for ax, quantity in zip(column, ("Q_u", "Q_l"), strict=True):
-                _errors(ax, rows, quantity, entry["orders"], shift, look)
+                _errors(ax, rows, quantity, orders, shift, look)
+                _errors(ax, rows, quantity, _PRINTED, shift, look | {"linestyle": "none"})
             column[0].set_title(f"$D$ = {D:g}", pad=3)
-            column[1].set(xlabel="Order of the closure", xticks=sorted({2, 3, *entry["orders"]}))
     for ax in axes.flat:
         ax.axhline(0, color="0.5", linewidth=0.6, zorder=0)
+        ax.axvspan(-0.9, _DIVIDE, color="0.94", linewidth=0, zorder=-1)
+        ax.set_xlim(-0.9, max(orders.values()) + 0.6)
+        ax.set_xticks([*_PRINTED.values(), *orders.values()], ["2*", "3*", *orders.values()])
         ax.margins(y=0.12)
+    for ax in axes[1]:
+        ax.set_xlabel("Order of the closure (* as the paper prints it)")
     axes[0, 0].set_ylabel("Error of $Q_u$ (%)")
     axes[1, 0].set_ylabel("Error of $Q_l$ (%)")
-    key: Any = {"color": "0.4", "linestyle": "none"}
-    handles += [
-        Line2D([], [], **key, marker="o", markerfacecolor="white", label="As the paper prints it"),
-        Line2D([], [], **key, marker="x", label="Diverged or unresolved"),
-    ]
-    fixed = drawing.parameters(table.iloc[0], ["theta", "A", "Omega"])
-    figure.suptitle(f"{fixed},  {entry['waveform']} drive")
-    drawing.legend(figure, handles)
+    drawing.title(figure, table, without=["N", "D"])
+    drawing.legend(figure, handles + marks.key(figure))
 
 
 def _errors(
-    ax: Axes, rows: pd.DataFrame, quantity: str, orders: list[int], shift: float, look: Any
+    ax: Axes,
+    rows: pd.DataFrame,
+    quantity: str,
+    places: dict[str, float] | dict[str, int],
+    shift: float,
+    look: marks.Look,
 ) -> None:
-    value = rows[quantity].where(rows.status.isin(["ok", "imprecise"]))
-    ratio, relative = value / value["full"], drawing.combined_error(rows, quantity) / value
+    value = rows[quantity].where(rows.status.isin(marks.TRUSTED))
+    ratio, relative = value / value["full"], marks.combined_error(rows, quantity) / value
     error = ratio.abs() * np.hypot(relative, relative["full"])
-    generic = {f"cumulant{order}": order for order in orders}
-    hollow: Any = {"mfc": "white", "linestyle": "none"}
-    for models, own in ((generic, {}), (_PRINTED, hollow)):
-        names, x = list(models), np.array(list(models.values())) + shift
-        ax.errorbar(x, 100 * (ratio[names] - 1), 100 * error[names], **look, **own, elinewidth=0.7)
-        lost = x[ratio[names].isna()]
-        top = ax.get_xaxis_transform()
-        ax.plot(lost, [0.95] * len(lost), "x", color=look["color"], markersize=5, transform=top)
+    names, x = list(places), np.array(list(places.values())) + shift
+    status = [max(rows.status[[name, "full"]], key=_STATUSES.index) for name in names]
+    marks.series(ax, x, 100 * (ratio[names] - 1), 100 * error[names], status, look)

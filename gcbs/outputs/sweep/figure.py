@@ -1,110 +1,118 @@
-"""The paper's four panels: Q_u, Q_l, R_out and G against one parameter."""
+"""A sweep as curves against one parameter, by default the paper's four panels, or as a map."""
 
-from typing import Any
+from collections.abc import Sequence
 
-import matplotlib as mpl
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gcbs.outputs import drawing
-from gcbs.outputs.drawing import Recipe
-
-_AXES = ("N", "D", "theta", "A", "Omega")
-_QUANTITIES = ("Q_u", "Q_l", "R_out", "G")
-_CROSS: Any = {"marker": "x", "markersize": 5, "markeredgewidth": 0.8, "linestyle": "none"}
-
-
-def build(recipe: Recipe) -> None:
-    drawing.render(recipe, draw)
+from gcbs.config.plotting import Plotting
+from gcbs.errors import GcbsError
+from gcbs.outputs import drawing, labels, marks
+from gcbs.outputs.sweep import heat_map
+from gcbs.outputs.sweep.quantities import USUAL, extent, log_from, readings
 
 
-def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
-    entry, styles = recipe["entry"], recipe["plotting"]["models"]
-    varied = [axis for axis in _AXES if len(entry[axis]) > 1]
-    x = entry["x"] or (varied or ["D"])[0]
-    family = next((axis for axis in varied if axis != x), None)
-    members = entry[family] if family else [None]
-    colors = drawing.FAMILY
-    if len(members) > len(colors):
-        colors = list(mpl.colormaps["viridis"](np.linspace(0, 0.9, len(members))))
+def recognizes(table: pd.DataFrame) -> bool:
+    return {"model", "status", "R_in", *USUAL} <= set(table)
 
-    axes = drawing.panels(figure, 2, 2, 0.66, sharex=True)
-    drawing.log_if_wide(axes[0, 0], "x", table[x], 10)
-    trusted = table[table.status.isin(["ok", "imprecise"])]
-    for ax, quantity in zip(axes.flat, _QUANTITIES, strict=True):
-        # A weak response can be estimated as negative: a log axis cannot show it, but may stay.
-        significant = trusted[trusted[quantity] > trusted[f"{quantity}_err"]]
-        spanning = table[table[quantity] > 0] if len(significant) == len(trusted) > 0 else table
-        drawing.log_if_wide(ax, "y", spanning[quantity], 100 if quantity == "Q_u" else 30)
-        for model in entry["models"]:
-            for member, color in zip(members, colors, strict=False):
-                rows = table[(table.model == model) & (table[family] == member if family else True)]
-                _curve(ax, rows, x, quantity, styles[model] | ({"color": color} if family else {}))
-        ax.set_ylabel(f"${drawing.SYMBOLS[quantity]}$")
-    if trusted.G.min() < 1 < trusted.G.max():
-        axes[1, 1].axhline(1, color="0.7", linewidth=0.6, zorder=0)
-    for ax in axes[-1]:
-        ax.set_xlabel(f"${drawing.SYMBOLS[x]}$")
 
-    fixed = [axis for axis in _AXES if axis not in (x, family)]
-    figure.suptitle(f"{drawing.parameters(table.iloc[0], fixed)},  {entry['waveform']} drive")
+def draw(
+    figure: Figure,
+    table: pd.DataFrame,
+    plotting: Plotting,
+    x: str | None = None,
+    y: str | None = None,
+    quantities: Sequence[str] | None = None,
+) -> None:
+    x, other = _axes(table, x, y)
+    quantities = quantities or USUAL
+    for quantity in quantities:
+        if quantity not in table:
+            raise GcbsError(f"the table has no column {quantity}. Choose other quantities.")
     handles = []
-    for model in entry["models"]:
-        style = styles[model] | ({"color": "0.4"} if family else {})
-        shown = trusted[trusted.model == model]
-        look = _look(style, shown, x) if len(shown) else {"color": style["color"], **_CROSS}
-        handles.append(Line2D([], [], label=drawing.label(style), **look))
-    if family:
-        for member, color in zip(members, colors, strict=False):
-            name = drawing.parameters({family: member}, [family])
-            handles.append(Line2D([], [], color=color, linewidth=3, label=name))
-    drawing.legend(figure, handles + _status_handles(table))
+    if y:
+        heat_map.draw(figure, table, plotting, x, y, quantities)
+    else:
+        handles = _curves(figure, table, plotting, x, other, quantities)
+    drawing.title(figure, table, without=[x])
+    drawing.legend(figure, handles + marks.key(figure))
 
 
-def _look(style: dict[str, Any], rows: pd.DataFrame, x: str) -> dict[str, Any]:
-    alone = rows[x].nunique() == 1  # a line through one point would not show
-    marker = "_" if alone and style["marker"] == "none" else style["marker"]
-    look = {
-        "color": style["color"],
-        "marker": marker,
-        "linestyle": "none" if alone else style["line"],
-    }
-    return look | ({"markersize": 9} if marker in "_*" else {})
+def _axes(table: pd.DataFrame, x: str | None, y: str | None) -> tuple[str, str | None]:
+    """The x axis, and the other parameter that varies."""
+    varied = labels.varied(table)
+    if len(varied) > 2:
+        raise GcbsError(f"{', '.join(varied)} all vary. Select rows in which two do.")
+    systems = len(labels.stated(table)) * table.waveform.nunique()
+    if systems > 1 or table.duplicated(["model", *varied]).any():
+        raise GcbsError("the table mixes equations, drives or runs of a point. Select one.")
+    free = [name for name in varied if name != y]
+    x = x or max(free, key=lambda name: table[name].nunique(), default="D")
+    if x not in (varied or labels.axes(table)) or (y and (y == x or y not in varied)):
+        named = f"x = {x}" + (f" and y = {y}" if y else "")
+        raise GcbsError(
+            f"{named} cannot be drawn: what varies is {', '.join(varied) or 'nothing'}."
+        )
+    return x, next((name for name in varied if name != x), None)
 
 
-def _curve(ax: Axes, rows: pd.DataFrame, x: str, quantity: str, style: dict[str, Any]) -> None:
-    look = _look(style, rows, x)
-    y, color = rows[quantity], style["color"]
-    trusted = rows.status.isin(["ok", "imprecise"])
-    sampled = rows.dt.notna().any()
-    layer = 4 if (rows.model == "full").any() else 3 if sampled else 2
-    ok, imprecise = rows.status == "ok", rows.status == "imprecise"
+def _curves(
+    figure: Figure,
+    table: pd.DataFrame,
+    plotting: Plotting,
+    x: str,
+    family: str | None,
+    quantities: Sequence[str],
+) -> list[Line2D]:
+    members = sorted(table[family].unique()) if family else []
+    colors = dict(zip(members, drawing.family(len(members)), strict=True))
+    by = ["model", *filter(None, [family])]
+    curves = [rows.sort_values(x) for _, rows in table.groupby(by, sort=False)]
 
-    ax.plot(rows[x], y.where(trusted), **look, markevery=list(ok), zorder=layer)
-    hollow = look | {"linestyle": "none", "marker": look["marker"].replace("none", "o")}
-    ax.plot(rows[x][imprecise], y[imprecise], **hollow, markerfacecolor="white", zorder=layer)
-    bars = y.notna() & (sampled | imprecise)
-    errors = drawing.combined_error(rows, quantity)[bars]
-    ax.errorbar(rows[x][bars], y[bars], errors, fmt="none", ecolor=color, elinewidth=0.7, zorder=2)
+    handles: dict[str, Line2D] = {}
+    axes = drawing.grid(figure, len(quantities), 0.66)
+    for ax, quantity in zip(axes, quantities, strict=True):
+        read = [readings(rows, quantity) for rows in curves]
+        drawing.log_if_wide(ax, "x", table[x], 10)
+        drawing.log_if_wide(ax, "y", extent(pd.concat(read)), log_from(quantity, read))
+        for rows, values in zip(curves, read, strict=True):
+            model = rows.model.iloc[0]
+            look = marks.look(plotting, model)
+            look["zorder"] = 4 if model == "full" else 3 if rows["dt"].notna().any() else 2
+            if family:
+                look["color"] = colors[rows[family].iloc[0]]
+            for handle in _curve(ax, rows, x, values, look):
+                if family:
+                    handle.set_color("0.4")
+                # A cross stands for a model only if none of its curves has a trusted row.
+                if handle.get_marker() != "x" or handle.get_label() not in handles:
+                    handles[str(handle.get_label())] = handle
+        if quantity == "G" and ax.get_ylim()[0] < 1 < ax.get_ylim()[1]:
+            ax.axhline(1, color="0.7", linewidth=0.6, zorder=0)
+        ax.set(xlabel=labels.axis(x), ylabel=labels.axis(quantity))
 
-    drawable = y > 0 if ax.get_yscale() == "log" else y.notna()
-    ax.plot(rows[x][~trusted & drawable], y[~trusted & drawable], color=color, **_CROSS, zorder=5)
-    lost = rows[x][~trusted & ~drawable]
-    edge = ax.get_xaxis_transform()
-    ax.plot(lost, [0.95] * len(lost), color=color, **_CROSS, transform=edge, zorder=5)
+    return [*handles.values()] + [
+        Line2D([], [], color=color, linewidth=3, label=labels.parameters({family: at}, [family]))
+        for at, color in colors.items()
+        if family
+    ]
 
 
-def _status_handles(table: pd.DataFrame) -> list[Line2D]:
+def _curve(
+    ax: Axes, rows: pd.DataFrame, x: str, read: pd.DataFrame, look: marks.Look
+) -> list[Line2D]:
+    # The infinite system never leaves its well. That is a limit of its own, and no failure.
+    one_well = (rows.model == "mean_field") & rows.note.str.endswith("one well.", na=False)
     handles = []
-    if (table.status == "imprecise").any():
-        hollow: Any = {"marker": "o", "markerfacecolor": "white", "linestyle": "none"}
-        handles.append(Line2D([], [], color="0.4", **hollow, label="Target error not reached"))
-    if untrusted := [
-        status for status in ("unresolved", "diverged") if (table.status == status).any()
-    ]:
-        name = f"Not to be trusted ({', '.join(untrusted)})"
-        handles.append(Line2D([], [], color="0.4", **_CROSS, label=name))
+    if one_well.any():
+        limit = {**look, "linestyle": "dotted", "label": f"{look['label']}, in one well"}
+        value = read.value.where(one_well)
+        handles.append(marks.series(ax, rows[x], value, read.error, ["ok"] * len(rows), limit))
+    if not one_well.all():
+        value, status = read.value.mask(one_well), read.status.mask(one_well, "ok")
+        handles.append(marks.series(ax, rows[x], value, read.error, status, look))
+    bounded = read.bound.notna() & read.status.isin(marks.TRUSTED)
+    marks.mark(ax, "bound", rows[x][bounded], read.bound[bounded], color=look["color"])
     return handles

@@ -5,16 +5,17 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gcbs.outputs import drawing
-from gcbs.outputs.drawing import Recipe
+from gcbs.config.plotting import Plotting
+from gcbs.outputs import drawing, labels, marks
 
 
-def build(recipe: Recipe) -> None:
-    drawing.render(recipe, draw)
+def recognizes(table: pd.DataFrame) -> bool:
+    return {"quantity", "order", "D", "A"} <= set(table)
 
 
-def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
-    entry, styles = recipe["entry"], recipe["plotting"]["models"]
+def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
+    entry = table[table.quantity == "static"].iloc[0]
+    orders = sorted(set(table.order) - {0})
     plane, by_order = drawing.panels(figure, 1, 2, 0.75, width_ratios=[3, 2])[0]
     curves = table[table.quantity == "curve"]
     static = table[table.quantity == "static"].set_index("order").D
@@ -25,13 +26,9 @@ def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
         exact.D, exact.A, "k", linewidth=1.6, label=r"Exact, from $U^{(\infty)}$"
     )
     by_order.axhline(static.fillna(0)[0], color="k", linewidth=1.6, visible=static.notna()[0])
-    for order in entry["orders"]:
-        style, rows = styles[f"cumulant{order}"], curves[curves.order == order]
-        look = {"color": style["color"], "marker": style["marker"]}
-        handles += plane.plot(
-            rows.D, rows.A, **look, markevery=(order % 6, 6), linestyle=style["line"],
-            label=drawing.label(style),
-        )  # fmt: skip
+    for order in orders:
+        look, rows = marks.look(plotting, f"cumulant{order}"), curves[curves.order == order]
+        handles += plane.plot(rows.D, rows.A, **look, markevery=(order % 6, 6))
         by_order.plot(order, static[order], **look, markersize=6)
 
     plane.axhline(entry["A"], color="0.5", linewidth=0.6)
@@ -40,9 +37,7 @@ def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
     plane.set(
         xlabel="$D$", ylabel="Threshold amplitude $A$", xlim=(0, exact.D.max()), ylim=(0, None)
     )
-    plane.set_title(drawing.parameters(entry, ["theta"]), pad=3)
-    by_order.set(
-        xlabel="Order of the closure", ylabel="Threshold noise $D$", xticks=entry["orders"]
-    )
-    by_order.set_title(drawing.parameters(entry, ["theta", "A"]), pad=3)
+    plane.set_title(labels.parameters(entry, ["theta"]), pad=3)
+    by_order.set(xlabel="Order of the closure", ylabel="Threshold noise $D$", xticks=orders)
+    by_order.set_title(labels.parameters(entry, ["theta", "A"]), pad=3)
     drawing.legend(figure, handles)

@@ -10,6 +10,7 @@ from gcbs.errors import GcbsError
 from gcbs.models.closures import threshold as closure_threshold
 from gcbs.outputs.job import Computed
 from gcbs.outputs.threshold.entry import Threshold
+from gcbs.outputs.threshold.error import threshold_error
 from gcbs.theory.equilibrium import potentials as equilibrium
 
 
@@ -36,4 +37,7 @@ def table(entry: Threshold, parts: Sequence[Computed], seed: int) -> pd.DataFram
     for order in (0, *entry.orders):
         rows.append(("static", order, _static(A, theta, order), A))
         rows += [("curve", order, D, _amplitude(D, theta, order)) for D in noises]
-    return pd.DataFrame(rows, columns=["quantity", "order", "D", "A"]).assign(theta=theta)
+    # On a curve D is given, not found.
+    errors = [math.nan if q == "curve" else threshold_error(D, a, theta, k) for q, k, D, a in rows]
+    found = pd.DataFrame(rows, columns=["quantity", "order", "D", "A"])
+    return found.assign(theta=theta, D_err=errors)

@@ -1,34 +1,45 @@
-"""S(t) against the drive, a panel for each (N, D)."""
+"""S(t) against the drive, a panel for each point."""
 
 import math
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gcbs.outputs import drawing
-from gcbs.outputs.drawing import Recipe
+from gcbs.config.plotting import Plotting
+from gcbs.outputs import drawing, labels
+from gcbs.physics.drive import Drive
+from gcbs.physics.equations import PAPER
 from gcbs.theory.equilibrium.potentials import threshold_amplitude
 
 
-def build(recipe: Recipe) -> None:
-    drawing.render(recipe, draw)
+def recognizes(table: pd.DataFrame) -> bool:
+    return {"t", "F", "S", "Omega"} <= set(table)
 
 
-def draw(figure: Figure, table: pd.DataFrame, recipe: Recipe) -> None:
-    entry, color = recipe["entry"], recipe["plotting"]["models"]["full"]["color"]
-    groups = list(table.groupby(["N", "D"]))
-    axes = drawing.panels(figure, len(groups), 1, 0.17, sharex=True, sharey=True).ravel()
-    for ax, (_, rows) in zip(axes, groups, strict=True):
-        t = rows.t * entry["Omega"] / (2 * math.pi)
-        handles = [
-            *ax.plot(t, rows.F, color="#D55E00", label="Drive $F(t)$"),
-            *ax.plot(t, rows.S, color=color, linewidth=0.7, label="Collective variable $S(t)$"),
-        ]
-        needed = threshold_amplitude(rows.D.iloc[0], entry["theta"])
-        side = "above" if entry["A"] > needed else "below"
-        where = drawing.parameters(rows.iloc[0], ["N", "D"])
-        ax.set_title(f"{where}:  {side} the static threshold amplitude {needed:.3f}", pad=3)
-        ax.set(ylabel="$S$, $F$", xlim=(0, entry["periods"]))
-    axes[-1].set_xlabel("$t / T$")
-    figure.suptitle(drawing.parameters(entry, ["theta", "A", "Omega"]))
+def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
+    where = list(dict.fromkeys(["N", "D", *labels.varied(table)]))
+    system = labels.stated(table)[0]
+    groups = [rows for _, rows in table.groupby(where)]
+    aspect = 0.17 if len(groups) > 1 else 0.25
+    axes = drawing.panels(figure, len(groups), 1, aspect, sharex=True, sharey=True).ravel()
+    driven = "F" in system.names
+    for ax, rows in zip(axes, groups, strict=True):
+        t = rows.t * rows.Omega / (2 * math.pi)
+        handles = ax.plot(t, rows.F, color="#D55E00", label="Drive $F(t)$") if driven else []
+        color = plotting.models["full"].color
+        handles += ax.plot(t, rows.S, color=color, lw=0.7, label="Collective variable $S(t)$")
+        side = _side(rows.iloc[0]) if system.text == PAPER else ""
+        ax.set_title(labels.parameters(rows.iloc[0], where) + side, pad=3)
+        ax.set(ylabel="$S$, $F$" if driven else "$S$", xlim=(0, t.min() + t.max()))
+    axes[-1].set_xlabel("$t / T$" if driven else r"$\Omega t / 2\pi$")
+    drawing.title(figure, table, without=where)
     drawing.legend(figure, handles)
+
+
+def _side(row: pd.Series) -> str:
+    """Whether the drive reaches the static threshold, which only the paper's equations have."""
+    duty = row["duty"] if row.waveform == "pulses" else None
+    strongest = max(map(abs, Drive(row.A, row.Omega, row.waveform, duty).extremes))
+    needed = threshold_amplitude(row.D, row.theta)
+    side = "above" if strongest > needed else "below"
+    return f":  {side} the static threshold amplitude {needed:.3f}"

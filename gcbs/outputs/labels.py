@@ -1,0 +1,105 @@
+"""Symbols, parameters and equations as the figures print them."""
+
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from gcbs.physics import drive, equations, expression
+from gcbs.physics.expression import Tree
+
+_GREEK = (  # noqa: SIM905
+    "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi chi "
+    "psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
+).split()
+_SPECIAL = {"N_Q_l": "N Q_l", "eps": r"\epsilon", "phase": r"\Omega t"}
+_IN_WORDS = {"phase_lag": "Phase lag (rad)", "rate": "Hops per unit time", "duty": "Duty cycle"}
+_BINDING = {"+": 1, "-": 1, "neg": 1, "*": 2, "/": 2, "**": 3}
+
+
+def symbol(name: str) -> str:
+    """A name as mathematics, without the dollar signs: tau_1 and tau1 are both τ₁."""
+    name = name.removeprefix("parameter_")
+    if name in _SPECIAL:
+        return _SPECIAL[name]
+    if name in _GREEK:
+        return "\\" + name
+    if indexed := re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]+)|([0-9]+))", name):
+        return f"{{{symbol(indexed[1])}}}_{{{symbol(indexed[2] or indexed[3])}}}"
+    return name if len(name) == 1 else r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+
+def axis(name: str) -> str:
+    return _IN_WORDS.get(name, f"${symbol(name)}$")
+
+
+def parameters(row: pd.Series | dict[str, float], names: Iterable[str]) -> str:
+    return ",  ".join(f"${symbol(name)}$ = {row[name]:g}".replace("= -", "= −") for name in names)
+
+
+def stated(table: pd.DataFrame) -> list[equations.Equations]:
+    """The equations that the user stated for a table's rows. The linear models have their own."""
+    if "equations" not in table:
+        return [equations.parse(equations.PAPER)]
+    own = table[~table.model.str.endswith("linear")] if "model" in table else table
+    return [equations.parse(text) for text in (own if len(own) else table).equations.unique()]
+
+
+def axes(table: pd.DataFrame) -> list[str]:
+    """The columns that say where a row is."""
+    own = sorted({name for system in stated(table) for name in system.parameters})
+    own = [f"parameter_{name}" if f"parameter_{name}" in table else name for name in own]
+    names = ("N", "D", "theta", "A", "Omega", "duty", *own)
+    return [name for name in names if name in table and table[name].notna().any()]
+
+
+def varied(table: pd.DataFrame) -> list[str]:
+    return [name for name in axes(table) if table[name].nunique() > 1]
+
+
+def heading(table: pd.DataFrame, without: Iterable[str] = ()) -> list[list[str]]:
+    """What all rows share, as paragraphs of phrases: other equations, then values and drive."""
+    system = stated(table)[0]
+    driven = "F" in system.names
+    unused = [*([] if driven else ["A", "Omega", "duty"]), *({"theta"} - system.names)]
+    fixed = [name for name in axes(table) if name not in (*varied(table), *without, *unused)]
+    phrases = [parameters({name: table[name].max()}, [name]) for name in fixed]
+    if driven and "waveform" in table:
+        phrases.append(_drive(table.waveform.iloc[0]))
+    if system.text == equations.PAPER:
+        return [phrases]
+    sides = (expression.parse(line.partition("=")[2]) for line in system.text.split(";"))
+    pairs = zip(system.variables, sides, strict=True)
+    return [[f"$d{{{symbol(name)}}}/dt = {_typeset(side)}$" for name, side in pairs], phrases]
+
+
+def _drive(waveform: str) -> str:
+    if waveform in drive.WAVEFORMS:
+        return "pulses" if waveform == "pulses" else f"{waveform} drive"
+    return f"$F/A = {_typeset(expression.parse(waveform))}$"
+
+
+def _typeset(tree: Tree, weakest: int = 0) -> str:
+    if isinstance(tree, str):
+        text = symbol(tree)
+        return f"({text})" if tree == "phase" and weakest > 3 else f"{{{text}}}"
+    if not isinstance(tree, tuple):
+        return r"\mathrm{" + expression.spell(tree) + "}"
+    operation, first, last = tree[0], tree[1], tree[-1]
+    if operation in expression.FUNCTIONS:
+        inner = _typeset(first)
+        return f"|{inner}|" if operation == "abs" else rf"\mathrm{{{operation}}}({inner})"
+    binding = _BINDING[operation]
+    if operation == "neg":
+        text = f"{{-}}{_typeset(first, 2)}"
+    elif operation == "**":
+        text = f"{_typeset(first, 4)}^{{{_typeset(last)}}}"
+    else:
+        # A space stands for a product only where it cannot be misread, as 1/2 x or x 2 could.
+        left, right = _typeset(first, binding), _typeset(last, binding + 1)
+        if operation == "*" and isinstance(first, tuple) and first[0] == "/":
+            left = f"({left})"
+        times = r" \cdot " if re.match(r"\\mathrm\{[0-9]", right) else r"\,"
+        sign = times if operation == "*" else operation
+        text = left + sign + (f"({right})" if (operation, last) == ("/", "phase") else right)
+    return f"({text})" if binding < weakest else text
