@@ -264,7 +264,7 @@ class Grid(Entry, Sampling):
             if model != "exact_full" or at["N"] == 1:
                 stated: dict[str, Any] = {"waveform": self.waveform, "equations": self.equations}
                 point = Point(model, **at, **stated, parameters=given)
-                getattr(registry, "check", id)(point)
+                registry.check(point)
                 yield point
 
     @model_validator(mode="before")

@@ -72,10 +72,6 @@ class Simulation(Job):
         """The outcome."""
 
     def run(self, work: Work, histogram: Arrays | None) -> object:
-        if not hasattr(registry, "system"):
-            table = [histogram[name] for name in ("S", "slopes", "covered")] if histogram else []
-            model = import_module(registry.MODELS[self.point.model].module)
-            return self.sample(model.system(self.point, *table), work)
         return self.sample(registry.system(self.point, histogram), work)
 
     @property

@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 from gcbs import digest
 from gcbs.config import reading, schema
@@ -32,9 +31,7 @@ class Run:
         self._packs: list[packs.Pack] = []
         self._inputs: dict[str, Inputs] = {}
         try:
-            # Checking a colour loads matplotlib, which fails if a notebook's backend is absent.
-            with patch.dict(os.environ, MPLBACKEND="agg"):
-                self.study = _study(workflow)
+            self.study = _study(workflow)
             if workflow.is_main_process:
                 self._publish()
                 digest.hand_down()

@@ -1,8 +1,9 @@
 """A config as files and tasks: all that the workflow's rules need to know."""
 
 import contextlib
+import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ class Study:
     def __init__(self, config: schema.Config, folders: Sequence[Path] = ()) -> None:
         """`folders` are searched for config/plotting.yaml, after the current one."""
         self.config, self.entries = config, config.entries
-        with contextlib.chdir(_holder(PLOTTING, folders)):
+        with contextlib.chdir(_holder(PLOTTING, folders)), _no_backend():
             self.plotting = load_plotting()
 
     @classmethod
@@ -131,6 +132,17 @@ class Study:
 
 def _holder(path: Path, folders: Sequence[Path]) -> Path:
     return next((folder for folder in (Path(), *folders) if (folder / path).exists()), Path())
+
+
+@contextlib.contextmanager
+def _no_backend() -> Iterator[None]:
+    """Checking a colour loads matplotlib, which fails if a notebook's backend is absent."""
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        yield
+    finally:
+        if backend:
+            os.environ["MPLBACKEND"] = backend
 
 
 def _table_files(name: str) -> tuple[str, ...]:
