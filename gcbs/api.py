@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gcbs.errors import GcbsError
+from gcbs.outputs.plot import plot
 from gcbs.outputs.registry import COMMANDS, KINDS
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
 
 
 _FUNCTIONS: list[Callable[..., Any]] = [
+    plot,
     read_table,
     *(command.function for command in COMMANDS.values()),
     *(function for kind in KINDS.values() for function in kind.functions),

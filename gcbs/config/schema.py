@@ -34,7 +34,7 @@ _A, _OMEGA, _DUTY = Range(0, 100), Range(1e-6, 1000), Range(1e-3, 1)
 _PARAMETER = Range(-1e9, 1e9)
 # A parameter has a column of its name. Scripts, figures and claims find these columns by theirs.
 _COLUMNS = re.compile(
-    "model|waveform|equations|Q_u|Q_l|N_Q_l|R_in|R_out|G|phase_lag|rate|periods|dt|seed|diverged|"
+    "model|waveform|equations|Q_u|Q_u_bound|Q_l|N_Q_l|R_in|R_out|G|phase_lag|rate|periods|dt|seed|diverged|"
     r"switches|status|note|method|code_digest|libraries|recipe|format_version|\w+_err|parameter_\w+"
 )
 
@@ -383,9 +383,7 @@ def entry(kind: type[E], keys: Any, shared: Shared, *outer: str) -> E:
     stated = dict(found)
     parsed = equations.parse(stated["equations"])
     try:
-        parsed.check_parameters(
-            name for name in stated["parameters"] if name in given or name not in parsed.variables
-        )
+        parsed.check_parameters({*given, *stated["parameters"].keys() - parsed.variables})
     except GcbsError as error:
         raise GcbsError(values.sentence(f"{where}{error}")) from None
     if idle := [name for name in given if name not in parsed.parameters]:

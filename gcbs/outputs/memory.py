@@ -3,18 +3,19 @@
 import os
 import sys
 import threading
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from gcbs.config import schema, values
 from gcbs.errors import GcbsError
+from gcbs.kernels.compile import this_thread
 from gcbs.models.registry import MODELS
 from gcbs.outputs.job import Computed, Result
 from gcbs.outputs.tasks import Part, Task
-from gcbs.sampling.work import Progress, Work
+from gcbs.sampling.work import Work
 
 E = TypeVar("E", bound=schema.Entry)
 
@@ -29,10 +30,8 @@ def entry(kind: type[E], seed: Any, **keys: Any) -> tuple[E, int]:
 def one_point(kind: type[E], seed: Any, **keys: Any) -> tuple[E, int]:
     """The same for an entry of one point, whose `model` is its `models`."""
     given = keys.get("parameters")
-    axes = {key: value for key, value in keys.items() if key in schema.Grid.model_fields}
-    for key, value in (
-        axes | {"parameters": 0} | (dict(given) if isinstance(given, Mapping) else {})
-    ).items():
+    axes = {axis: keys.get(axis) for axis in schema.Grid.AXES}
+    for key, value in (axes | (dict(given) if isinstance(given, Mapping) else {})).items():
         if isinstance(values.plain(value), list | Mapping):
             raise GcbsError(
                 f"{key} = {values.shown(value)} is not one value. Use a sweep for many."
@@ -48,51 +47,55 @@ def compute(parts: Sequence[Part], threads: Any = None, progress: bool = False) 
     threads = values.named("threads", cores() if threads is None else threads, allowed)
     tasks = {task.path: task for part in parts for task in part.tasks}
     histograms = {t.histogram.path: t.histogram for t in tasks.values() if t.histogram}
-    alone = len(parts) == 1
     results: dict[str, Result] = {}
-    abandoned = threading.Event()
+    look: Any = {"disable": not progress, "leave": False, "file": sys.stderr}
 
-    with tqdm(
-        desc=parts[0].point.model if alone else None,
-        total=None if alone else len(tasks | histograms),
-        unit=" periods" if alone else " jobs",
-        disable=not progress,
-        leave=False,
-        file=sys.stderr,
-    ) as bar:
+    if len(parts) == 1:
+        with tqdm(desc=parts[0].point.model, unit=" periods", **look) as bar:
 
-        def show(done: int, planned: int) -> None:
-            if abandoned.is_set():
-                raise KeyboardInterrupt
-            if alone:
+            def show(done: int, planned: int) -> None:
                 bar.total = planned
                 bar.update(done - bar.n)
 
-        for stage in (histograms, tasks):
-            # The longest first, so that no core is left waiting for one at the end.
-            todo = sorted(
-                (t for p, t in stage.items() if p not in results), key=lambda t: -t.seconds
-            )
-            workers = 1 if alone else max(min(threads, len(todo)), 1)
-
-            def run(task: Task, each: int = threads // workers) -> Result:
-                return _run(task, results, each, show)
-
-            with ThreadPoolExecutor(workers) as pool:
-                try:
-                    done = (pool.map if workers > 1 else map)(run, todo)
-                    for task, result in zip(todo, done, strict=True):
-                        results[task.path] = result
-                        bar.update(not alone)
-                except BaseException:
-                    abandoned.set()
-                    pool.shutdown(cancel_futures=True)
-                    raise
+            for path, task in (histograms | tasks).items():
+                results[path] = _run(task, results, Work(threads, progress=show))
+    else:
+        with tqdm(total=len(histograms | tasks), unit=" jobs", **look) as bar:
+            for stage in (histograms, tasks):
+                todo = [task for path, task in stage.items() if path not in results]
+                for task, result in _side_by_side(todo, results, threads):
+                    results[task.path] = result
+                    bar.update()
     return [Computed(part.point, tuple(results[t.path] for t in part.tasks)) for part in parts]
 
 
-def _run(task: Task, results: Mapping[str, Result], threads: int, progress: Progress) -> Result:
-    work = Work(threads, {}, progress)
+def _side_by_side(
+    tasks: list[Task], results: Mapping[str, Result], threads: int
+) -> Iterator[tuple[Task, Result]]:
+    """A task for each thread, which uses the cores better than the threads of one task do."""
+    workers, stop = max(min(threads, len(tasks)), 1), threading.Event()
+
+    def unless_stopped(done: int, planned: int) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+
+    pool = ThreadPoolExecutor(workers, "gcbs", setattr, (this_thread, "stop", stop))
+    try:
+        running = {
+            pool.submit(
+                lambda t: _run(t, results, Work(threads // workers, {}, unless_stopped)), t
+            ): t
+            # The longest first, so that no core is left waiting for one at the end.
+            for t in sorted(tasks, key=lambda task: -task.seconds)
+        }
+        for future in as_completed(running):
+            yield running[future], future.result()
+    finally:
+        stop.set()  # after Ctrl-C, or a refusal
+        pool.shutdown(cancel_futures=True)
+
+
+def _run(task: Task, results: Mapping[str, Result], work: Work) -> Result:
     outcome = task.job.run(work, results[task.histogram.path].arrays if task.histogram else None)
     return Result.of(task.record, outcome, work.known if task.job.rule == "histogram" else {})
 

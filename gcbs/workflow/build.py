@@ -50,13 +50,8 @@ def _figure(recipe: FigureRecipe, paths: list[Path], stamp: files.Stamp) -> None
     from gcbs.outputs import drawing
 
     table = files.read_own(Path(recipe.table.file), recipe.table.key)
-    from importlib import import_module
-
-    module = import_module(KINDS[recipe.table.kind].module("figure"))
-    if hasattr(module, "build"):
-        return module.build(recipe.record | {"key": recipe.key, "table": recipe.table.file})
     plotting = Plotting.model_validate(recipe.plotting)
-    drawing.render(KINDS[recipe.table.kind].draw, table, plotting, recipe.view, paths, stamp)  # type: ignore
+    drawing.render(KINDS[recipe.table.kind].draw, table, plotting, recipe.view, paths, stamp)
 
 
 def _claims(recipe: ClaimsRecipe, paths: list[Path], stamp: files.Stamp) -> None:

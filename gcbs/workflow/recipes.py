@@ -112,7 +112,6 @@ class FigureRecipe(Recipe):
     table: Source
     view: dict[str, Any]
     plotting: dict[str, Any]
-    entry: dict[str, Any]
 
     @property
     def tables(self) -> list[str]:

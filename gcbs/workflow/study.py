@@ -126,7 +126,6 @@ class Study:
             self.tables[name].source,
             entry.view,
             self.plotting.model_dump(),
-            entry.model_dump(exclude={"caption"}),
         )
 
 

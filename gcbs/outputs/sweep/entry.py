@@ -47,7 +47,7 @@ class Sweep(Grid):
             raise GcbsError(f"{', '.join(varied)} are all lists. Keep two, and split the sweep")
         if len(varied) == 2 and self.x not in varied:
             raise GcbsError(f"{' and '.join(varied)} are lists. Name one of them with x:")
-        if self.y and {self.x, self.y} != set(varied) or self.y and self.x == self.y:
+        if self.y and (len(varied) < 2 or {self.x, self.y} != set(varied)):
             raise GcbsError("a map needs two lists, with x: naming one and y: the other")
         if self.x and self.x not in (varied or self.axes):
             remedy = f"Write x: {varied[0]}" if varied else "Remove x:"

@@ -122,14 +122,12 @@ def sweep(
         >>> table = gcbs.sweep(["full", "mean_field"], N=10, D=np.geomspace(0.05, 0.5, 8))
         >>> gcbs.plot(table)
     """
-    if keys.get("x") is None:  # nothing is drawn here, so two lists need no x
-        keys["x"] = next((a for a in Sweep.lists_among(keys) if a != keys.get("y")), None)
-        chosen = False
-    else:
-        chosen = True
-    entry, seed = memory.entry(Sweep, seed, models=models, **keys)
+    axis = keys.pop("x", None)
+    # Nothing is drawn here, so two lists need no x.
+    first = next((listed for listed in Sweep.lists_among(keys) if listed != keys.get("y")), None)
+    entry, seed = memory.entry(Sweep, seed, models=models, x=axis or first, **keys)
     table = SWEEP.table(entry, memory.compute(parts(entry, seed), threads, progress), seed)
-    table.attrs["view"] = entry.view | ({} if chosen or entry.y else {"x": None})
+    table.attrs["view"] = entry.view | ({} if axis or entry.y else {"x": None})
     return table
 
 
@@ -137,8 +135,9 @@ SWEEP = Kind(
     Sweep,
     parts,
     legend="By default: signal Q_u, noise Q_l, their ratio R_out and the gain G. Bars are one "
-    "standard error, sampling and time step combined. Open symbols missed the target error; "
-    "crossed ones cannot be trusted.",
+    "standard error, sampling and time step combined. Open symbols missed the target error, "
+    "arrows are upper bounds, a ? marks an unknown error, and crosses cannot be trusted. A map "
+    "leaves those cells grey.",
     commands=(
         Command("point", "simulate one point", simulate, (MODEL, SIZE, NOISE, *SAMPLING, *SYSTEM)),
         Command("exact", "solve one point without sampling", exact, (MODEL, SIZE, NOISE, *SYSTEM)),
