@@ -5,125 +5,148 @@ are right on any grid. Probabilities p live on nodes; fluxes and gradients live 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dgtsv
+from scipy.linalg.lapack import dgtsv, zgtsv
 
-from gcbs.theory.fokker_planck.refinement import Budget, NotConverged, Unresolved
+from gcbs.theory.fokker_planck.diffusion import Domain, Equation, boltzmann
+from gcbs.theory.fokker_planck.refinement import Budget, NotConverged
 
-TAIL = 25.0  # The domain ends where the density is below exp(-TAIL) of its peak.
-MAX_NODES = 40_000
-
-
-@dataclass(frozen=True)
-class Model:
-    """dx = (-U'(x) + theta <x> + F) dt + sqrt(2 noise) dW on |x| < reach, with U even."""
-
-    potential: Callable[[np.ndarray], np.ndarray]
-    noise: float
-    theta: float
-    reach: float
-    stiffness: float  # the largest |U''|, which sets the finest scales in x and t
+# The four-point Gauss rule on [-1/2, 1/2], for the mean force on an edge.
+_INNER, _OUTER = np.sqrt(3 / 7 + np.array([-2, 2]) / 7 * np.sqrt(6 / 5)) / 2
+_POINTS = np.array([[-_OUTER], [-_INNER], [_INNER], [_OUTER]])
+_WEIGHTS = (18 + np.sqrt(30) * np.array([-1, 1, 1, -1])) / 72
 
 
 class Chain:
-    """A model on a uniform grid whose spacing halves from one level to the next."""
+    """An equation on a uniform grid whose spacing halves from one level to the next."""
 
-    def __init__(self, model: Model, level: int, budget: Budget) -> None:
-        width = np.sqrt(model.noise / model.stiffness)
-        n = 2 * max(int(model.reach / width), 16) * 2**level
-        if n > MAX_NODES:
-            raise Unresolved("the noise is too weak for the largest grid")
-        self.noise, self.theta, self.budget = model.noise, model.theta, budget
-        self.dx = 2 * model.reach / n
-        self.x = self.dx * (np.arange(n) - (n - 1) / 2)
-        self._U = model.potential(np.abs(self.x))
-        self._drift = -np.diff(self._U) / self.dx
-        self._force = np.nan
+    def __init__(self, equation: Equation, domain: Domain, level: int, budget: Budget) -> None:
+        self.equation, self.domain, self.budget = equation, domain, budget
+        self.noise, self.coupled = equation.noise, equation.coupled
+        nodes = domain.nodes(self.noise, level)
+        # x and S are measured from the centre, which keeps their digits in a distant well.
+        self.centre, self.width = (domain.low + domain.high) / 2, domain.high - domain.low
+        self.x, self.dx = nodes - self.centre, self.width / nodes.size
+        self.edges = (nodes[1:] + nodes[:-1]) / 2
+        self._at_rest = self._evaluated(0.0)
+        self._per_F = self._evaluated(1.0) - self._at_rest
+        self._F = self._S = np.nan  # at which the rates were last computed
+        self._right = self._left = np.empty(0)
 
-    def boltzmann(self, force: float) -> np.ndarray:
-        energy = self._U - force * self.x
-        p = np.exp(-np.minimum((energy - energy.min()) / self.noise, 400))
-        return p / p.sum()
+    def _evaluated(self, F: float) -> np.ndarray:
+        """On each edge, the force with S at the centre and its derivative by S."""
+        x, force = self.edges + self.dx * _POINTS, self.equation.force
+        drift = _WEIGHTS @ force(x, self.centre, F)
+        pull = _WEIGHTS @ force(x, self.centre + 1, F) - drift if self.coupled else 0 * drift
+        return np.array([drift, pull])
 
-    def force(self, p: np.ndarray, F: float) -> float:
-        """The drive plus the mean field."""
-        return F + self.theta * float(self.x @ p) if self.theta else F
+    def push(self, F: float) -> np.ndarray:
+        """What the drive adds to the force and to its derivative by S."""
+        if self.equation.affine:
+            return F * self._per_F
+        self.budget.spend(8 * self.x.size)
+        return self._evaluated(F) - self._at_rest
 
-    def _rates(self, force: float) -> tuple[np.ndarray, np.ndarray]:
+    def push_round_off(self) -> float:
+        """The relative error of `push`, where it is the difference of two large forces."""
+        if self.equation.affine or not self.equation.drive.A:
+            return 0.0
+        largest = max(np.abs(self.push(F)[0]).max() for F in self.equation.pushes)
+        return float(2e-16 * np.abs(self._at_rest[0]).mean() / (largest + 1e-300))
+
+    def pull(self, F: float) -> np.ndarray:
+        """d force/dS."""
+        return self._at_rest[1] + self.push(F)[1]
+
+    def equilibrium(self, side: int = 0) -> np.ndarray:
+        """The density with no drive, or under the highest (1) or lowest (-1) of all forces."""
+        means = self.domain.means
+        force = self.equation.bound(side, self.edges, means) if side else self._at_rest[0]
+        return boltzmann(force, self.dx, self.noise)
+
+    def _rates(self, S: float, F: float) -> tuple[np.ndarray, np.ndarray]:
         """The rates of crossing each edge to the right and to the left."""
-        if force != self._force:
-            self._force = force
-            self._z = z = (self._drift + force) * (self.dx / self.noise)
-            size = np.minimum(np.abs(z) + 1e-100, 200)
-            self._uphill = size / np.expm1(size)
-            scale = self.noise / self.dx**2
-            self._right = scale * (self._uphill + np.maximum(z, 0))
-            self._left = scale * (self._uphill - np.minimum(z, 0))
+        if self._F != F:
+            self._drift, self._pull = self._at_rest + self.push(F)
+        elif self._S == S or not self.coupled:
+            return self._right, self._left
+        self._F, self._S = F, S
+        force = self._drift + S * self._pull if self.coupled else self._drift
+        self._z = z = force * (self.dx / self.noise)
+        size = np.minimum(np.abs(z) + 1e-100, 200)
+        self._uphill = size / np.expm1(size)
+        scale = self.noise / self.dx**2
+        self._right = scale * (self._uphill + np.maximum(z, 0))
+        self._left = scale * (self._uphill - np.minimum(z, 0))
         return self._right, self._left
 
-    def on_edges(self, p: np.ndarray, force: float) -> np.ndarray:
+    def on_edges(self, p: np.ndarray, S: float, F: float) -> np.ndarray:
         """The probability on each edge."""
         mean = (p[:-1] + p[1:]) / 2
-        if not self.theta:
+        if not self.coupled:
             return mean
         # The mean field needs exactly dx d(flux)/d(force): at strong coupling it nearly cancels
-        # the stiffness of the potential, and any mismatch would be amplified by theta.
-        self._rates(force)
+        # the stiffness of the potential, and any mismatch would be amplified by the coupling.
+        self._rates(S, F)
         z, B = self._z, self._uphill
-        upwind = (np.abs(z) / 2 - B * (B + np.abs(z) - 1)) * z / (z * z + 1e-10)
+        size = np.abs(z)
+        upwind = (size / 2 - B * (B + size - 1)) * z / (z * z + 1e-10)
         return mean + upwind * (p[:-1] - p[1:])
 
     def forward_rate(self, p: np.ndarray, F: float) -> np.ndarray:
         """dp/dt."""
-        right, left = self._rates(self.force(p, F))
+        right, left = self._rates(self.x @ p, F)
         return _inflow(right * p[:-1] - left * p[1:])
 
     def forward_solve(self, known: np.ndarray, p: np.ndarray, h: float, F: float) -> np.ndarray:
         """Solve q = known + h dq/dt by one Newton step from the guess p."""
-        force = self.force(p, F)
-        right, left = self._rates(force)
-        right, left = h * right, h * left
+        S = self.x @ p if self.coupled else 0.0
+        right, left = self._rates(S, F)
+        right, left = -h * right, -h * left
         diagonal = np.ones(p.size)
-        diagonal[:-1] += right
-        diagonal[1:] += left
+        diagonal[:-1] -= right
+        diagonal[1:] -= left
         # Solving for the change of p keeps round-off from leaking probability between wells.
         # The tiny offset keeps the tails out of the slow subnormal range.
-        residual = known - p + _inflow(right * p[:-1] - left * p[1:]) + 1e-200
-        if not self.theta:
-            return p + self._tridiagonal(-right, diagonal, -left, residual)
-        push = _inflow(self.on_edges(p, force)) * (h * self.theta / self.dx)
-        change, response = self._tridiagonal(-right, diagonal, -left, np.array([residual, push]))
+        residual = known - p + _inflow(left * p[1:] - right * p[:-1]) + 1e-200
+        if not self.coupled:
+            return p + self._solve(dgtsv, right, diagonal, left, residual)
+        push = _inflow(self.on_edges(p, S, F) * self._pull) * (h / self.dx)
+        change, response = self._solve(dgtsv, right, diagonal, left, np.array([residual, push]))
         return p + change + response * (self.x @ change / (1 - self.x @ response))
 
-    def backward_rate(self, phi: np.ndarray, force: float, edges: np.ndarray) -> np.ndarray:
+    def backward_rate(self, phi: np.ndarray, S: float, F: float, edges: np.ndarray) -> np.ndarray:
         """d/dx of the adjoint operator on psi, for rows of phi = d psi/dx."""
-        right, left = self._rates(force)
-        adjoint = np.zeros((len(phi), self.x.size))
+        right, left = self._rates(S, F)
+        adjoint = np.zeros((len(phi), self.x.size), complex)
         adjoint[:, :-1] = right * phi
         adjoint[:, 1:] -= left * phi
-        return np.diff(adjoint) + self.theta * (phi @ edges)[:, None]
+        return np.diff(adjoint) + (phi @ (self._pull * edges))[:, None]
 
     def backward_solve(
-        self, known: np.ndarray, h: float, force: float, edges: np.ndarray
+        self, known: np.ndarray, h: float, S: float, F: float, edges: np.ndarray, loss: np.ndarray
     ) -> np.ndarray:
-        """Solve phi = known + h backward_rate(phi)."""
-        right, left = self._rates(force)
-        bands = -h * left[:-1], 1 + h * (right + left), -h * right[1:]
-        if not self.theta:
-            return self._tridiagonal(*bands, known)
-        rows = np.full((len(known) + 1, edges.size), h * self.theta)
-        rows[:-1] = known
-        rows = self._tridiagonal(*bands, rows)
-        means = rows @ edges
-        return rows[:-1] + (means[:-1] / (1 - means[-1]))[:, None] * rows[-1]
+        """Solve phi = known + h (backward_rate(phi) - loss phi), with one loss for each row."""
+        right, left = self._rates(S, F)
+        # The rows' systems stand end to end in one matrix.
+        bands = np.empty((3, *known.shape), complex)
+        bands[0], bands[2] = -h * left, -h * right
+        bands[1] = h * (right + left) + (1 + h * loss)
+        bands[0, :, -1] = bands[2, :, 0] = 0
+        lower, diagonal, upper = bands.reshape(3, -1)
+        rows = np.empty((1 + self.coupled, known.size), complex)
+        rows[0], rows[1:] = known.ravel(), h
+        rows = self._solve(zgtsv, lower[:-1], diagonal, upper[1:], rows).reshape(-1, *known.shape)
+        if not self.coupled:
+            return rows[0]
+        own, fed_back = rows @ (self._pull * edges)
+        return rows[0] + (own / (1 - fed_back))[:, None] * rows[1]
 
-    def _tridiagonal(
-        self, lower: np.ndarray, diagonal: np.ndarray, upper: np.ndarray, rows: np.ndarray
-    ) -> np.ndarray:
-        self.budget.spend(rows.size)
-        *_, solution, info = dgtsv(lower, diagonal, upper, rows.T, True, True, True)
+    def _solve(self, routine: Callable[..., tuple], *bands_and_rows: np.ndarray) -> np.ndarray:
+        *bands, rows = bands_and_rows
+        self.budget.spend(rows.nbytes // 8)
+        *_, solution, info = routine(*bands, rows.T, True, True, True, True)
         if info:
             raise NotConverged("a time step was singular")
         return solution.T

@@ -1,27 +1,97 @@
-"""The models that are solved instead of sampled."""
+"""Q_u, Q_l and the phase lag of the models that are solved instead of sampled."""
 
-from collections.abc import Callable
-from dataclasses import asdict
+import cmath
+import math
 
 import numpy as np
 
 from gcbs.physics.point import Point
 from gcbs.physics.result import Outcome
-from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
-from gcbs.theory.fokker_planck import mean_field
-from gcbs.theory.fokker_planck import one_variable as fokker_planck
+from gcbs.theory.fokker_planck.orbit import Orbit
+from gcbs.theory.fokker_planck.problem import periodic_state, verdict
+from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Unresolved, extrapolate
+
+# Below this error of linear response, the backward equation gives S_1. The mean itself would soon
+# lose so weak a signal in round-off.
+LINEAR = 3e-5
+# An S_1 below these shares of the whole response, or of the domain, counts as none.
+NO_HARMONIC, ROUND_OFF = 1e-5, 1e-11
 
 
 def solve(point: Point) -> Outcome:
-    """Q_u and Q_l with their discretization errors. For mean_field, Q_l stands for N Q_l."""
-    N, D, theta = point.N, point.D, point.theta
-    drive = point.A, point.Omega, point.waveform
-    if point.model == "mean_field":
-        return Outcome(**asdict(mean_field.solve(D, theta, *drive)))
-    slopes: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-        "exact_full": lambda S: S**3 - S,
-        "exact_linear": lambda S: S,
-        "exact_potential_infinite": lambda S: infinite_potential(S, D, theta)[1],
-        "exact_potential_finite": lambda S: finite_potential(S, N, D, theta)[1],
-    }
-    return Outcome(**asdict(fokker_planck.solve(slopes[point.model], D / N, *drive)))
+    """The quantifiers with their discretization errors. For mean_field, Q_l stands for N Q_l."""
+    try:
+        with np.errstate(all="ignore"):  # A failed grid shows in its residual.
+            return _solve(point)
+    except Unresolved as cause:
+        return Outcome(status="unresolved", note=cause.note)
+
+
+def _solve(point: Point) -> Outcome:
+    budget = Budget()
+    state, roughness = periodic_state(point, budget, only_Omega=True)
+    nonlinearity = _nonlinearity(state.orbit)
+    weak, lost = nonlinearity < LINEAR, state.orbit.chain.push_round_off()
+    if lost > TOLERANCE:
+        raise Unresolved("the drive's share of the force is lost in round-off")
+    direction, floor = 0j, 0.0
+
+    def at_level(level: int) -> np.ndarray:
+        """S_1 along and across its first value, which tells its size from its phase, and Q_l."""
+        nonlocal direction, floor
+        orbit = state.refine(level)
+        backward = state.backward(np.ones(1), carried=True, pushed=weak)
+        if backward.pushed is not None:
+            S1 = complex(orbit.average(backward.pushed)[0])
+            floor = NO_HARMONIC * float(np.abs(backward.pushed).max())
+        else:
+            S1 = complex(orbit.harmonics(2)[1])
+            floor = NO_HARMONIC * float(np.ptp(orbit.mean)) + ROUND_OFF * orbit.chain.width
+        direction = direction or cmath.exp(1j * cmath.phase(S1))
+        return np.array([(S1 / direction).real, (S1 / direction).imag, backward.power[0]])
+
+    def scales(values: np.ndarray) -> np.ndarray:
+        size = math.hypot(*values[:2])
+        size = size if size > floor else floor / TOLERANCE + 1e-300
+        return np.array([size / 2, size, values[2]])
+
+    limit = extrapolate(at_level, scales, budget)
+    (along, across, Q_l), errors = limit.values.tolist(), limit.errors.tolist()
+    S1, other = complex(along, across), roughness + nonlinearity * weak + lost
+    size, F1 = abs(S1), point.dynamics.F1
+    lag = lag_err = math.nan
+    if size <= floor:
+        size, Q_u_err = 0.0, 2 * (floor + math.hypot(*errors[:2])) ** 2
+    else:
+        size_err = (abs(along) * errors[0] + abs(across) * errors[1]) / size
+        Q_u_err = 2 * size_err * (2 * size + size_err) + 2 * size**2 * other
+        if F1:
+            lag = -cmath.phase(S1 * direction / F1)
+            lag_err = (abs(along) * errors[1] + abs(across) * errors[0]) / size / size + other
+    status, note = verdict(state, limit, roughness)
+    return Outcome(
+        Q_u=2 * size**2,
+        Q_l=Q_l,
+        Q_u_err=Q_u_err,
+        Q_l_err=errors[2] + roughness * Q_l,
+        status=status,
+        note=note,
+        phase_lag=lag,
+        phase_lag_err=lag_err,
+    )
+
+
+def _nonlinearity(orbit: Orbit) -> float:
+    """A bound on the relative error of linear response."""
+    chain, equation = orbit.chain, orbit.chain.equation
+    if not equation.drive.A:
+        return 0.0
+    # The work that the drive and the swing of the mean field do across the domain, over the noise.
+    forces = max(
+        np.abs(chain.push(F)).sum(axis=1) @ [1, chain.width / 2]
+        + np.abs(chain.pull(F)).sum() * np.ptp(orbit.mean)
+        for F in equation.pushes
+    )
+    work = float(forces * chain.dx / chain.noise)
+    # The second order of such a drive has only even harmonics.
+    return 3 * work**2 if equation.affine and equation.drive.antisymmetric else work / 10

@@ -19,23 +19,51 @@ def distance(u: np.ndarray, v: np.ndarray) -> float:
     return float(np.abs(u - v).sum())
 
 
-def fixed_point(
-    G: Map, u: np.ndarray, linear: bool, tolerance: float = RESIDUAL
-) -> tuple[np.ndarray, float]:
-    """The solution of G(u) = u and its relative residual. The last call of G is at the solution."""
+def fixed_point(G: Map, u: np.ndarray, linear: bool) -> np.ndarray:
+    """The solution of G(u) = u. The last call of G is at the solution."""
     u = G(u)  # With a slow drive, one pass forgets the guess.
     previous = np.inf
     for _ in range(8 if linear else 25):
         image = G(u)
         residual = distance(image, u) / np.abs(u).sum()
-        if residual < tolerance or previous / 2 < residual < max(ROUND_OFF, 100 * tolerance):
-            return u, residual
+        if residual < RESIDUAL or previous / 2 < residual < ROUND_OFF:
+            return u
         if not residual < 1e6:
             break
         previous = residual
-        goal = max(0.1 * tolerance / residual, 1e-11 if linear else 1e-5)
+        goal = max(0.1 * RESIDUAL / residual, 1e-11 if linear else 1e-5)
         u, _ = newton_step(G, u, image, linear, goal)
     raise NotConverged("the search for the periodic solution did not converge")
+
+
+def periodic_rows(G: Map, shape: tuple[int, int], tolerance: float = 1e-8) -> np.ndarray:
+    """The complex solution of G(u) = u, for an affine G that maps each row by itself.
+
+    All rows share each call of G, and the last call is at the solution. The method is that of
+    generalized conjugate residuals, which takes the same steps as GMRES.
+    """
+    u = offset = G(np.zeros(shape, complex))
+    for _ in range(4):
+        residual, goal = G(u) - u, tolerance * _lengths(u)
+        if np.all(_lengths(residual) <= goal):
+            return u
+        moves: list[tuple[np.ndarray, np.ndarray]] = []  # each with its effect on the residual
+        while len(moves) < MAX_KRYLOV and np.any(_lengths(residual) > goal / 3):
+            # A move as large as the offset loses no digits when that is subtracted.
+            move = residual * (_lengths(offset) / _lengths(residual))
+            effect = move - G(move) + offset
+            for earlier, its_effect in moves:
+                overlap = np.vecdot(its_effect, effect)[:, None]
+                move, effect = move - overlap * earlier, effect - overlap * its_effect
+            scale = (_lengths(residual) > goal / 3) / _lengths(effect)
+            moves.append((move := move * scale, effect := effect * scale))
+            share = np.vecdot(effect, residual)[:, None]
+            u, residual = u + share * move, residual - share * effect
+    raise NotConverged("the backward equation did not settle")
+
+
+def _lengths(rows: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(rows, axis=1, keepdims=True) + 1e-100
 
 
 def newton_step(

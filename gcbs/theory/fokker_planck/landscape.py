@@ -1,37 +1,26 @@
-"""Turn a costly slope U'(x) into a cheap potential on the domain that the density visits."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+"""Turn the costly slope of an even effective potential into a cheap equation."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
-from gcbs.theory.fokker_planck.chain import TAIL, Model
+from gcbs.physics.drive import Drive
+from gcbs.theory.fokker_planck.diffusion import TAIL, Domain, Equation, Profile
+from gcbs.theory.fokker_planck.interpolation import interpolate
 from gcbs.theory.fokker_planck.refinement import Unresolved
 
-ENERGY_ERROR = 1e-5  # of the spline, in units of the noise
+ENERGY_ERROR = 1e-5  # of the table, in units of the noise
 MAX_KNOTS = 5000
 
-Slope = Callable[[np.ndarray], np.ndarray]
 
-
-@dataclass(frozen=True)
-class Landscape:
-    model: Model
-    wells: int
-    error: float  # the spline's error in U / noise, and so the relative error of Boltzmann weights
-
-
-def survey(slope: Slope, noise: float, A: float) -> Landscape:
-    """Tabulate an odd slope as far as a force A and the noise can push x."""
-    reach = _reach(slope, noise, A)
+def tabulated(slope: Profile, noise: float, drive: Drive) -> tuple[Equation, Domain, float]:
+    """The motion in a potential, its domain, and the relative error of its Boltzmann weights."""
+    reach = _reach(slope, noise, max(map(abs, drive.extremes)))
     x = np.linspace(0, reach, 129)
     y = _sample(slope, x)
     doubtful = np.ones(x.size - 1, bool)
     for _ in range(12):
         middle, width = (x[:-1] + x[1:])[doubtful] / 2, np.diff(x)[doubtful]
         exact = _sample(slope, middle)
-        miss = np.abs(_odd_spline(x, y)(middle) - exact) / noise
+        miss = np.abs(_odd(x, y, middle) - exact) / noise
         order = np.argsort(np.append(x, middle))
         rough = np.append(np.zeros(x.size, bool), miss * reach > ENERGY_ERROR)[order]
         x, y = np.append(x, middle)[order], np.append(y, exact)[order]
@@ -40,37 +29,31 @@ def survey(slope: Slope, noise: float, A: float) -> Landscape:
         if error < ENERGY_ERROR or x.size + doubtful.sum() > MAX_KNOTS:
             break
 
-    spline = _odd_spline(x, y)
-    stiffness = float(np.abs(np.diff(y) / np.diff(x)).max())
-    rising = np.concatenate([y[:0:-1] < 0, y[1:] > 0])
-    wells = int(np.sum(rising[1:] & ~rising[:-1]))
-    return Landscape(Model(spline.antiderivative(), noise, 0.0, reach, stiffness), wells, error)
+    equation = Equation(lambda at, S, F: F - _odd(x, y, at), noise, drive, drive.antisymmetric)
+    return equation, Domain(-reach, reach, float(np.abs(np.diff(y) / np.diff(x)).max())), error
 
 
-def _reach(slope: Slope, noise: float, A: float) -> float:
-    """The x beyond which U - Ax stays TAIL * noise above its outermost minimum."""
-    extent = 3.0
+def _reach(slope: Profile, noise: float, push: float) -> float:
+    """The x beyond which U - push x stays TAIL * noise above its outermost minimum."""
+    extent = 3.0  # An effective potential has its wells within the bare ones, at ±1.
     for _ in range(40):
         x = np.linspace(0, extent, 201)
-        uphill = _sample(slope, x) - A
+        uphill = _sample(slope, x) - push
         start = np.flatnonzero(np.append(True, uphill[1:] <= 0))[-1]
         climb = np.cumsum(np.maximum(uphill[start:-1], 0)) * x[1]  # low, for a rising slope
         beyond = x[start + 1 :][climb > TAIL * noise]
-        if beyond.size == 0:
-            extent *= 2
-        elif beyond[0] < extent / 8:
-            extent = 2 * beyond[0]
-        else:
+        if beyond.size:
             return float(beyond[0])
+        extent *= 2
     raise Unresolved("the potential does not confine the motion")
 
 
-def _sample(slope: Slope, x: np.ndarray) -> np.ndarray:
+def _sample(slope: Profile, x: np.ndarray) -> np.ndarray:
     y = np.asarray(slope(x), dtype=float)
     if not np.isfinite(y).all():
         raise Unresolved("the slope of the potential is not finite")
     return y
 
 
-def _odd_spline(x: np.ndarray, y: np.ndarray) -> CubicSpline:
-    return CubicSpline(np.append(-x[:0:-1], x), np.append(-y[:0:-1], y))
+def _odd(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
+    return interpolate(np.append(-x[:0:-1], x), np.append(-y[:0:-1], y), at, points=6)

@@ -1,131 +1,111 @@
-"""Q_u and N Q_l of infinitely many units, from the nonlinear Fokker-Planck equation."""
+"""The periodic state of infinitely many units, and whether it is the only one.
+
+Attractive coupling preserves the order of densities. The states reached from the lowest and the
+highest possible start therefore enclose every other periodic state: if they are the same, there is
+no other. Under the symmetry one is the mirror image of the other.
+"""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 
-from gcbs.theory.equilibrium.tilted import right_minimum, tilted, unit_potential
+from gcbs.physics.drive import Drive
 from gcbs.theory.fokker_planck.attractor import (
+    CLOSE,
     Attractor,
-    is_asymmetric,
-    lowest_state,
+    is_lopsided,
     multiplier,
+    reached,
     symmetric_state,
 )
-from gcbs.theory.fokker_planck.chain import TAIL, Chain, Model
-from gcbs.theory.fokker_planck.fixed_point import NEUTRAL
-from gcbs.theory.fokker_planck.orbit import Orbit, head_start, regridded
-from gcbs.theory.fokker_planck.refinement import (
-    Budget,
-    NotConverged,
-    Solution,
-    Unresolved,
-    extrapolate,
-    no_result,
-)
-from gcbs.theory.fokker_planck.stepping import Drive, subdivided
-from gcbs.theory.fokker_planck.weak_drive import WEAK, scaled_down
+from gcbs.theory.fokker_planck.chain import Chain
+from gcbs.theory.fokker_planck.diffusion import Domain, Equation
+from gcbs.theory.fokker_planck.fixed_point import NEUTRAL, distance
+from gcbs.theory.fokker_planck.orbit import Orbit
+from gcbs.theory.fokker_planck.refinement import Budget, NotConverged, Unresolved
+from gcbs.theory.fokker_planck.state import State
 
 SEARCH_LEVEL = 2
-MARGIN = 0.002  # in A: more than the search's grid shifts the point where the symmetry breaks
+MARGIN = 0.002  # in A: more than the search's grid shifts the point where a second state appears
+# Without the fold, a multiplier this close to 1 amplifies round-off beyond the tolerance.
+SLOWEST = 1e-5
 
-TWO_STATES = "There are two periodic states, one in each well, and the result belongs to one well"
+TWO_STATES = "There are two periodic states, one in each well, and the result belongs to one well."
+SEVERAL = "There are several periodic states, and the result belongs to the lowest."
 FROZEN = (
     "Single units hop too rarely for the periodic state to be found, "
-    "and the result belongs to units that all start in one well."
+    "and the result belongs to one choice of the wells' populations."
 )
 BORDERLINE = (
-    "The parameters are too close to symmetry breaking to tell whether there are two periodic "
-    "states, and the result belongs to the symmetric one."
+    "The parameters are too close to a bifurcation to tell whether there are several periodic "
+    "states, and the result belongs to the one that was found."
 )
 
 
-def solve(D: float, theta: float, A: float, Omega: float, waveform: str) -> Solution:
-    """The quantifiers at N = infinity. Q_l and Q_l_err hold N Q_l."""
-    model = _model(D, theta, A)
-    # Near the transition only 1 / Omega limits the response, hence the second scale.
-    width = np.sqrt(D / model.stiffness)
-    drive = Drive(max(A, WEAK * min(D / model.reach, 10 * Omega * width)), Omega, waveform)
-    try:
-        with np.errstate(all="ignore"):  # A failed grid shows in its residual.
-            return scaled_down(_solve(model, drive), A / drive.A)
-    except Unresolved as cause:
-        return no_result(cause)
+class MeanField(State):
+    def __init__(self, equation: Equation, domain: Domain, budget: Budget) -> None:
+        chain, drive = Chain(equation, domain, SEARCH_LEVEL, budget), equation.drive
+        pulls = np.array([chain.pull(F) for F in equation.pushes])
+        self._attracts = bool(pulls.max() > 1e-12 * np.abs(pulls).max())
+        self._repels = bool(pulls.min() < -1e-12 * np.abs(pulls).max())
+        found, self._doubt = self._search(chain, drive)
+        if self._attracts and not self._doubt and drive.A:
+            # A slightly weaker drive shows a state that the search may have only just missed.
+            try:
+                near = self._search(chain, replace(drive, A=drive.A * (1 - MARGIN)))[1]
+            except NotConverged:
+                near = BORDERLINE
+            self._doubt = near and BORDERLINE
+        self._growth = [found.multiplier]
+        found.orbit(found.p)
+        super().__init__(found.orbit, found.p)
 
+    def _search(self, chain: Chain, drive: Drive) -> tuple[Attractor, str]:
+        symmetric = chain.equation.symmetric
+        if symmetric and not self._attracts:
+            found = symmetric_state(chain)
+            if found.multiplier > 0.999:  # The fold fixes the populations of only two wells.
+                flat = np.full(found.p.size, 1 / found.p.size)
+                return found, "" if _leads_to(flat, found) else FROZEN
+            return found, ""
+        found = reached(chain, drive, chain.equilibrium(-1))
+        if not found.orbit.mesh.folded:
+            if found.multiplier > 1 - (NEUTRAL if symmetric else SLOWEST):
+                return found, FROZEN
+            if symmetric:
+                return found, TWO_STATES
+        # Coupling that also repels keeps no order, so a start in between is tried too.
+        for side in [1] * (not symmetric) + [0] * (self._attracts and self._repels):
+            other = reached(chain, drive, chain.equilibrium(side))
+            if distance(other.p, found.p) > 5 * CLOSE or not _leads_to(other.p, found):
+                return found, FROZEN if other.multiplier > 1 - NEUTRAL else SEVERAL
+        return found, ""
 
-def _static_field(D: float, theta: float, A: float) -> float:
-    """The largest h = theta m(h) + A: the field on a unit when the force A is held forever."""
-
-    def excess(h: float) -> float:
-        return float(theta * tilted(np.array([h]), D, theta).mean[0] + A - h)
-
-    # m <= 1 + A^(1/3), since m^3 - m <= A in equilibrium.
-    return float(brentq(excess, 0.0, A + max(theta, 0) * (1 + np.cbrt(A)), xtol=1e-14))
-
-
-def _model(D: float, theta: float, A: float) -> Model:
-    A = max(A, WEAK * D)
-    # A repulsive mean field opposes the drive, but adds to it just after a reversal.
-    h = _static_field(D, theta, A) if theta >= 0 else 2 * A
-    well = float(right_minimum(np.array(h), theta))
-    potential = partial(unit_potential, theta=theta)
-
-    def shortfall(x: float) -> float:
-        rise = potential(np.array(x)) - potential(np.array(well)) - h * (x - well)
-        return float(TAIL * D - rise)
-
-    reach = brentq(shortfall, well, well + 2 * (4 * TAIL * D) ** 0.25)
-    return Model(potential, D, theta, reach, 3 * reach**2 + theta - 1)
-
-
-def _search(model: Model, drive: Drive, budget: Budget) -> Attractor:
-    chain = Chain(model, SEARCH_LEVEL, budget)
-    if model.theta <= 0:
-        return symmetric_state(chain, drive, model.stiffness)
-    lowest = chain.boltzmann(-_static_field(model.noise, model.theta, drive.A))
-    return lowest_state(chain, drive, model.stiffness, lowest)
-
-
-def _solve(model: Model, drive: Drive) -> Solution:
-    budget = Budget()
-    found = _search(model, drive, budget)
-    borderline = model.theta > 0 and found.halves == 1 and _pair_is_near(model, drive, budget)
-    chain, p, growth = found.chain, found.p, [found.multiplier]
-    ahead = head_start(model, drive, found.times)
-
-    def at_level(level: int) -> np.ndarray:
-        nonlocal chain, p
-        times = subdivided(found.times, level)
-        orbit = Orbit(Chain(model, level + ahead, budget), drive, times, found.halves)
-        periodic = orbit.settle(regridded(p, chain, orbit.chain))
-        if found.halves == 2 and not is_asymmetric(orbit):
+    def check(self, orbit: Orbit, p: np.ndarray) -> None:
+        super().check(orbit, p)
+        if self._doubt == TWO_STATES and not is_lopsided(orbit):
             raise NotConverged("the parameters are too close to symmetry breaking")
-        quantifiers = orbit.quantifiers()
-        chain, p = orbit.chain, periodic
-        if found.halves == 1 and found.multiplier > 0.5:
-            growth.append(multiplier(orbit, p))
-        return quantifiers
+        if not self._doubt and self._growth[0] > 0.5:
+            self._growth.append(multiplier(orbit, p))
+            orbit(p)
 
-    solution = extrapolate(at_level, budget)
-    if found.halves == 2:
-        note = TWO_STATES + ("; " + solution.note.lower() if solution.note else ".")
-        frozen = found.multiplier > 1 - NEUTRAL
-        return replace(solution, status="unresolved", note=FROZEN if frozen else note)
+    def doubt(self) -> str:
+        if self._doubt:
+            return self._doubt
+        largest = self._growth[-1] + np.ptp(self._growth[-2:])
+        if not self._attracts and largest > 1 + 10 * NEUTRAL:
+            raise Unresolved("the periodic state is unstable")
+        return BORDERLINE if self._attracts and largest >= 1 else ""
 
-    largest = growth[-1] + np.ptp(growth[-2:])
-    if model.theta < 0 and largest > 1 + 10 * NEUTRAL:
-        raise Unresolved("the symmetric state is unstable")
-    if model.theta > 0 and (largest >= 1 or borderline):
-        return replace(solution, status="unresolved", note=BORDERLINE)
-    return solution
+    def weight(self) -> np.ndarray | float:
+        # In a state of one well, phi may never converge in the other, empty well.
+        if self._doubt in ("", BORDERLINE):
+            return 1.0
+        return np.sqrt(np.abs(self.orbit.edges[0].astype(float))) + 1e-15
 
 
-def _pair_is_near(model: Model, drive: Drive, budget: Budget) -> bool:
-    """Whether a slightly weaker drive has a pair of states, which the search may have missed."""
-    weaker = replace(drive, A=drive.A * (1 - MARGIN))
+def _leads_to(p: np.ndarray, found: Attractor) -> bool:
     try:
-        return _search(model, weaker, budget).halves == 2
+        return distance(found.orbit.settle(p), found.p) < 1e-5
     except NotConverged:
-        return True
+        return False

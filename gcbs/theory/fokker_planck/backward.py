@@ -1,0 +1,72 @@
+"""The backward equation, whose periodic solution gives the incoherent spectrum.
+
+phi(x, t) is the transform over s >= 0, at the frequency omega, of d<x(t + s)>/dx(t). It obeys
+-d phi/dt = backward_rate(phi) - i omega phi + 1, and P(omega) = (2 noise/π) × the mean of |phi|².
+Working with this gradient drops the constant part of psi, which resonates with the drive.
+"""
+
+import numpy as np
+
+from gcbs.theory.fokker_planck.orbit import Orbit
+from gcbs.theory.fokker_planck.stepping import GAMMA, first_step, step
+
+
+class Backward:
+    """The map of phi back over an orbit, with a row for each frequency.
+
+    `harmonics` are the frequencies in units of Ω. If they are `carried`, the unknown is
+    exp(-i omega t) phi: slow modes then keep their exact phase, which narrow lines at multiples
+    of Ω need, but the mesh must resolve omega. The last passage is remembered.
+    """
+
+    def __init__(self, orbit: Orbit, harmonics: np.ndarray, carried: bool) -> None:
+        self.orbit, mesh = orbit, orbit.mesh
+        omega = harmonics[:, None] * mesh.drive.Omega
+        self._carrier, self._loss = omega * carried, 1j * omega * (not carried)
+        turns = harmonics[:, None] * carried / (1 + mesh.folded)
+        self.turn = np.exp(-2j * np.pi * (turns - np.round(turns)))
+        self.shape = harmonics.size, orbit.chain.edges.size
+        self._inner_F = mesh.F(1 - GAMMA)
+        inner = mesh.times + (1 - GAMMA) * np.append(orbit.steps, 0)
+        self._sources = self._source(inner), self._source(mesh.times)
+        self._squares = np.empty((mesh.times.size, harmonics.size))
+        self.pushed: np.ndarray | None = None  # if given rows, <phi × the drive's force> by time
+
+    def _source(self, t: np.ndarray) -> np.ndarray:
+        """The source's integral from t to the end. Steps take it exactly, so that a constant
+        distance between two wells adds nothing at a multiple of Ω, where it would resonate."""
+        end, t = self.orbit.mesh.times[-1], t[:, None, None]
+        size = (end - t) * np.sinc(self._carrier * (end - t) / (2 * np.pi))
+        return size * np.exp(-0.5j * self._carrier * (end + t))
+
+    @property
+    def power(self) -> np.ndarray:
+        """P at each frequency."""
+        return 2 * self.orbit.chain.noise / np.pi * self.orbit.average(self._squares)
+
+    def __call__(self, phi: np.ndarray) -> np.ndarray:
+        orbit, chain, loss = self.orbit, self.orbit.chain, self._loss
+        phi = self.turn * (phi[:, ::-1] if orbit.mesh.folded else phi)
+
+        def solve(stage: int, known: np.ndarray, _: np.ndarray, h: float) -> np.ndarray:
+            source, S, F, p = self._sources[stage][k], orbit.mean[k], orbit.F[k], edges
+            if not stage:
+                F = self._inner_F[k]
+                if chain.coupled:
+                    S, p = S + (1 - GAMMA) * (orbit.mean[k + 1] - S), p + (1 - GAMMA) * (later - p)
+            return chain.backward_solve(known + source, h, S, F, p, loss) - source
+
+        edges = orbit.edges[-1]
+        for k, h in reversed(list(enumerate([*orbit.steps, 0.0]))):
+            later, edges, source = edges, orbit.edges[k].astype(float), self._sources[1][k]
+            if not h:
+                rate = chain.backward_rate(phi, orbit.mean[k], orbit.F[k], edges) - loss * phi
+                state = first_step(phi - source, rate)
+            else:
+                state = step(solve, state, h)
+            phi = state.u + source
+            self._squares[k] = (phi * phi.conj()).real @ edges / edges.sum()
+            if self.pushed is not None:
+                drift, pull = chain.push(orbit.F[k])
+                self.pushed[k] = phi @ ((drift + orbit.mean[k] * pull) * edges)
+        return phi

@@ -1,0 +1,107 @@
+"""Wells between which hops are so rare that any populations would pass for periodic.
+
+A residual cannot show a rate of 1e-30, but the little that crosses from one well alone does, with
+all its digits. The populations and the slow part of phi then follow from those small rates.
+"""
+
+import numpy as np
+
+from gcbs.theory.fokker_planck.backward import Backward
+from gcbs.theory.fokker_planck.fixed_point import periodic_rows
+from gcbs.theory.fokker_planck.orbit import Orbit, regridded
+from gcbs.theory.fokker_planck.refinement import NotConverged, Unresolved
+
+RARE = 1e-3  # hops per period. Above this, round-off in the populations does no harm.
+RAREST = 1e-140  # phi grows as the inverse, and its square must not overflow
+SETTLED = 1e-7  # the relative change that is left to an iteration
+MAX_PASSAGES = 2000
+
+
+def barriers(orbit: Orbit) -> np.ndarray:
+    """The x at phase 0 that part the basins.
+
+    d<x(t)>/dx(0) vanishes at long times, except for a peak at each barrier that is rarely crossed.
+    """
+    backward = Backward(orbit, np.zeros(1), carried=True)
+    source = backward(np.zeros(backward.shape, complex))
+    memory = periodic_rows(
+        lambda phi: RARE + (1 - RARE) * (backward(phi) - source), backward.shape, 1e-5
+    )[0].real
+    high = np.flatnonzero(memory > 1.5)  # Within a well, paths converge and the memory is below 1.
+    peaks = np.split(high, np.flatnonzero(np.diff(high) > 1) + 1) if high.size else []
+    return orbit.chain.edges[[peak[np.argmax(memory[peak])] for peak in peaks]]
+
+
+class Basins:
+    """The densities that stay in each basin, and the chances of a hop during one passage."""
+
+    def __init__(self, orbit: Orbit, cuts: np.ndarray, guesses: np.ndarray | None = None) -> None:
+        chain, count = orbit.chain, cuts.size + 1
+        self.orbit, self._cuts = orbit, np.searchsorted(chain.edges, cuts)
+        self._barriers = cuts
+        firsts = np.append(0, self._cuts + 1)
+        if guesses is None:
+            guesses = np.zeros((count, chain.x.size))
+            for guess, low, high in zip(guesses, firsts, [*firsts[1:], chain.x.size], strict=True):
+                guess[(low + high) // 2] = 1
+        self._stays = np.eye(count)[::-1] if orbit.mesh.folded else np.eye(count)
+        neighbours = np.eye(count, k=1) + np.eye(count, k=-1) > 0
+        self.densities, before = guesses, np.zeros(2 * cuts.size)
+        for _ in range(MAX_PASSAGES):
+            images = np.array([orbit.passage(p) for p in self.densities])
+            self._moves = np.add.reduceat(images, firsts, axis=1)  # [from, to]
+            try:
+                self.densities = np.linalg.solve(self._moves, images)
+            except np.linalg.LinAlgError:
+                raise NotConverged("the wells could not be told apart") from None
+            hops = (self._moves @ self._stays)[neighbours]
+            if np.all(np.abs(hops - before) <= SETTLED * np.abs(hops) + 1e-30 * RAREST):
+                break
+            before = hops
+        else:
+            raise Unresolved("the rates of hopping between the wells did not settle")
+        if np.abs(hops).reshape(-1, 2).max(axis=1).min() < RAREST:
+            raise Unresolved("hopping between the wells is too rare to resolve")
+        if hops.min() < -RAREST:
+            raise NotConverged("hopping between the wells is too rare for the time step")
+
+    def on(self, orbit: Orbit) -> "Basins":
+        """The same basins on another grid."""
+        old, new = self.orbit.chain, orbit.chain
+        guesses = np.array([regridded(p, old, new) for p in self.densities])
+        return Basins(orbit, self._barriers, guesses)
+
+    def periodic(self) -> np.ndarray:
+        """The periodic density, by the elimination of Grassmann, Taksar and Heyman."""
+        moves = np.maximum(self._moves, 1e-30 * RAREST)
+        for k in range(len(moves) - 1, 0, -1):
+            moves[:k, k] /= moves[k, :k].sum()
+            moves[:k, :k] += np.outer(moves[:k, k], moves[k, :k])
+        weights = np.ones(len(moves))
+        for k in range(1, len(moves)):
+            weights[k] = weights[:k] @ moves[:k, k]
+        p = weights @ self.densities / weights.sum()
+        self.orbit.passage(p)
+        return p
+
+    def settle(self, backward: Backward) -> None:
+        """Make the backward solution periodic. Its frequencies must be carried."""
+        dx, count = self.orbit.chain.dx, self._cuts.size
+        # gauge @ phi is the step of psi from each basin to the next.
+        gauge = dx * np.cumsum(-np.diff(self.densities, axis=0), axis=1)[:, :-1]
+        # What passes each barrier from each basin, rightwards, with no 1 - (1 - rate) in it.
+        hops = self._moves @ self._stays
+        right = np.cumsum(hops[:, :0:-1], axis=1)[:, ::-1]
+        crossing = np.where(np.tri(count + 1, count, -1) > 0, -np.cumsum(hops, 1)[:, :-1], right)
+        turn = backward.turn[:, :, None]
+        matrices = (1 - turn) * np.eye(count) - turn * np.diff(crossing, axis=0)
+        phi = backward(np.zeros(backward.shape, complex))
+        steps = np.linalg.solve(matrices, (phi @ gauge.T)[:, :, None])[:, :, 0]
+        # Plain iteration keeps the digits of phi in the wells, where it is far below its peaks.
+        for _ in range(MAX_PASSAGES):
+            before = backward.power
+            phi[:, self._cuts] += (steps - phi @ gauge.T) / dx
+            phi = backward(phi)
+            if np.all(np.abs(backward.power - before) <= SETTLED * before):
+                return
+        raise NotConverged("the backward equation did not settle")

@@ -1,0 +1,123 @@
+"""The times at which a period is stepped. Steps end on every jump of the drive."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gcbs.physics.drive import Drive, Piece
+from gcbs.theory.fokker_planck.chain import Chain
+from gcbs.theory.fokker_planck.refinement import NotConverged
+from gcbs.theory.fokker_planck.stepping import GAMMA, Step, first_step, misplaced, step
+
+MIN_STEPS = 32  # in a period
+STEP_ERROR = 1e-3  # probability misplaced per step on the coarsest mesh
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A whole period or, when folded, its first half."""
+
+    drive: Drive
+    spans: list[np.ndarray]  # for each piece of the drive, times from 0 to its length
+
+    @property
+    def folded(self) -> bool:
+        return len(self.spans) < len(self.drive.pieces)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """A time between two pieces stands twice, once for each side."""
+        starts = np.cumsum([0.0] + [span[-1] for span in self.spans[:-1]])
+        return np.concatenate([start + t for start, t in zip(starts, self.spans, strict=True)])
+
+    def F(self, share: float = 0.0) -> list[float]:
+        """The drive at this share of the way from each time to the next."""
+        values = [
+            _F(self.drive, piece, span + share * np.append(np.diff(span), 0))
+            for piece, span in zip(self.drive.pieces, self.spans, strict=False)
+        ]
+        return np.concatenate(values).tolist()
+
+    def subdivided(self, parts: int) -> "Mesh":
+        spans = [
+            np.interp(np.arange((t.size - 1) * parts + 1) / parts, np.arange(t.size), t)
+            for t in self.spans
+        ]
+        return replace(self, spans=spans)
+
+
+def _F(drive: Drive, piece: Piece, t: np.ndarray) -> np.ndarray:
+    return drive.A * piece(piece.start + drive.Omega * t)
+
+
+def advance(chain: Chain, last: Step, h: float, F: tuple[float, float]) -> Step:
+    """A step of the density, with the drive at its inner stage and at its end."""
+    return step(lambda stage, known, p, d: chain.forward_solve(known, p, d, F[stage]), last, h)
+
+
+def half_period(
+    chain: Chain, drive: Drive, p: np.ndarray, half: int = 0
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Step p over a half period with error control. Returns spans that suit it, and the last p."""
+    spans, pieces = [], drive.pieces
+    for index, piece in enumerate(pieces):
+        if (piece.start >= np.pi) == half:
+            times, p = _adaptive(chain, drive, piece, p)
+            after = pieces[(index + 1) % len(pieces)]
+            jumps = _jumps(drive, pieces[index - 1], piece), _jumps(drive, piece, after)
+            spans.append(_smoothed(times, jumps, chain.domain.stiffness))
+    return spans, p
+
+
+def fitted(chain: Chain, p: np.ndarray, folded: bool) -> Mesh:
+    """A mesh that suits the density that starts as p."""
+    drive = chain.equation.drive
+    spans, p = half_period(chain, drive, p)
+    return Mesh(drive, spans if folded else spans + half_period(chain, drive, p, 1)[0])
+
+
+def _jumps(drive: Drive, before: Piece, after: Piece) -> bool:
+    jump = drive.A * abs(float(after(after.start) - before(before.end)))
+    return jump > 1e-6 * max(map(abs, drive.extremes))
+
+
+def _adaptive(
+    chain: Chain, drive: Drive, piece: Piece, p: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    end = (piece.end - piece.start) / drive.Omega
+    # Error control is blind to a weak drive, whose shape and pieces must be resolved all the same.
+    longest = min(drive.period / MIN_STEPS / max(1, drive.pace / 2), end / 4)
+    F = _F(drive, piece, np.zeros(2))
+    last, times, h = first_step(p, chain.forward_rate(p, F[0])), [0.0], longest
+    while (t := times[-1]) < end:
+        h = min(h, longest)
+        # Avoid a sliver at the end, which would read as a need for short steps there.
+        t_next = end if t + h >= end * (1 - 1e-12) else min(t + h, (t + end) / 2)
+        h = t_next - t
+        if h < 1e-12 * end:
+            raise NotConverged("the time step fell to zero")
+        if not piece.constant:
+            F = _F(drive, piece, t + h * np.array([GAMMA, 1]))
+        new = advance(chain, last, h, (F[0], F[1]))
+        error = misplaced(last, new, h) / STEP_ERROR
+        if error < 2:
+            last = new
+            times.append(t_next)
+        h *= min(max(error, 1e-6) ** (-1 / 3), 1.5) if error < 125 else 0.2
+    return np.array(times), last.u
+
+
+def _smoothed(times: np.ndarray, jumps: tuple[bool, bool], stiffness: float) -> np.ndarray:
+    """Times whose steps vary smoothly and are nowhere longer than the given ones."""
+    end = times[-1]
+    near_ends = np.geomspace(min(0.5 / stiffness, end / 4), end / 2, 40)
+    t = np.unique(np.concatenate([times, near_ends, end - near_ends]))
+    h = np.interp(t, (times[:-1] + times[1:]) / 2, np.diff(times))
+    # The density relaxes just after a jump of F, and the backward solution just before one.
+    h[[0, -1]] = np.minimum(h[[0, -1]], np.where(jumps, near_ends[0], np.inf))
+    # Steps may grow by 30 % each, in both directions of time.
+    h = np.minimum.accumulate(h - 0.3 * t) + 0.3 * t
+    h = np.minimum.accumulate((h + 0.3 * t)[::-1])[::-1] - 0.3 * t
+    steps = np.append(0, np.cumsum(2 * np.diff(t) / (h[:-1] + h[1:])))
+    return np.interp(np.linspace(0, steps[-1], int(steps[-1]) + 2), steps, t)

@@ -1,0 +1,71 @@
+"""From a solved model at a point to its periodic state."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gcbs.errors import GcbsError
+from gcbs.physics.drive import Drive
+from gcbs.physics.point import Point
+from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
+from gcbs.theory.fokker_planck import one_variable
+from gcbs.theory.fokker_planck.diffusion import Equation, survey
+from gcbs.theory.fokker_planck.landscape import tabulated
+from gcbs.theory.fokker_planck.mean_field import MeanField
+from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Limit
+from gcbs.theory.fokker_planck.state import State
+
+
+def periodic_state(point: Point, budget: Budget, only_Omega: bool) -> tuple[State, float]:
+    """The state, and the relative error that a table of the potential adds to every result."""
+    dynamics, roughness = point.dynamics, 0.0
+    drive = dynamics.drive if dynamics.driven else Drive(0.0, point.Omega, "rectangular")
+    if point.model.startswith("exact_potential"):
+        dynamics.need_paper(point.model)
+        potential = {
+            "exact_potential_infinite": partial(infinite_potential, D=point.D, theta=point.theta),
+            "exact_potential_finite": partial(
+                finite_potential, N=point.N, D=point.D, theta=point.theta
+            ),
+        }[point.model]
+        equation, domain, roughness = tabulated(lambda S: potential(S)[1], point.D / point.N, drive)
+    else:
+        equation = _stated(point, drive)
+        domain = survey(equation)
+    if equation.coupled:
+        return MeanField(equation, domain, budget), roughness
+    return one_variable.find(equation, domain, budget, only_Omega), roughness
+
+
+def _stated(point: Point, drive: Drive) -> Equation:
+    dynamics, infinite = point.dynamics, point.model == "mean_field"
+    dynamics.need_one_variable(point.model, linear_in_S=infinite)
+    if infinite and "N" in dynamics.equations.names:
+        raise GcbsError("mean_field has infinitely many units, so N cannot stand in its equation")
+    if point.model == "exact_full" and point.N != 1:
+        raise GcbsError(f"exact_full solves one unit, and N is {point.N}. Use the model full")
+    noise = point.D * float(dynamics.noise()[0]) ** 2
+    if not 0 < noise < np.inf:
+        raise GcbsError(f"{point.model} needs noise, and the coefficient of xi is 0 or undefined")
+    alone = Equation(
+        lambda x, _, F: dynamics.drift([x], x, F)[0],
+        noise if infinite else noise / point.N,  # The mean of linear units obeys their equation.
+        drive,
+        dynamics.symmetric,
+        affine=dynamics.degree("F") in (0, 1),
+    )
+    if infinite and dynamics.degree("S"):
+        return replace(alone, force=lambda x, S, F: dynamics.drift([x], S, F)[0], coupled=True)
+    return alone
+
+
+def verdict(state: State, limit: Limit, roughness: float) -> tuple[str, str]:
+    """The status of a result, and its note."""
+    if doubt := state.doubt():
+        return "unresolved", f"{doubt} {limit.shortfall}".strip()
+    if limit.shortfall:
+        return "imprecise", limit.shortfall
+    if roughness > TOLERANCE:
+        return "imprecise", "The slope of the potential is too rough to tabulate to the tolerance."
+    return "ok", ""
