@@ -4,22 +4,23 @@ import os
 import re
 import subprocess
 import sys
-from importlib import import_module
+from collections import Counter
 from pathlib import Path
 
-from gcbs.models.registry import MODELS
+from gcbs.models import registry
 from gcbs.physics.point import Point
 
 ROOT = Path(__file__).parent.parent
 
 
-def point(model="full", N=10, D=0.2, theta=0.5, A=0.3, Omega=0.01, waveform="rectangular"):
-    return Point(model, N, D, theta, A, Omega, waveform)
+def point(
+    model="full", N=10, D=0.2, theta=0.5, A=0.3, Omega=0.01, waveform="rectangular", **stated
+):
+    return Point(model, N, D, theta, A, Omega, waveform, **stated)
 
 
 def system(*args, **kwargs):
-    where = point(*args, **kwargs)
-    return import_module(MODELS[where.model].module).system(where)
+    return registry.system(point(*args, **kwargs))
 
 
 def reference(name, **where):
@@ -60,7 +61,7 @@ class Folder:
 
     def command(self, *arguments, cores=2):
         options = ["--cores", str(cores), "--scheduler", "greedy"]
-        return [str(self.python), "-m", "snakemake", *map(str, arguments), *options]
+        return [str(self.python), "-P", "-m", "snakemake", *map(str, arguments), *options]
 
     def attempt(self, *arguments, **options):
         return subprocess.run(
@@ -79,6 +80,18 @@ class Folder:
         assert done.returncode == 0, done.stdout[-4000:]
         counts = re.findall(r"^(\w+) +(\d+)$", done.stdout, re.MULTILINE)
         return {rule: int(count) for rule, count in counts if rule not in ("all", "total")}
+
+    def computed(self, *arguments, **options):
+        """The same, but counting the results that were written, since a job holds several."""
+        rules = ("histogram", "simulate", "solve")
+
+        def files():
+            return {(r, path, path.stat().st_mtime_ns) for r in rules for path in self.stored(r)}
+
+        before, jobs = files(), self.run(*arguments, **options)
+        written = Counter(rule for rule, *_ in files() - before)
+        assert set(written) == jobs.keys() & rules
+        return jobs | written
 
     def table(self, name, suffix="csv"):
         return (self.path / f"results/tables/{name}.{suffix}").read_bytes()

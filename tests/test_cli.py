@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import pty
 import subprocess
@@ -48,8 +49,19 @@ def as_json(capsys):
 
 def test_point_is_the_apis_row(as_json):
     row = as_json("point --model full --N 3 --D 2e-1 --theta 0.6 --waveform sine --seed 5")
-    assert list(row)[: len(COLUMNS)] == COLUMNS
-    assert row == api.simulate("full", 3, 0.2, theta=0.6, waveform="sine", seed=5)
+    assert [column for column in row if column in COLUMNS] == COLUMNS
+    direct = api.simulate("full", 3, 0.2, theta=0.6, waveform="sine", seed=5)
+    assert row == {key: value if value == value else None for key, value in direct.items()}
+
+
+def test_stated_equations_and_drives(as_json):
+    """dx/dt = -k x + F + xi lags by atan(Omega / k), and passes signal and noise alike."""
+    stated = "--equations dx/dt=b-k*x+F+xi --parameter k=2 --parameter b=-1e-1 --Omega 0.5 --D 0.2"
+    for command in ("exact --waveform pulses --duty 0.3", "point --N 1 --waveform -sin(phase)"):
+        row = as_json(f"{command} --model full {stated}")
+        assert (row["k"], row["b"], row["status"]) == (2, -0.1, "ok")
+        assert abs(row["G"] - 1) < 4 * row["G_err"] + 0.003
+        assert abs(row["phase_lag"] - math.atan(0.25)) < 4 * row["phase_lag_err"] + 0.003
 
 
 def test_a_diverged_point_is_valid_json(as_json):
@@ -102,10 +114,17 @@ def test_threshold(as_json):
         ("exact --model full --N 3 --D 0.2", "only for N = 1"),
         (
             "exact --model third --N 3 --D 0.2",
-            "model = third is not a known model with a noise-free",
+            "model = third is not a known model that can be solved",
         ),
         ("potential --method exact --D 0.2", "N is missing"),
         ("threshold --order 9", "order = 9 is out of range"),
+        ("point --model full --N 3 --D 1 --parameter b", "--parameter b is not one NAME=VALUE"),
+        ("point --model full --N 3 --D 1 --parameter b=1 --parameter b=2", "b is given twice"),
+        ("point --model full --N 3 --D 1 --parameter b=1", "no parameter b"),
+        ("point --model full --N 3 --D 1 --duty 0.3", "duty belongs to pulses"),
+        ("point --model third --N 3 --D 1 --equations dx/dt=xi-x", "third holds only for"),
+        ("potential --method infinite --D 1 --equations dx/dt=xi-x", "potential holds only for"),
+        ("threshold --equations dx/dt=xi-x", "threshold holds only for"),
         ("plan no-such.yaml", "cannot read no-such.yaml"),
     ],
 )

@@ -9,7 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gcbs
-from gcbs.config import editors, reading, schema
+from gcbs.config import reading, schema
+from gcbs.outputs import registry
+from gcbs.outputs.sweep.entry import Sweep
+from gcbs.physics.equations import PAPER
+from gcbs.workflow import editors
+from gcbs.workflow.plan import plan
 from gcbs.workflow.study import Study
 from tests.helpers import ROOT
 
@@ -20,6 +25,8 @@ system: {theta: 0.5, Omega: 0.001}
 sweeps:
   a: {models: [full], N: 10, D: [0.1, 0.2]}
 """
+BIASED = "dx/dt = x - x**3 + b + F + xi"
+STATED = f"system: {{equations: {BIASED}, parameters: {{b: 0.1}}}}\n"
 
 
 @pytest.fixture
@@ -27,7 +34,9 @@ def load(tmp_path):
     def load(content, *assignments):
         path = tmp_path / "study.yaml"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return Study.load([path], assignments)
+        study = Study.load([path], assignments)
+        assert study.recipes
+        return study
 
     return load
 
@@ -49,6 +58,11 @@ def sweep(**keys):
         CLEAN.replace("N: 10", "<<: {N: 10, D: 5}"),
         CLEAN.replace("theta: 0.5", "theta: 2").replace("N: 10", "N: 10, theta: 0.5"),
         CLEAN.replace("theta: 0.5", "theta: 2").replace("N: 10", "N: 10, system: {theta: 0.5}"),
+        CLEAN.replace("N: 10", "N: 10, waveform: RECTANGULAR").replace("full", "Full"),
+        CLEAN.replace("N: 10", "N: 10, caption: , theta: , dt: , parameters: , system: "),
+        CLEAN.replace("theta: 0.5", "theta: , waveform: , parameters: ") + "sampling:\n",
+        CLEAN.replace("N: 10", "N: 10, equations: dx/dt=x-x^3 + theta * (S-x)+F+xi"),
+        CLEAN.replace("N: 10", "N: 10, x: d, quantities: [g, Q_l]"),
         CLEAN.replace("\n", "\r\n"),
         codecs.BOM_UTF8 + CLEAN.encode(),
         *(CLEAN.encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
@@ -80,7 +94,7 @@ def test_spellings_give_the_clean_files_study(load, content):
         ("system: {theta: 1,5}\n" + sweep(), ["theta holds 1,5", "1.5"]),
         (sweep(models="[gausian]"), ["gausian", "Did you mean gaussian?"]),
         (sweep(omega=1), ["sweeps.a", "omega", "Did you mean Omega?"]),
-        (sweep(waveform="sin"), ["waveform = sin", "Did you mean sine?"]),
+        (sweep(waveform="sin"), ["waveform", "sin is not", "Did you mean sine?"]),
         ("sweep: {}\n", ["unknown key sweep", "sweeps?"]),
         (sweep() + "    N: 3\n", ["line 6", "'N'", "twice"]),
         (sweep(theta=1, system="{theta: 2}"), ["theta", "twice"]),
@@ -91,6 +105,32 @@ def test_spellings_give_the_clean_files_study(load, content):
         (sweep().replace("    N: 10\n", ""), ["sweeps.a.N is missing"]),
         (sweep(N="[1, 2]", D="[1, 2]"), ["N and D", "x:"]),
         (sweep(N="[1, 2]", D="[1, 2]", A="[1, 2]"), ["N, D, A", "Keep two"]),
+        (sweep(D="[0.1, 0.2]", x="N"), ["x = N is not a list", "x: D"]),
+        (sweep(D="[0.1, 0.2]", x="b"), ["x = b is not a known axis"]),
+        (sweep(D="[0.1, 0.2]", x="D", y="N"), ["a map needs two lists"]),
+        (sweep(D="[0.1, 0.2]", N="[1, 2]", x="D", y="D"), ["a map needs two lists"]),
+        (sweep(quantities="[gain]"), ["quantities", "gain"]),
+        ("closures: {c: {N: 9, D: {from: 1, to: 2, points: 40}}}", ["closures.c", "80 panels"]),
+        (sweep(equations=BIASED), ["sweeps.a", "unknown name b"]),
+        (sweep(equations="dx/dt = -x"), ["sweeps.a.equations", "xi is missing"]),
+        (sweep(equations="{x: 1}"), ["sweeps.a.equations", "not text"]),
+        (sweep(parameters="{b: 1}"), ["sweeps.a", "no parameter b"]),
+        ("system: {parameters: {b: 1}}\n" + sweep(), ["system", "parameter b"]),
+        (sweep(equations=BIASED, parameters="{b: 0,05}"), ["b holds 0,05", "0.05"]),
+        (sweep(equations=BIASED, parameters="{b: one}"), ["parameters.b = one", "number"]),
+        (sweep(equations=BIASED, parameters="b=1"), ["parameters = b=1", "key: value"]),
+        (sweep(equations=BIASED, parameters="{b: 1, x: 2}"), ["x cannot be"]),
+        (sweep(parameters="{theta: 1}"), ["parameters.theta", "key of its own"]),
+        (sweep(equations="dx/dt = -G*x + xi", parameters="{G: 1}"), ["parameters.G", "column"]),
+        (sweep(equations=BIASED, parameters="{b: 1}", theta="[1, 2]"), ["no theta"]),
+        (sweep(equations="dx/dt = -x + xi", A="[1, 2]"), ["A is a list", "no F"]),
+        (sweep(duty=0.3), ["sweeps.a", "duty", "waveform: pulses"]),
+        ("system: {duty: 0.3}\n" + sweep(), ["system", "duty", "waveform: pulses"]),
+        (sweep(duty=30, waveform="pulses"), ["duty = 30", "out of range"]),
+        (STATED + sweep(models="gaussian"), ["a: gaussian", "paper's equations"]),
+        (STATED + "potentials: {p: {N: 2, D: 1}}", ["potentials.p", "effective potential"]),
+        (STATED + "closures: {c: {N: 2, D: 1}}", ["closures.c", "closure holds only"]),
+        (STATED + "thresholds: {t: {}}", ["thresholds.t", "threshold holds only"]),
         (sweep(models="exact_full"), ["N = 1"]),
         (sweep(D="{from: 0.1, to: 1}"), ["sweeps.a.D", "points: n"]),
         (sweep(theta="{from: 0, to: 1, points: 3, scale: log}"), ["theta", "positive"]),
@@ -135,6 +175,43 @@ def test_one_value_can_be_overridden(load):
     assert (entry.theta, entry.D, entry.N, entry.Omega) == ([0.7], [0.3, 0.4], [10], [0.001])
 
 
+def test_a_key_at_any_depth_can_be_overridden(load):
+    grid = "{from: 0.1, to: 0.5, points: 2}"
+    for name in ("a", "a.D", "fig.1"):
+        config = STATED + sweep(D=grid).replace("  a:", f"  {name}:")
+        study = load(config, f"sweeps.{name}.D.points=5", f"sweeps.{name}.parameters.b=2")
+        (entry,) = study.entries.values()
+        assert (entry.D, entry.parameters) == ([0.1, 0.2, 0.3, 0.4, 0.5], {"b": [2]})
+    assert list(load(CLEAN, "thresholds.new.one.theta=1").entries) == ["a", "new.one"]
+
+
+@pytest.mark.parametrize("text", ["#=3", "=3", "seed", "a b=1", "system.=1", "[=1", "? =1", "-=1"])
+def test_a_malformed_assignment_is_refused(load, text):
+    with pytest.raises(gcbs.GcbsError):
+        load(CLEAN, text)
+
+
+def test_parameters_and_duty_are_axes(load):
+    text = sweep(parameters="{b: [0, 0.1]}", waveform="pulses", duty="[0.2, 0.4]", x="b", y="duty")
+    points = [part.point for part in load(STATED + text).parts["a"]]
+    assert {(p.parameters, p.duty) for p in points} == {
+        ((("b", b),), duty) for b in (0, 0.1) for duty in (0.2, 0.4)
+    }
+
+
+def test_an_entry_drops_what_it_inherits_and_has_no_use_for(load):
+    own = sweep(equations=PAPER, waveform="rectangular") + "  b: {models: full, N: 1, D: 1}"
+    shared = STATED.replace("system: {", "system: {waveform: pulses, duty: 0.3, ")
+    assert load(shared + own).tables["a"] == load(sweep()).tables["a"]
+
+
+@pytest.mark.parametrize("name, most", [("config", 20), ("quick", 6)])
+def test_few_submissions(name, most, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    summary = plan(Study.load([ROOT / f"config/{name}.yaml"]))
+    assert 3 <= summary["submissions"] <= most < summary["to_run"]
+
+
 def test_values_that_differ_in_the_tenth_digit_do_not_collide(load):
     assert len(load(sweep(D="[0.1, 0.1000000001]")).tasks) == 2
 
@@ -156,11 +233,11 @@ _anything = st.recursive(
 
 
 @settings(derandomize=True, database=None, max_examples=300, deadline=None)
-@given(st.sampled_from([*schema.Sweep.model_fields, "system"]), _anything)
+@given(st.sampled_from([*Sweep.model_fields, "system"]), _anything)
 def test_any_value_is_accepted_or_refused_cleanly(key, value):
     entry = {"models": "full", "N": 3, "D": 0.2, key: value}
     try:
-        Study(schema.validate({"sweeps": {"a": entry}}))
+        assert Study(registry.validate({"sweeps": {"a": entry}})).recipes
     except gcbs.GcbsError as refusal:
         assert "\n" not in str(refusal)
 
@@ -182,8 +259,10 @@ def test_the_editors_schema_is_current_and_fits_the_configs():
 
 def test_the_config_readme_covers_every_key():
     named = set(re.findall(r"`(\w+)", (ROOT / "config/README.md").read_text()))
-    keys = {key for kind in (schema.Config, *schema.SECTIONS.values()) for key in kind.model_fields}
-    assert keys | set(reading.read(ROOT / "config/plotting.yaml")) <= named
+    keys = {
+        key for kind in (schema.Shared, *registry.SECTIONS.values()) for key in kind.model_fields
+    }
+    assert keys | set(registry.SECTIONS) | set(reading.read(ROOT / "config/plotting.yaml")) <= named
 
 
 @pytest.mark.parametrize(

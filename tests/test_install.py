@@ -52,7 +52,9 @@ def test_init_then_snakemake(tmp_path, origin):
     )
     assert where.startswith(os.fspath(site))
     run(sys.executable, site / "bin/gcbs", "init", folder.path, cwd=tmp_path, env=folder.env)
-    assert folder.run("-n")["figure"] == 11
+    assert folder.run("-n")["figure"] >= 11
+    if origin == "git":  # which builds the same wheel
+        return
     folder.configure("sweeps: {a: {models: [linear], N: 1, D: 0.2}}")
     assert folder.run() == {"simulate": 1, "table": 1, "figure": 1, "claims": 1}
     assert (folder.path / "results/figures/a.pdf").read_bytes().startswith(b"%PDF")

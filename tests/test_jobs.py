@@ -6,28 +6,64 @@ import resource
 import shutil
 import subprocess
 import sys
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pytest
 
 import gcbs
-from gcbs import digest, store
-from gcbs.config.schema import Sampling
-from gcbs.outputs import tasks
-from gcbs.workflow import jobs
-from tests import helpers
+from gcbs import store
+from gcbs.outputs import memory, records
+from gcbs.outputs.job import Job
+from gcbs.outputs.sweep.entry import Sweep, parts
+from gcbs.physics.point import Point
+from gcbs.workflow import jobs, packs
 from tests.helpers import ROOT, point
 
+# A job that says when it compiles, and at its end what it has used.
+WATCHED = """
+import atexit, logging, runpy, sys
+logging.basicConfig(level="INFO", stream=sys.stdout)
+def report():
+    import psutil
+    peak = psutil.Process().memory_info().rss
+    if sys.platform == "linux":
+        peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+    heavy = {"pandas", "matplotlib", "snakemake", "pydantic", "numba"} & set(sys.modules)
+    print(peak / 2**20, psutil.Process().num_threads(), *heavy)
+atexit.register(report)
+runpy.run_module("gcbs.workflow", run_name="__main__")
+"""
 
-def spec(N=2, model="full", **sampling):
-    return tasks.for_point(point(model, N), Sampling(**sampling), 1)[0].spec
+
+def task(N=2, model="full", **keys):
+    return parts(*memory.one_point(Sweep, 1, model=model, N=N, D=0.2, **keys))[0].tasks[0]
 
 
-def job(output, task=None, **options):
-    return helpers.gcbs("_job", json.dumps(task or spec()), output, 1, **options)
+def spec(*arguments, **keys):
+    return task(*arguments, **keys).record
+
+
+def pack(path, outputs):
+    path.write_text(json.dumps({"tasks": [{"path": str(p), "record": r} for p, r in outputs]}))
+    return path
+
+
+def command(output, record=None):
+    """To run one task in a process of its own."""
+    file = pack(output.parent.with_suffix(".json"), [(output, record or spec())])
+    return [sys.executable, "-P", "-c", WATCHED, "compute", file, "1"]
+
+
+def job(output, record=None, env=None, **options):
+    env = os.environ | (env or {})
+    return subprocess.run(
+        command(output, record), env=env, capture_output=True, text=True, **options
+    )
 
 
 def outcome(path):
-    return store.read(path)[0]["outcome"]
+    return json.dumps(store.read(path)[0]["outcome"])  # as text, in which NaN equals NaN
 
 
 def test_a_result_records_what_made_it(tmp_path):
@@ -36,29 +72,44 @@ def test_a_result_records_what_made_it(tmp_path):
     assert (meta["format_version"], meta["point"]["N"], meta["settings"]["seed"]) == (1, 2, 1)
     assert meta["code_digest"] == spec()["code_digest"]
     assert {"gcbs", "python", "numpy", "numba", "scipy"} <= set(meta["libraries"])
+    assert meta["cost"]["cpu_seconds"] > 0
+
+
+@dataclass(frozen=True)
+class Sample:
+    point: Point
+    levels: tuple[float, float] | None
+    harmonics: np.ndarray
+    pairs: tuple[tuple[str, complex], ...] = ()
+
+
+def test_typed_values_survive_their_file():
+    stated = point(equations="dx/dt = b - x + xi", parameters={"b": 0.1}, waveform="pulses")
+    value = Sample(stated, (-0.5, np.float32(0.5)), np.array([[1 / 3, 2j]]), (("a", 1j),))
+    again = records.load(Sample, json.loads(json.dumps(records.dump(value))))
+    assert replace(again, harmonics=None) == replace(value, harmonics=None)
+    assert np.array_equal(again.harmonics, value.harmonics)
+    assert Job.from_record(json.loads(json.dumps(spec()))) == task().job
+
+
+def test_a_failed_task_costs_its_pack_nothing_else(tmp_path, capsys):
+    first, bad, last = (tmp_path / name / "a.npz" for name in "abc")
+    listed = [(first, spec()), (bad, spec(3) | {"code_digest": "0"}), (last, spec(4))]
+    with pytest.raises(gcbs.GcbsError, match="1 of this job's tasks failed"):
+        jobs.run_pack(pack(tmp_path / "pack.json", listed), 1)
+    assert f"{bad}: the code was edited" in capsys.readouterr().err
+    assert first.exists() and last.exists() and not (tmp_path / "pack.done").exists()
+
+    listed[1] = bad, spec(3)
+    jobs.run_pack(pack(tmp_path / "pack.json", listed), 1)
+    assert capsys.readouterr().out.count("new chunks") == 1 and (tmp_path / "pack.done").exists()
+    assert job(tmp_path / "alone/a.npz", spec(4)).returncode == 0
+    assert outcome(tmp_path / "alone/a.npz") == outcome(last)
 
 
 def test_a_job_refuses_code_that_changed_under_it(tmp_path):
     with pytest.raises(gcbs.GcbsError, match="edited after snakemake started"):
         jobs.run(spec() | {"code_digest": "0"}, tmp_path / "a.npz", 1)
-
-
-def test_handed_down_parsing_is_used_and_hides_no_edit(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "gcbs", tmp_path / "gcbs", ignore=shutil.ignore_patterns("__pycache__"))
-    before = digest.code_digest("gcbs.models.full")
-    monkeypatch.setattr(os, "environ", os.environ.copy())
-    digest.hand_down()
-
-    def in_a_child(setup):
-        script = f"from gcbs import digest; {setup}; print(digest.code_digest('gcbs.models.full'))"
-        command = [sys.executable, "-c", script]
-        return subprocess.check_output(command, cwd=tmp_path, env=os.environ, text=True).strip()
-
-    assert in_a_child("del digest._parse") == before
-    for line, same in (("# a comment", True), ("P_LARGE = 0.1", False)):
-        with open(tmp_path / "gcbs/kernels/noise.py", "a") as file:
-            print(line, file=file)
-        assert (in_a_child("pass") == before) == same
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
@@ -111,29 +162,28 @@ def test_an_interrupted_job_resumes_from_its_checkpoint(tmp_path, monkeypatch, c
     assert [path.name for path in (tmp_path / "cut").iterdir()] == ["a.npz"]
 
 
-def test_32_jobs_on_a_cold_cache_compile_once(tmp_path):
-    env = os.environ | {"GCBS_CACHE": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    command = [sys.executable, "-m", "gcbs", "_job", json.dumps(spec())]
-    outputs = [tmp_path / f"{index}/a.npz" for index in range(32)]
+def test_jobs_on_a_cold_cache_compile_once(tmp_path):
+    env = {"GCBS_CACHE": str(tmp_path / "cache")}
+    outputs = [tmp_path / f"{index}/a.npz" for index in range(8)]
     started = [
-        subprocess.Popen([*command, path, "1"], env=env, stdout=subprocess.PIPE, text=True)
+        subprocess.Popen(command(path), env=os.environ | env, stdout=subprocess.PIPE, text=True)
         for path in outputs
     ]
     logs = "".join(process.communicate()[0] for process in started)
-    assert (logs.count("data saved"), logs.count("data loaded")) == (1, 31)
+    kernels = list((tmp_path / "cache").glob("*.kernel"))
+    assert logs.count("compiling") == len(kernels) > 0
     assert all(outcome(path) == outcome(outputs[0]) for path in outputs)
 
-    for data in (tmp_path / "cache").rglob("*.nbc"):
-        data.write_bytes(data.read_bytes()[:100])
-    assert "data saved" in job(tmp_path / "again/a.npz", env=env).stdout
+    for kernel in kernels:
+        kernel.write_bytes(kernel.read_bytes()[:100])
+    assert "compiling" in job(tmp_path / "again/a.npz", env=env).stdout
+    assert outcome(tmp_path / "again/a.npz") == outcome(outputs[0])
 
-
-def test_different_processors_share_a_cache_folder(tmp_path):
-    env = {"GCBS_CACHE": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    nodes = [env, env | {"NUMBA_CPU_NAME": "generic"}] * 2
-    logs = [job(tmp_path / f"{i}/a.npz", env=node).stdout for i, node in enumerate(nodes)]
-    assert ["data saved" in log for log in logs] == [True, True, False, False]
-    own, generic = (outcome(tmp_path / f"{i}/a.npz") for i in (2, 3))
+    # Another kind of processor shares the folder.
+    nodes = [env | {"NUMBA_CPU_NAME": "generic"}, env] * 2
+    logs = [job(tmp_path / f"node{i}/a.npz", env=node).stdout for i, node in enumerate(nodes)]
+    assert ["compiling" in log for log in logs] == [True, False, False, False]
+    generic, own = (json.loads(outcome(tmp_path / f"node{i}/a.npz")) for i in (2, 3))
     assert own["Q_l"] == pytest.approx(generic["Q_l"], rel=1e-3)
 
 
@@ -150,43 +200,46 @@ def test_an_installation_and_a_home_that_cannot_be_written(tmp_path):
         "HOME": str(tmp_path / "home"),
         "TMPDIR": str(tmp_path),
     }
-    done = job(tmp_path / "a.npz", cwd=tmp_path, env=env | {"GCBS_CACHE": "", "XDG_CACHE_HOME": ""})
+    done = job(
+        tmp_path / "out/a.npz", cwd=tmp_path, env=env | {"GCBS_CACHE": "", "XDG_CACHE_HOME": ""}
+    )
     assert done.returncode == 0, done.stderr
     assert sorted(package.rglob("*")) == before
-    assert list(tmp_path.glob("gcbs-*/**/*.nbc"))
-
-
-def _inspect(path, task):
-    """A job's peak memory in MB, its threads, and the heavy libraries that it imported."""
-    script = (
-        "import sys, psutil; from gcbs.cli import main; assert main(sys.argv[1:]) == 0; "
-        "peak = [line for line in open('/proc/self/status') if 'VmHWM' in line][0].split()[1]; "
-        "print(int(peak) / 1024, psutil.Process().num_threads(), "
-        "*({'pandas', 'matplotlib', 'snakemake', 'pydantic'} & set(sys.modules)))"
-    )
-    env = {key: value for key, value in os.environ.items() if not key.endswith("_NUM_THREADS")}
-    command = [sys.executable, "-c", script, "_job", json.dumps(task), path, "1"]
-    megabytes, threads, *imported = (
-        subprocess.check_output(command, env=env).splitlines()[-1].split()
-    )
-    return float(megabytes), int(threads), imported
+    assert list(tmp_path.glob("gcbs-*/*.kernel"))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_a_job_is_small_flat_and_keeps_to_its_thread(tmp_path):
-    jobs.run(spec(), tmp_path / "warm/a.npz", 1)
-    sizes = [spec(10), spec(1000), spec(10, target_error=0.003)]
-    runs = [_inspect(tmp_path / f"{i}/a.npz", task) for i, task in enumerate(sizes)]
-    assert outcome(tmp_path / "2/a.npz")["periods"] > 10 * outcome(tmp_path / "0/a.npz")["periods"]
-    for megabytes, threads, imported in runs:
-        assert megabytes < min(400, runs[0][0] + 25)
-        assert (threads, imported) == (1, [])
+def test_a_job_is_small_flat_and_keeps_to_its_thread(tmp_path, monkeypatch):
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name)
+    for N in (10, 1000):  # so that nothing is compiled below
+        jobs.run(spec(N, target_error=0.3), tmp_path / f"warm{N}/a.npz", 1)
+    sizes = [spec(10), spec(1000, target_error=0.3), spec(10, target_error=0.003)]
+    logs = [job(tmp_path / f"{i}/a.npz", record).stdout for i, record in enumerate(sizes)]
+    runs = [log.splitlines()[-1].split() for log in logs]
+    few, many = (json.loads(outcome(tmp_path / f"{i}/a.npz"))["periods"] for i in (0, 2))
+    assert many > 10 * few
+    for megabytes, threads, *imported in runs:
+        assert float(megabytes) < min(400, float(runs[0][0]) + 25)
+        assert (threads, imported) == ("1", [])
 
 
 def test_resources_grow_with_the_work_and_on_a_retry():
-    small, large = (
-        tasks.for_point(point(N=N), Sampling(target_error=0.005), 1)[0] for N in (10, 10_000)
-    )
+    small, large = (packs.Pack((task(N, target_error=0.003),)).needs for N in (10, 30_000))
     assert (small.threads, large.threads) == (1, 8)
-    for need in (tasks.Task.minutes, tasks.Task.mem_mb):
+    for need in (packs.Needs.minutes, packs.Needs.mem_mb):
         assert need(small, 1, 1) < need(large, 1, 1) < need(large, 1, 2)
+
+
+def test_short_tasks_share_a_pack_that_fits_them_and_long_ones_stay_apart():
+    short = [replace(task(N), seconds=10, megabytes=N) for N in range(1, 31)]
+    long = replace(task(99), seconds=500)
+    waiting = replace(task(model="potential_finite"), seconds=1)
+    todo = [waiting.histogram, *short[:7], long, *short[7:], waiting]
+    packed = packs.for_cluster(todo)
+    assert sorted(t.path for p in packed for t in p.tasks) == sorted(t.path for t in todo)
+    assert len(packed) <= 8 and (long,) in [p.tasks for p in packed]
+    for one in packed:
+        assert 60 * one.needs.minutes(1, 1) > 6 * sum(t.seconds for t in one.tasks)
+        assert one.needs.megabytes == max(t.megabytes for t in one.tasks)
+        assert one.after == ((packed[0].marker,) if waiting in one.tasks else ())

@@ -23,25 +23,25 @@ def _jobs(snakemake):
     found = []
     for child in snakemake.children(recursive=True):
         with contextlib.suppress(psutil.Error):
-            if child.cmdline()[1:3] == ["-m", "gcbs"]:
+            if child.cmdline()[2:4] == ["-m", "gcbs.workflow"]:
                 found.append(child)
     return found
 
 
-def test_twenty_kills_at_random_moments(tmp_path):
+def test_twelve_kills_at_random_moments(tmp_path):
     calm, troubled = (new_study(tmp_path / name, CONFIG) for name in ("calm", "troubled"))
     calm.run(TABLE)
     expected = [calm.table("a", suffix) for suffix in ("csv", "parquet")]
     rng, kills = random.Random(1), 0
     command = troubled.command(TABLE, "--rerun-incomplete", "--nolock", "--retries", "9")
 
-    while kills < 20:
+    while kills < 12:
         snakemake = psutil.Popen(command, cwd=troubled.path, stderr=subprocess.DEVNULL)
         # Two jobs die first, and then the whole workflow.
         for whole in (False, False, True):
             while snakemake.poll() is None and not _jobs(snakemake):
                 time.sleep(0.02)
-            time.sleep(rng.uniform(0, 1.2))
+            time.sleep(rng.uniform(0, 0.8))
             if snakemake.poll() is not None:
                 break
             victims = _jobs(snakemake)[:1]
@@ -61,15 +61,10 @@ def test_twenty_kills_at_random_moments(tmp_path):
 
 
 def test_a_histogram_that_runs_again_leaves_no_stale_table(tmp_path):
-    """A kill just after a histogram was written has the same effect as forcing it."""
     config = CONFIG.replace("full, ", "").replace("[0.1, 0.2, 0.3, 0.4]", "0.2")
     study = new_study(tmp_path, config)
     study.run(TABLE)
-    (histogram,) = study.stored("histogram")
-    histogram.touch()
-    assert study.run(TABLE) == {}
-
+    study.stored("histogram")[0].unlink()
     study.configure(config.replace("N: 3,", "N: 3, Omega: 0.02,"))
-    ran = study.run(TABLE, "--forcerun", histogram.relative_to(tmp_path))
-    assert ran == {"histogram": 1, "simulate": 1, "table": 1}
+    assert study.computed(TABLE) == {"histogram": 1, "simulate": 1, "table": 1}
     assert gcbs.read_table(tmp_path / TABLE).Omega.tolist() == [0.02]

@@ -1,5 +1,7 @@
 """Files that a release wrote must open in every later one. Never write tests/stored anew."""
 
+import tarfile
+
 import pandas as pd
 import pytest
 
@@ -7,11 +9,12 @@ import gcbs
 from gcbs import store
 from gcbs.config import reading, schema
 from gcbs.config.plotting import Plotting
+from gcbs.outputs import registry
 from gcbs.outputs.potential.table import measured
 from gcbs.outputs.sweep.rows import row
 from gcbs.physics.point import Point
 from gcbs.physics.result import Outcome
-from tests.helpers import ROOT
+from tests.helpers import ROOT, Folder
 
 pytestmark = pytest.mark.parametrize(
     "folder", [ROOT / f"tests/stored/{version}" for version in range(1, gcbs.FORMAT_VERSION + 1)]
@@ -19,7 +22,7 @@ pytestmark = pytest.mark.parametrize(
 
 
 def test_configs_open(folder):
-    config = schema.validate(reading.read(folder / "config.yaml"))
+    config = registry.validate(reading.read(folder / "config.yaml"))
     assert len(config.entries) == 5 and config.seed == 7
     assert (config.entries["sweep"].D, config.entries["sweep"].dt) == ([0.2, 0.4], 0.1)
     assert schema.check(Plotting, reading.read(folder / "plotting.yaml")).width == 7
@@ -42,3 +45,19 @@ def test_a_histogram_opens(folder):
     found = measured(store.read(folder / "histogram.npz")[1]).set_index("S").loc[0.5]
     exact = gcbs.potential("exact", 2, 0.2).set_index("S").loc[0.5]
     assert abs(found.dU_dS - exact.dU_dS) < 5 * found.dU_dS_err
+
+
+def test_a_study_folder_runs_unchanged(folder, tmp_path):
+    """As that release's `gcbs init` made it, with its results of config/small.yaml."""
+    with tarfile.open(folder / "folder.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    study, small = Folder(tmp_path), ("--configfile", "config/small.yaml")
+    before = gcbs.read_table(tmp_path / "results/tables/s.csv")
+    kept = {path: path.read_bytes() for path in study.stored()}
+
+    assert study.run("-n")["figure"] == 11
+    assert study.run(*small)["figure"] == 1
+    after = gcbs.read_table(tmp_path / "results/tables/s.csv")
+    assert set(before) <= set(after) and list(after.model) == list(before.model)
+    assert (abs(after.G - before.G) < 4 * (after.G_err + before.G_err) + 0.003 * before.G).all()
+    assert kept and all(path.read_bytes() == content for path, content in kept.items())

@@ -1,17 +1,23 @@
 """Real Snakemake runs: what reruns, what does not, and what is refused."""
 
+import contextlib
 import html
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
+import time
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import gcbs
 from gcbs import store
+from gcbs.workflow import build
+from gcbs.workflow.study import Study
 from tests import helpers
 from tests.helpers import ROOT, Folder, new_study
 
@@ -23,6 +29,8 @@ sweeps:
 """
 TABLE, FIGURE = "results/tables/a.csv", "results/figures/a.png"
 BOTH = (TABLE, "results/tables/b.csv")
+STRONGER_NOISE = "gcbs/models/units/scheme.py", "sqrt(2 * p.D", "sqrt(3 * p.D"
+RESPELT = "dx / dt=x-x^3+theta*( S-x )+F+xi"
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +43,7 @@ def built(tmp_path_factory):
     cache = str(path.parent / "cache")
     folder = Folder(path, env={"PYTHONPATH": str(path), "GCBS_CACHE": cache})
     folder.configure(CONFIG)
-    assert folder.run() == {"simulate": 3, "table": 2, "figure": 2, "claims": 1}
+    assert folder.computed() == {"simulate": 3, "table": 2, "figure": 2, "claims": 1}
     shutil.copytree(path, path.with_name("pristine"))
     return folder
 
@@ -53,6 +61,11 @@ def edit(study, file, old, new):
     (study.path / file).write_text(text.replace(old, new))
 
 
+def append(study, file, line):
+    with open(study.path / file, "a") as text:
+        print(line, file=text)
+
+
 def frame(study, name="a"):
     return pd.read_csv(io.BytesIO(study.table(name)))
 
@@ -63,8 +76,11 @@ class TestReruns:
         row = gcbs.simulate("full", 2, 0.2)
         for suffix in ("csv", "parquet"):
             table = gcbs.read_table(study.path / f"results/tables/a.{suffix}")
-            assert table.iloc[1][list(row)].to_dict() == row
+            np.testing.assert_equal(table.iloc[1][list(row)].to_dict(), row)
         claims = gcbs.read_table(study.path / "results/tables/claims.csv")
+        pd.testing.assert_frame_equal(
+            claims, gcbs.read_table(study.path / "results/tables/claims.parquet"), check_exact=True
+        )
         assert set(claims.verdict) == {"not tested"}
         assert "**not tested**" in (study.path / "results/claims.md").read_text()
 
@@ -72,7 +88,7 @@ class TestReruns:
         edit(study, "config/config.yaml", "0.1, 0.2", "0.1, 0.1000000001, 0.2")
         plan = json.loads(helpers.gcbs("plan", "--json", cwd=study.path, env=study.env).stdout)
         assert (plan["done"], plan["to_run"]) == (3, 1) and plan["cpu_seconds"] > 0
-        assert study.run(*BOTH) == {"simulate": 1, "table": 1}
+        assert study.computed(*BOTH) == {"simulate": 1, "table": 1}
         assert frame(study).Q_l.nunique() == 3
 
     def test_edits_without_meaning_run_nothing(self, study):
@@ -86,11 +102,12 @@ class TestReruns:
         git("add", "gcbs", "config", "workflow", "Snakefile")
         git("commit", "-m", "here")
         git("checkout", "-b", "away")
-        edit(study, "gcbs/models/full.py", "1 - theta", "2 - theta")
+        edit(study, *STRONGER_NOISE)
         git("commit", "-am", "away")
         git("checkout", "main")
         edit(study, "config/config.yaml", "[0.1, 0.2]}", "[2e-1, 0.10]}  # respelt")
-        edit(study, "gcbs/kernels/driver.py", '"""The time loop', '# A comment.\n"""The loop')
+        edit(study, "config/config.yaml", "0.5}", f"0.5, equations: {RESPELT}}}")
+        append(study, "gcbs/kernels/driver.py", "# A comment.")
         for part in ("gcbs", "workflow", "config"):
             for path in (study.path / part).rglob("*.*"):
                 os.utime(path)
@@ -102,16 +119,21 @@ class TestReruns:
         edit(study, "config/plotting.yaml", "label: Full system", r"label: '$\nonsense{$ <b>'")
         assert study.run() == {"figure": 2}
         assert (study.path / FIGURE).read_bytes() != before
-        edit(study, "gcbs/outputs/sweep/figure.py", "0.66", "0.7")
+        append(study, "gcbs/outputs/sweep/figure.py", "ASPECT = 0.7")
+        append(study, "gcbs/outputs/drawing.py", "ASPECT = 0.7")
+        edit(study, "config/config.yaml", "N: 2,", "N: 2, quantities: G,")
         assert study.run("-n") == {"figure": 2}
 
     def test_one_figure_builds_only_what_it_needs(self, study):
         shutil.rmtree(study.path / "results")
-        assert study.run("results/figures/b.pdf") == {"simulate": 1, "table": 1, "figure": 1}
+        assert study.computed("results/figures/b.pdf") == {"simulate": 1, "table": 1, "figure": 1}
 
     def test_changing_theta_back_reuses_the_first_results(self, study):
         first = study.table("a")
-        assert study.run(TABLE, "--config", "set=system.theta=0.6") == {"simulate": 2, "table": 1}
+        assert study.computed(TABLE, "--config", "set=system.theta=0.6") == {
+            "simulate": 2,
+            "table": 1,
+        }
         assert set(frame(study).theta) == {0.6}
         shutil.rmtree(study.path / ".snakemake")
         assert study.run(TABLE) == {"table": 1}
@@ -119,26 +141,25 @@ class TestReruns:
 
     def test_a_code_edit_reruns_what_it_affects_with_a_fresh_kernel(self, study):
         before, other = frame(study), study.table("b")
-        # numba's own cache would miss this: the kernel is in full.py.
-        edit(study, "gcbs/models/units.py", "math.sqrt(2 * p.D", "math.sqrt(3 * p.D")
+        edit(study, *STRONGER_NOISE)
         shutil.rmtree(study.path / ".snakemake")
-        assert study.run(FIGURE, BOTH[1]) == {"simulate": 2, "table": 1, "figure": 1}
+        assert study.computed(FIGURE, BOTH[1]) == {"simulate": 2, "table": 1, "figure": 1}
         assert (frame(study).Q_u < before.Q_u - 20 * before.Q_u_err).all()
         assert study.table("b") == other
 
     def test_more_statistics_keep_what_there_is(self, study):
         before = {path: store.read(path)[1] for path in study.stored()}
         edit(study, "config/config.yaml", "N: 2,", "N: 2, target_error: 0.01,")
-        assert study.run(TABLE) == {"simulate": 2, "table": 1}
+        assert study.computed(TABLE) == {"simulate": 2, "table": 1}
+        logs = "".join(log.read_text() for log in study.path.glob("results/logs/simulate/*"))
         for path in set(study.stored()) - set(before):
             (earlier,) = (chunks for old, chunks in before.items() if old.parent == path.parent)
-            log = path.relative_to(study.path / "results/store").with_suffix(".log")
-            assert f"{len(earlier)} at hand" in (study.path / "results/logs" / log).read_text()
+            assert re.search(f"{path.name}: .* {len(earlier)} at hand", logs)
         assert frame(study).Q_l[1] == gcbs.simulate("full", 2, 0.2, target_error=0.01)["Q_l"]
 
-    def test_batches_run_as_separate_jobs(self, study):
+    def test_batches_have_separate_results(self, study):
         edit(study, "config/config.yaml", "N: 10,", "N: 10, batches: 3,")
-        assert study.run(BOTH[1]) == {"simulate": 3, "table": 1}
+        assert study.computed(BOTH[1]) == {"simulate": 3, "table": 1}
         assert frame(study, "b").Q_l[0] == gcbs.simulate("gaussian", 10, 0.2, batches=3)["Q_l"]
 
     def test_a_truncated_result_is_named_and_can_be_rebuilt(self, study):
@@ -151,8 +172,61 @@ class TestReruns:
             and f"{damaged.name} is truncated or damaged. Delete it" in failed.stdout
         )
         damaged.unlink()
-        assert study.run(TABLE) == {"simulate": 1, "table": 1}
+        assert study.computed(TABLE) == {"simulate": 1, "table": 1}
         assert study.table("a") == first
+
+    def test_results_copied_from_another_study_are_rebuilt(self, study):
+        first, other = study.table("a"), study.path.with_name("other")
+        shutil.copytree(study.path, other)
+        Folder(other, env=study.env).run(FIGURE, "--config", "set=system.theta=0.6")
+        for path in (other / "results").rglob("*.*"):  # from a machine whose clock is ahead
+            os.utime(path, (time.time() + 500,) * 2)
+        shutil.copytree(other / "results", study.path / "results", dirs_exist_ok=True)
+        assert set(frame(study).theta) == {0.6}
+
+        with contextlib.chdir(study.path):
+            recipes = Study.load()
+            for recipe in (recipes.figures["a"], recipes.claims):
+                with pytest.raises(gcbs.GcbsError, match="a.parquet was made from other settings"):
+                    build.follow(recipe)
+        assert study.run(FIGURE) == {"table": 1, "figure": 1}
+        assert study.table("a") == first
+
+    def test_deleting_the_store_computes_from_nothing(self, study):
+        first = study.table("a")
+        shutil.rmtree(study.path / "results/store")
+        assert study.computed(TABLE) == {"simulate": 2, "table": 1}
+        assert {store.read(path)[0]["cost"]["chunks_at_hand"] for path in study.stored()} == {0}
+        assert study.table("a") == first
+
+    def test_the_users_surroundings_change_nothing(self, study):
+        first = [(study.path / file).read_bytes() for file in (TABLE, FIGURE)]
+        for name in ("signal", "json", "numpy"):
+            (study.path / f"{name}.py").write_text("raise SystemExit('imported from the study')")
+        # The package alone, since the study's folder is no longer fit to be on Python's path.
+        site = study.path / "site"
+        site.mkdir()
+        for part in ("gcbs", "workflow", "config"):
+            (site / part).symlink_to(study.path / part)
+        both = "import sys; print('a warning', file=sys.stderr, flush=True)"
+        (site / "sitecustomize.py").write_text(both)
+        shutil.rmtree(study.path / "results")
+        env = {"PYTHONPATH": str(site), "MPLBACKEND": "a_notebooks_backend"}
+        Folder(study.path, env=study.env | env).run(FIGURE)
+        assert [(study.path / file).read_bytes() for file in (TABLE, FIGURE)] == first
+        log = min(study.path.glob("results/logs/simulate/*")).read_text()
+        assert "a warning" in log and "new chunks" in log
+
+    def test_the_config_is_found_from_another_directory(self, study):
+        edit(study, "config/plotting.yaml", "dpi: 200", "dpi: 123")
+        for options in ([], ["--configfile", "config/config.yaml"]):
+            scratch = study.path / f"scratch{len(options)}"
+            assert study.run("-n", "--directory", scratch, *options)["figure"] == 2
+            recipes = [json.loads(p.read_text()) for p in scratch.glob("results/store/recipes/*")]
+            assert {r["plotting"]["dpi"] for r in recipes if "plotting" in r} == {123}
+
+    def test_conda_is_not_asked_for(self, study):
+        assert "conda:" not in "".join(p.read_text() for p in study.path.glob("workflow/rules/*"))
 
     def test_the_report_shows_config_text_as_text(self, study):
         caption = "<script>x</script> *a* `b` {{ 7*7 }} {x} $(touch made)"
@@ -178,6 +252,29 @@ def test_a_configfile_stands_alone_and_faults_stop_before_any_job(tmp_path):
     assert len(refused.stdout.strip().splitlines()) <= 2 and not folder.stored()
 
 
+def test_the_snakefiles_configfile_is_honoured_or_refused(tmp_path):
+    folder, snakefile = new_study(tmp_path, CONFIG), tmp_path / "Snakefile"
+    (tmp_path / "mine.yaml").write_text("thresholds: {t: {}}")
+    (tmp_path / "other.yaml").write_text("for_my_rules: 1")
+    rules = snakefile.read_text()
+    snakefile.write_text(f'configfile: "mine.yaml"\n{rules}\nconfigfile: "other.yaml"\n')
+    assert folder.run("-n") == {"table": 1, "figure": 1, "claims": 1}
+    snakefile.write_text(f'{rules}\nconfigfile: "mine.yaml"\n')
+    refused = folder.attempt("-n")
+    assert refused.returncode and "`configfile: mine.yaml` comes too late" in refused.stdout
+
+
+def test_set_means_the_same_to_snakemake_and_to_plan(tmp_path):
+    folder = new_study(tmp_path, "sweeps: {a: {models: full, N: 1, D: 0.2}}")
+    text = "sampling={target_error: 0.05};system.equations=dx/dt = y; dy/dt = F - x - y + xi"
+    folder.run("-n", "--config", f"set={text}")
+    (job,) = json.loads(helpers.gcbs("plan", "--json", "--set", text, cwd=tmp_path).stdout)["jobs"]
+    (pack,) = tmp_path.glob("results/store/packs/simulate/*.json")
+    (task,) = json.loads(pack.read_text())["tasks"]
+    assert task["path"] == job["file"] and "dy/dt" in job["equations"]
+    assert task["record"]["settings"]["target_error"] == 0.05
+
+
 def test_tables_do_not_depend_on_the_cores(tmp_path):
     config = """\
 sampling: {histogram_draws: 1e7}
@@ -187,3 +284,11 @@ sweeps: {a: {models: [full, potential_finite, mean_field], N: 3, D: [0.2, 0.3]}}
     one.run(TABLE, cores=1)
     many.run(TABLE, "--set-threads", "simulate=4", cores=32)
     assert all(one.table("a", suffix) == many.table("a", suffix) for suffix in ("csv", "parquet"))
+
+    # Neither file times nor Snakemake's records matter for a result.
+    shutil.rmtree(one.path / ".snakemake")
+    for path in (*one.stored(), *one.stored("histogram")):
+        path.touch()
+    assert one.run(TABLE) == {}
+    one.stored("histogram")[0].unlink()
+    assert one.run(TABLE) == {}

@@ -40,6 +40,7 @@ CLOSURES = Kind(
     Closures,
     parts,
     legend="Relative errors of Q_u and Q_l against the full system, with one standard error. "
-    "Those that the paper prints stand at 2* and 3*. Crosses at the top mark closures that blew up.",
+    "Those that the paper prints stand at 2* and 3*. Crosses at the top mark closures "
+    "that blew up.",
     judged=True,
 )

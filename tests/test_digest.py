@@ -1,0 +1,107 @@
+"""What the digests follow, and the order of the folders on which that rests."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from gcbs import digest
+from tests.helpers import ROOT
+
+LAYERS = [
+    "physics",
+    "kernels",
+    "theory",
+    "models",
+    "sampling",
+    "config",
+    "outputs",
+    "claims",
+    "workflow",
+]
+DIGESTS = """
+from gcbs.outputs import registry
+from gcbs.workflow.study import Study
+entry = {"models": ["full", "gaussian", "mean_field"], "N": 3, "D": 0.2}
+study = Study(registry.validate({"sweeps": {"a": entry}}))
+print(*study.tasks, study.tables["a"].key, study.figures["a"].key)
+"""
+MADE = ["full", "gaussian", "mean_field", "table", "figure"]
+
+
+@pytest.fixture(scope="module")
+def digests(tmp_path_factory):
+    """Of a copy of the code, after a line was appended to some of its files."""
+    path = tmp_path_factory.mktemp("code")
+    for part in ("gcbs", "config"):
+        shutil.copytree(ROOT / part, path / part)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "environ", env := os.environ.copy())
+        digest.code_digest("gcbs.api", "gcbs.workflow.build", "gcbs.outputs.sweep.figure")
+        digest.hand_down()
+
+    def digests(line="", *files):
+        before = {path / "gcbs" / file: (path / "gcbs" / file).read_text() for file in files}
+        for file, text in before.items():
+            file.write_text(f"{text}\n{line}\n")
+        found = subprocess.check_output([sys.executable, "-c", DIGESTS], cwd=path, env=env)
+        for file, text in before.items():
+            file.write_text(text)
+        return dict(zip(MADE, found.split(), strict=True))
+
+    return digests, digests()
+
+
+@pytest.mark.xdist_group("digests")
+@pytest.mark.parametrize(
+    "line, files, changed",
+    [
+        ("# a comment", ["kernels/noise.py"], []),
+        ("X = 1", ["models/__init__.py"], ["full", "gaussian", "mean_field", "table", "figure"]),
+        ("X = 1", ["sampling/response/__init__.py"], ["full", "gaussian", "table", "figure"]),
+        ("X = 1", ["models/closures/gaussian.py"], ["gaussian", "table", "figure"]),
+        ("X = 1", ["theory/fokker_planck/exact.py"], ["mean_field", "table", "figure"]),
+        ("X = 1", ["sampling/response/cost.py", "config/schema.py"], ["table", "figure"]),
+        ("X = 1", ["outputs/drawing.py", "config/plotting.py"], ["figure"]),
+    ],
+)
+def test_an_edit_changes_what_it_affects(digests, line, files, changed):
+    edited, before = digests
+    assert [name for name, key in edited(line, *files).items() if key != before[name]] == changed
+
+
+def test_a_digest_is_the_same_in_every_python():
+    source = b'''
+def f(a, /, *b, c=None, **d) -> "x":
+    """Not counted."""
+    g = lambda: (yield)
+    for i, j in b[1:, ::2]:
+        return f"{a!r:>{c}} {d['k']:.3g}{a=}" u"\\u00e9" f"{c:}", [*b], 1e-3, 1.0, True
+'''
+    # As Python 3.11, 3.12 and 3.13 compute it.
+    assert digest._parse(source, "gcbs")[0] == "ac6fa44167b286c7"
+
+
+def test_relative_imports_are_followed():
+    _, imported = digest._parse(
+        b"from . import noise\nfrom ..physics.point import Point", "gcbs.kernels"
+    )
+    assert {"gcbs.kernels", "gcbs.kernels.noise", "gcbs.physics.point"} <= set(imported)
+
+
+def test_each_folder_imports_only_those_below_it():
+    for level, layer in enumerate(LAYERS):
+        above = {*LAYERS[level + 1 :], "api", "cli"}
+        for path in (ROOT / "gcbs" / layer).rglob("*.py"):
+            _, imported = digest._parse(path.read_bytes(), f"gcbs.{layer}")
+            assert not {module.split(".")[1] for module in imported} & above, path
+
+
+def test_the_package_itself_holds_no_numbers():
+    """It is the one file that the digests leave out."""
+    tree = ast.parse((ROOT / "gcbs/__init__.py").read_text())
+    assigned = [node.targets[0].id for node in tree.body if isinstance(node, ast.Assign)]
+    assert assigned == ["__version__", "FORMAT_VERSION"]
