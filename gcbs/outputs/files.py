@@ -72,7 +72,6 @@ def _read_csv(path: Path) -> pd.DataFrame:
         dtype=dict.fromkeys(_TEXT, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     return table.fillna(
         {name: "" for name in table if pd.api.types.is_string_dtype(table[name].dtype)}

@@ -1,4 +1,4 @@
-"""A real one-node SLURM with accounting, on loopback, for as long as a `with` block lasts."""
+"""A real one-node SLURM on loopback, for as long as a `with` block lasts."""
 
 import contextlib
 import os
@@ -39,7 +39,7 @@ def _free_ports(count):
         return [server.getsockname()[1] for server in servers]
 
 
-def _configure(home):
+def _configure(home, accounts):
     node = socket.gethostname().split(".")[0]
     controller, worker, accounting = _free_ports(3)
     both = {"SlurmUser": "root", "AuthInfo": f"socket={home}/munge"}
@@ -79,6 +79,8 @@ def _configure(home):
             "StorageUser": "root",
         },
     }
+    if not accounts:
+        files["slurm.conf"] = {k: v for k, v in files["slurm.conf"].items() if "Account" not in k}
     for name, settings in files.items():
         (home / name).touch(0o600)
         (home / name).write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
@@ -90,8 +92,8 @@ def _configure(home):
 
 
 @contextlib.contextmanager
-def cluster():
-    """Yields the environment in which SLURM's commands reach this cluster."""
+def cluster(accounts):
+    """Yields the environment in which SLURM's commands reach this cluster, and its daemons."""
     assert os.geteuid() == 0, "the cluster test needs root"
     # The daemons listen on whatever the host's name resolves to.
     assert socket.gethostbyname(socket.gethostname()).startswith("127."), (
@@ -101,7 +103,7 @@ def cluster():
     with contextlib.ExitStack() as stack:
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm")))
         home.chmod(0o755)
-        _configure(home)
+        _configure(home, accounts)
         own = {"SLURM_CONF": f"{home}/slurm.conf", "PATH": f"{home}/bin:{PATH}"}
         env = os.environ | own | {"MYSQL_UNIX_PORT": f"{home}/mysql"}
 
@@ -114,25 +116,29 @@ def cluster():
             logs = "\n".join(log.read_text()[-1500:] for log in home.glob("*.log"))
             raise TimeoutError(f"{command}: {done.stderr}\n{logs}")
 
+        daemons = {}
+
         def start(command):
             log = stack.enter_context((home / f"{command.split()[0]}.log").open("w"))
             daemon = subprocess.Popen(command.split(), env=env, stdout=log, stderr=log)
+            daemons[command.split()[0]] = daemon
             stack.callback(daemon.wait)
             stack.callback(daemon.terminate)
 
-        database = f"--no-defaults --user=root --datadir={home}/data"
         wait_for(f"mungekey --create --keyfile={home}/key")
-        wait_for(f"mariadb-install-db {database}")
         start(f"munged -F --key-file={home}/key --socket={home}/munge --pid-file={home}/munge.pid "
               f"--seed-file={home}/seed")  # fmt: skip
-        start(f"mariadbd {database} --socket={home}/mysql --skip-networking")
         wait_for(f"munge --no-input --socket={home}/munge")
-        wait_for(f"mariadb-admin --no-defaults --socket={home}/mysql ping")
-        start("slurmdbd -D")
-        wait_for("sacctmgr list cluster")
+        if accounts:
+            database = f"--no-defaults --user=root --datadir={home}/data"
+            wait_for(f"mariadb-install-db {database}")
+            start(f"mariadbd {database} --socket={home}/mysql --skip-networking")
+            wait_for(f"mariadb-admin --no-defaults --socket={home}/mysql ping")
+            start("slurmdbd -D")
+            wait_for("sacctmgr list cluster")
         start("slurmctld -D")
         start("slurmd -D")
         wait_for("sinfo --noheader --format=%t", lambda state: state.strip() == "idle")
         stack.callback(wait_for, "squeue --noheader", lambda queue: not queue.strip())
         stack.callback(wait_for, "scancel --partition=main")
-        yield own
+        yield own, daemons
