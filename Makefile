@@ -26,7 +26,7 @@ lint: .venv/dev.stamp
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
 	PATH="$$PWD/.venv/bin:$$PATH" snakefmt --check Snakefile workflow
-	.venv/bin/snakemake --lint
+	.venv/bin/python -m tests.lint_rules
 
 bench: .venv-peers/peers.stamp
 	.venv-peers/bin/python -m benchmarks $(ARGS)

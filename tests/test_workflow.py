@@ -194,6 +194,7 @@ class TestReruns:
 
     def test_deleting_the_store_computes_from_nothing(self, study):
         first = study.table("a")
+        assert "delete results/store" in study.attempt("-n", "--forceall").stdout
         shutil.rmtree(study.path / "results/store")
         assert study.computed(TABLE) == {"simulate": 2, "table": 1}
         assert {store.read(path)[0]["cost"]["chunks_at_hand"] for path in study.stored()} == {0}

@@ -11,6 +11,7 @@ from gcbs import digest
 from gcbs.config import reading, schema
 from gcbs.errors import GcbsError
 from gcbs.outputs.registry import KINDS, SECTIONS
+from gcbs.outputs.tasks import STORE
 from gcbs.physics.equations import PAPER
 from gcbs.workflow import packs
 from gcbs.workflow.packs import Needs
@@ -28,6 +29,7 @@ class Run:
         os.environ["GCBS_PYTHON"] = sys.executable
         self._workflow, self._ancient = workflow, ancient
         self._seen = len(workflow.configfiles)
+        self._checked = False
         self._packs: list[packs.Pack] = []
         self._inputs: dict[str, Inputs] = {}
         try:
@@ -97,12 +99,25 @@ class Run:
         return self.study.tables[name] if rule == "table" else self.study.figures[name]
 
     def _own_inputs(self, rule: str, name: str) -> list[str]:
-        for late in _ours(self._workflow.configfiles[self._seen :]):
-            sys.exit(f"gcbs: `configfile: {late}` comes too late. Move it above the `include:`.")
+        self._check_once()
         recipe = self._recipe(rule, name)
         inputs = self._inputs.get(recipe.key) or Inputs(recipe.path, [], True)
         files = [inputs.recipe, *inputs.markers]
         return files if inputs.due else [self._ancient(file) for file in files]
+
+    def _check_once(self) -> None:
+        """What is known only after the whole Snakefile has been read."""
+        if self._checked or not self._workflow.is_main_process:
+            return
+        self._checked = True
+        for late in _ours(self._workflow.configfiles[self._seen :]):
+            sys.exit(f"gcbs: `configfile: {late}` comes too late. Move it above the `include:`.")
+        asked = self._workflow.dag_settings
+        if asked and (asked.forceall or {"histogram", "simulate", "solve"} & set(asked.forcerun)):
+            print(
+                f"gcbs: stored results are kept. To compute from nothing, delete {STORE}.",
+                file=sys.stderr,
+            )
 
     def caption(self, wildcards: Any) -> str:
         """An entry's caption, parameters and legend, with reStructuredText's markup disarmed."""
@@ -117,6 +132,16 @@ class Run:
                 parts.append(shown if key == "equations" else f"{key} = {shown}")
         text = f"{entry.caption} Parameters: {', '.join(parts)}. {KINDS[entry.kind].legend}"
         return re.sub(r"([^\w\s]|_)", r"\\\1", " ".join(text.split()))
+
+
+def command(arguments: str) -> str:
+    """A rule's shell text. Jobs run in Snakemake's own environment, so no rule names another.
+
+    -P keeps the study's folder off Python's path. Both streams are appended to the log, and
+    warnings show on the terminal too.
+    """
+    logged = "2>&1 >>{log:q} | tee -a {log:q} >&2"
+    return f'"$GCBS_PYTHON" -P -m gcbs.workflow {arguments} {logged}'
 
 
 def _study(workflow: Any) -> Study:

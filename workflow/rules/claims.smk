@@ -24,4 +24,4 @@ rule claims:
         name=gcbs_run.names("claims"),
     localrule: True
     shell:
-        GCBS + " claims {input.recipe:q}" + LOGGED
+        command("claims {input.recipe:q}")

@@ -17,7 +17,7 @@ rule histogram:
     params:
         pack="results/store/packs/histogram/{pack}.json",
     shell:
-        GCBS + " compute {params.pack:q} {threads}" + LOGGED
+        command("compute {params.pack:q} {threads}")
 
 
 rule simulate:
@@ -37,7 +37,7 @@ rule simulate:
     params:
         pack="results/store/packs/simulate/{pack}.json",
     shell:
-        GCBS + " compute {params.pack:q} {threads}" + LOGGED
+        command("compute {params.pack:q} {threads}")
 
 
 rule solve:
@@ -55,4 +55,4 @@ rule solve:
     params:
         pack="results/store/packs/solve/{pack}.json",
     shell:
-        GCBS + " compute {params.pack:q} {threads}" + LOGGED
+        command("compute {params.pack:q} {threads}")

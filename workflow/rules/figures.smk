@@ -19,4 +19,4 @@ rule figure:
     params:
         caption=gcbs_run.caption,
     shell:
-        GCBS + " figure {input.recipe:q}" + LOGGED
+        command("figure {input.recipe:q}")

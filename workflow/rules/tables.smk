@@ -17,4 +17,4 @@ rule table:
         name=gcbs_run.names("table"),
     localrule: True
     shell:
-        GCBS + " table {input.recipe:q}" + LOGGED
+        command("table {input.recipe:q}")
