@@ -14,7 +14,7 @@ from gcbs.models.system import Stepper, System
 
 # Rows of state that one call of a kernel advances by a step. That takes about a tenth of a second,
 # after which Ctrl-C is heard.
-_SLICE = 2**22
+SLICE = 2**22
 
 
 class Ensemble:
@@ -42,7 +42,13 @@ class Ensemble:
             self.stepper, states = system.alone.stepper, list(map(system.alone.spread, states[0].T))
         self.memories = [memory(self.stepper, state, dtype, rng, paired) for state in states]
         self._kernel = Kernel(integrate, source, self.stepper.step)
-        self._slice = max(_SLICE // (len(states[0]) + self.stepper.noises), 2)
+        self._slice = max(SLICE // (len(states[0]) + self.stepper.noises), 2)
+
+    @property
+    def S(self) -> np.ndarray:
+        """Of each realization, now."""
+        rows = np.array([own.state[0] for own in self.memories], float)
+        return rows[:, 0] if self.system.alone else rows[0]
 
     def skip(self, periods: int) -> None:
         """Run whole periods and keep nothing of them."""

@@ -42,6 +42,10 @@ class System:
     wells: Callable[[], list[np.ndarray]]
     single_from: float = np.inf  # the shortest step at which single precision is enough
     alone: Alone | None = None
+    # One of several units, beside others that hold S fixed and under the drive of that point; or
+    # None if it has only one well there.
+    unit: Callable[[Point, float], "System | None"] | None = None
+    blows_up: bool = False  # whether the model itself can, however short the step
     replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
     doubt: str = ""  # why no result of this system should be trusted
 

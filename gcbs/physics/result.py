@@ -14,8 +14,9 @@ class Outcome:
     covariance: float = 0.0  # of those two errors
     Q_u_step_err: float = 0.0
     Q_l_step_err: float = 0.0
-    Q_u_histogram_err: float = 0.0
-    Q_l_histogram_err: float = 0.0
+    # Errors that all batches share: from a histogram, or from a method's approximation.
+    Q_u_shared_err: float = 0.0
+    Q_l_shared_err: float = 0.0
     periods: int = 0
     diverged: int = 0
     switches: int = 0
@@ -25,10 +26,16 @@ class Outcome:
     phase_lag: float = math.nan  # -arg(S_1 / F_1)
     phase_lag_err: float = math.nan
     phase_lag_step_err: float = 0.0
+    ratio_step_err: float | None = None  # relative, of Q_u / Q_l; None: that of both added
+    Q_u_bound: float = math.nan  # where the response could be zero: the largest that it could be
+    method: str = "plain"  # or pairs, or splitting
+    rate: float = math.nan  # of hops between the wells, where splitting has measured it
+    rate_err: float = math.nan
 
     @classmethod
     def stored(cls, meta: dict[str, Any]) -> "Outcome":
-        """From the record of a result file. Release 1.0 kept the step among the settings."""
+        """From the record of a result file. Release 1.0 had other names, and the step elsewhere."""
         steps = meta.get("settings", {}).get("steps")
         released = {"dt": math.pi / meta["point"]["Omega"] / steps} if steps else {}
-        return cls(**released | meta["outcome"])
+        values = {key.replace("histogram", "shared"): v for key, v in meta["outcome"].items()}
+        return cls(**released | values)

@@ -58,7 +58,7 @@ def held(system: System, F: float) -> System:
 def holding(system: System, dt: float, entropy: int, periods: int) -> list[Well]:
     """The wells in which most realizations that start there still are after these periods."""
     starts = system.wells()[: LANES // 2]
-    if len(starts) < 2:
+    if not starts:
         return []
     group = np.arange(LANES) % len(starts)
     spread = replace(system, start=lambda rng: np.array(starts)[group].T, alone=None)
@@ -69,9 +69,12 @@ def holding(system: System, dt: float, entropy: int, periods: int) -> list[Well]
         before, last = ensemble.means(2 * window, 1).reshape(2, -1, LANES).mean(axis=1)
     else:
         before, last = ensemble.means(1, 4)[-2:]
-    noise, found = float(np.median(abs(last - before))), []
+    whole = np.isfinite(ensemble.S + last)
+    if set(group[whole]) != set(group):
+        return []
+    noise, found = float(np.median(abs(last - before)[whole])), []
     for index in range(len(starts)):
-        lanes = np.flatnonzero(group == index)
+        lanes = np.flatnonzero(whole & (group == index))
         typical = lanes[np.argsort(last[lanes])[len(lanes) // 2]]
         state = ensemble.memories[0].state[:, typical].astype(float)
         found.append(Well(float(last[typical]), state))
@@ -80,17 +83,25 @@ def holding(system: System, dt: float, entropy: int, periods: int) -> list[Well]
     return [well for well, gap in zip(found, gaps, strict=True) if gap > _APART * noise]
 
 
-def barriers(system: System, dt: float, entropy: int) -> list[Barrier]:
-    """With a slow drive held at 0 and at its extremes, or under a fast drive as it is."""
+def lasting(system: System, dt: float, entropy: int) -> list[Well]:
+    """The periodic states that hold S under the drive, each with its mean over a period."""
+    return holding(system, dt, entropy, math.ceil(system.relaxation / system.point.period) + 3)
+
+
+def trials(system: System) -> list[tuple[System, int]]:
+    """Where to look for wells, and for how many periods: with a slow drive held at 0 and at its
+    extremes, or under a fast drive as it is."""
     period, dynamics = system.point.period, system.point.dynamics
     if period < system.relaxation / 4:
-        trials = [(system, math.ceil(system.relaxation / period))]
-    else:
-        forces = sorted({0.0, *(dynamics.drive.extremes if dynamics.driven else ())})
-        trials = [(held(system, F), 1) for F in forces]
+        return [(system, math.ceil(system.relaxation / period))]
+    forces = sorted({0.0, *(dynamics.drive.extremes if dynamics.driven else ())})
+    return [(held(system, F), 1) for F in forces]
+
+
+def barriers(system: System, dt: float, entropy: int) -> list[Barrier]:
     return [
         Barrier(trial, low, high)
-        for trial, periods in trials
+        for trial, periods in (trials(system) if len(system.wells()) > 1 else [])
         for low, high in itertools.pairwise(holding(trial, dt, entropy, periods))
     ]
 

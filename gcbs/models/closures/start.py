@@ -41,4 +41,6 @@ def system(
     noise = point.D / point.N
     dt = paper.step(point.dynamics, noise, finer)
     single = single_from(noise) if point.D > 1e-4 else math.inf
-    return System(point, stepper, any_of(wells), dt, paper.RELAXATION, lambda: wells, single)
+    return System(
+        point, stepper, any_of(wells), dt, paper.RELAXATION, lambda: wells, single, blows_up=True
+    )

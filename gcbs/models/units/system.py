@@ -1,12 +1,14 @@
 """The N units as a system: `full`, and `linear` with its own equations."""
 
 import math
+import re
+from dataclasses import replace
 
 import numpy as np
 
 from gcbs.models import paper
 from gcbs.models.system import System, any_of, single_from
-from gcbs.models.units import equilibrium
+from gcbs.models.units import equilibrium, landscape
 from gcbs.models.units.stepper import alone, state_of, stepper
 from gcbs.models.units.survey import Survey, survey
 from gcbs.physics.dynamics import Dynamics
@@ -33,7 +35,19 @@ def system(point: Point) -> System:
         lambda: together(found.wells),
         found.single_from if point.N <= _MOST_IN_SINGLE else math.inf,
         alone(dynamics),
+        _one_unit if point.N > 1 else None,
     )
+
+
+def _one_unit(point: Point, S: float) -> System | None:
+    """The unit with q = 0."""
+    fixed = {"S_held": S, "N_held": point.N}
+    text = re.sub(r"\b(S|N)\b", r"\1_held", point.dynamics.equations.text)
+    unit = replace(
+        point, model="full", N=1, equations=text, parameters=dict(point.parameters) | fixed
+    )
+    _, forces = landscape.resting(unit.dynamics)
+    return system(unit) if (forces == np.mean(unit.dynamics.drive.extremes)).sum() > 1 else None
 
 
 def _known(dynamics: Dynamics) -> Survey:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from gcbs.models.ensemble import Ensemble
 from gcbs.sampling.response import estimators
 
 # A realization has blown up once a block's mean of S is not finite, or is beyond any real state.
-_LARGEST_S = 1e3
+_LARGEST_S = 1e6
 _PROBE_PERIODS = 8
+_LEFT = 0.7  # of the way to the other well. Few return from there, and they are no hops.
+_FATES = [("lost", bool), ("counts", bool)]  # blew up; did neither that nor leave its well
 
 
 @dataclass(frozen=True)
@@ -30,31 +33,49 @@ class Schedule:
         return [self.window * 2**k for k in range(count)]
 
 
-def _alive(u: np.ndarray, ensemble: Ensemble, blocks: int) -> np.ndarray:
-    largest = _LARGEST_S * ensemble.system.point.period / 2 / blocks
-    return (abs(u.view(float)).max(axis=(0, 1)) < largest).reshape(LANES, 2).all(axis=1)
+class Home(NamedTuple):
+    """The well that realizations start in, and the one that they may leave it for."""
+
+    S: float  # the mean over a period
+    other: float
+
+
+def _fates(u: np.ndarray, ensemble: Ensemble, blocks: int, home: Home | None) -> np.ndarray:
+    """For each lane, whether it blew up and whether it counts."""
+    length = ensemble.system.point.period / 2 / blocks
+    largest = abs(u.view(float)).max(axis=(0, 1)).reshape(LANES, 2).max(axis=1)
+    counts = whole = largest < _LARGEST_S * length
+    if home:
+        # What the estimator's weight gives for S = 1, in a period.
+        unit = 2 * u.shape[1] * length * np.sinc(1 / 2 / blocks)
+        way = (estimators.period_means(u, math.pi / blocks) / unit - home.S) / (home.other - home.S)
+        counts = whole & (way.max(axis=0) < _LEFT)
+        if counts.any():  # A hop at the very end has not shown in a mean yet.
+            counts &= (ensemble.S - np.median(ensemble.S[counts])) / (home.other - home.S) < _LEFT
+    return np.array([~whole, counts])
 
 
 def _survivors(u: np.ndarray, alive: np.ndarray) -> np.ndarray:
     return u if alive.all() else u.compress(alive, axis=-1)
 
 
-def probe(ensemble: Ensemble, transient: int, blocks: int) -> np.ndarray:
+def probe(ensemble: Ensemble, transient: int, blocks: int, home: Home | None) -> np.ndarray:
     """A Schedule's fields from `kept` on, or none if the memory of S is too long for blocks.
 
     Times are twice what a short run shows, so an exponential tail at its noise level ε leaves ε².
     """
     ensemble.skip(transient)
     u = ensemble.integrals(_PROBE_PERIODS, blocks, blocks)
-    alive = _alive(u, ensemble, blocks)
+    _, alive = _fates(u, ensemble, blocks, home)
     if alive.sum() < LANES // 2:
         return np.array([blocks, blocks // 2])  # the chunks will count the blow-ups
-    u, angle = _survivors(u, alive), math.pi / blocks
+    u, angle, dynamics = _survivors(u, alive), math.pi / blocks, ensemble.system.point.dynamics
     memory = estimators.memory(u, angle)
     if memory is None:
         return np.array([], int)
-    window, settled = 2 * memory, 2 * max(estimators.settling(u, angle), memory)
-    if not ensemble.system.point.dynamics.drive.flat or settled + window >= 2 * blocks // 3:
+    settling = estimators.settling(u, angle, mirrored=dynamics.symmetric and not home)
+    window, settled = 2 * memory, 2 * max(settling, memory)
+    if (dynamics.driven and not dynamics.drive.flat) or settled + window >= 2 * blocks // 3:
         return np.array([blocks, window])
     late = u[:, settled:]
     # A switch excites every slow mode, so its memory bounds a tail too faint to see at rest.
@@ -74,19 +95,41 @@ def _cheapest_plateau(settled: int, window: int, share: float, blocks: int) -> i
     return int(lengths[np.argmin((settled + lengths) * variance)])
 
 
-def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
-    """One record per realization. Those that blew up have `alive` false and nothing else."""
-    blocks, kept, plateau = schedule.blocks, schedule.kept, schedule.plateau
+def _integrals(ensemble: Ensemble, schedule: Schedule) -> tuple[np.ndarray, int]:
+    """Of the measured periods and, if there is a transient, the one before; and which it is."""
     lead = min(schedule.transient, 1)
     ensemble.skip(schedule.transient - lead)
-    u = ensemble.integrals(lead + schedule.periods, blocks, kept)
+    return ensemble.integrals(lead + schedule.periods, schedule.blocks, schedule.kept), lead
 
-    fields = [("alive", bool), ("Z", complex), ("drift", complex), ("switches", int)]
+
+def pair(
+    first: Ensemble, shifted: Ensemble, schedule: Schedule, home: Home | None, boost: float
+) -> np.ndarray:
+    """One record per pair of realizations: half the difference of their Z, over the boost."""
+    records = np.zeros(LANES, [*_FATES, ("Z", complex)])
+    records["counts"] = True
+    for ensemble, sign in (first, 1), (shifted, -1):
+        u, lead = _integrals(ensemble, schedule)
+        lost, counts = _fates(u, ensemble, schedule.blocks, home)
+        records["lost"] |= lost
+        records["counts"] &= counts
+        u = np.where(counts, u[2 * lead :], 0)
+        Z = estimators.mean_Z(u, math.pi / schedule.blocks, schedule.blocks, schedule.plateau)
+        records["Z"] += sign * Z / (2 * boost)
+    return records
+
+
+def run(ensemble: Ensemble, schedule: Schedule, home: Home | None = None) -> np.ndarray:
+    """One record per realization. Those that do not count have nothing else."""
+    blocks, kept, plateau = schedule.blocks, schedule.kept, schedule.plateau
+    u, lead = _integrals(ensemble, schedule)
+
+    fields = [*_FATES, ("Z", complex), ("drift", complex), ("switches", int)]
     by_window: list[tuple[str, type]] = [("variances", float)]
     if blocks == 1:
         by_window += [("with_size", float), ("with_Z", complex)]
     records = np.zeros(LANES, [*fields, *((*field, len(schedule.windows)) for field in by_window)])
-    alive = _alive(u, ensemble, blocks)
+    records["lost"], alive = _fates(u, ensemble, blocks, home)
     if alive.sum() < 2:  # a covariance needs two
         return records
     u, angle = _survivors(u, alive), math.pi / blocks
@@ -107,7 +150,7 @@ def run(ensemble: Ensemble, schedule: Schedule) -> np.ndarray:
     else:
         early, late = np.split(measured, [2 * (schedule.periods // 4)])
 
-    records["alive"] = alive
+    records["counts"] = alive
     records["Z"][alive] = estimators.mean_Z(measured, angle, blocks, plateau)
     records["variances"][alive] = variances
     records["switches"][alive] = estimators.switches(measured, angle)

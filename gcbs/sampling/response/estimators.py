@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 # Tests on data that decide what to do next. The first only extends a window, so it may be eager.
-_VISIBLE, _DIFFERENT, _DRIFTING = 2.0, 3.5, 4.0
+_VISIBLE, _MEASURED, _DIFFERENT, _DRIFTING = 2.0, 3.0, 3.5, 4.0
 
 
 class Estimate(NamedTuple):
@@ -20,10 +20,15 @@ class Estimate(NamedTuple):
 
     value: float
     influence: np.ndarray
+    second_order: float = 0.0  # the error that is left where the first order vanishes
 
     @property
     def error(self) -> float:
-        return standard_error(self.influence)
+        return math.hypot(standard_error(self.influence), self.second_order)
+
+    @property
+    def relative(self) -> float:
+        return self.error / self.value if self.value > 0 else math.inf
 
 
 def standard_error(samples: np.ndarray) -> float:
@@ -39,7 +44,32 @@ def coherent(Z: np.ndarray, period: float) -> Estimate:
     """Q_u from each realization's mean Z, less the variance of the mean that would bias it."""
     mean, scale = Z.mean(), 8 / period**2
     value = scale * (abs(mean) ** 2 - standard_error(Z) ** 2)
-    return Estimate(float(value), scale * 2 * (mean.conjugate() * (Z - mean)).real)
+    influence = scale * 2 * (mean.conjugate() * (Z - mean)).real
+    return Estimate(float(value), influence, scale * standard_error(Z) ** 2)
+
+
+def invisible(Z: np.ndarray) -> bool:
+    """Whether the response could be zero."""
+    return z_score(Z) < _MEASURED
+
+
+def coherent_bound(Z: np.ndarray, period: float) -> float:
+    """The largest Q_u that the data allow."""
+    return 8 / period**2 * float(abs(Z.mean()) + _MEASURED * standard_error(Z)) ** 2
+
+
+def phase(Z: np.ndarray) -> Estimate:
+    mean = Z.mean()
+    return Estimate(float(np.angle(mean)), (Z / mean).imag if mean else np.full(len(Z), math.nan))
+
+
+def ratio_error(a: Estimate, b: Estimate) -> float:
+    """The relative error of a / b, from the same realizations."""
+    if min(a.value, b.value) <= 0:
+        return math.inf
+    return Estimate(
+        1, a.influence / a.value - b.influence / b.value, a.second_order / a.value
+    ).error
 
 
 def incoherent(variance: np.ndarray, period: float) -> Estimate:
@@ -72,7 +102,7 @@ def _levels(u: np.ndarray, angle: float) -> np.ndarray:
     return u.real * math.cos(angle / 2) - u.imag * math.sin(angle / 2)
 
 
-def _period_means(u: np.ndarray, angle: float) -> np.ndarray:
+def period_means(u: np.ndarray, angle: float) -> np.ndarray:
     """In proportion to the mean of S over the period that starts with each half period."""
     halves = _levels(u.sum(axis=1), angle)
     return halves[1:] + halves[:-1]
@@ -80,7 +110,7 @@ def _period_means(u: np.ndarray, angle: float) -> np.ndarray:
 
 def switches(u: np.ndarray, angle: float) -> np.ndarray:
     """Sign changes of the mean of S over a period, which keeps its sign while S is in one well."""
-    return np.diff(_period_means(u, angle) > 0, axis=0).sum(axis=0)
+    return np.diff(period_means(u, angle) > 0, axis=0).sum(axis=0)
 
 
 def memory(u: np.ndarray, angle: float) -> int | None:
@@ -96,19 +126,20 @@ def memory(u: np.ndarray, angle: float) -> int | None:
     return None
 
 
-def settling(u: np.ndarray, angle: float) -> int:
-    """Blocks after a jump of the drive until S has the mean and spread of the half period's end."""
-    blocks = u.shape[1]
-    S = (_levels(u, angle) * _signs(len(u))[:, None, None]).swapaxes(0, 1).reshape(blocks, -1)
-    late = S[-blocks // 4 :]
-    shift = abs(S.mean(axis=1) - late.mean()) / (late.std() / math.sqrt(S.shape[1]))
-    # A single straggler, still in the other well, shows in the spread.
-    unsettled = (shift > _DRIFTING) | (S.var(axis=1) > 1.5 * late.var())
+def settling(u: np.ndarray, angle: float, mirrored: bool) -> int:
+    """Blocks after a jump of the drive until S has the mean and spread of the half period's end.
+
+    If the two halves of a period mirror each other, they are one sample.
+    """
+    levels, blocks, unsettled = _levels(u, angle), u.shape[1], np.zeros(u.shape[1], bool)
+    halves = [levels[::2], -levels[1::2]]
+    for half in [np.concatenate(halves)] if mirrored else halves:
+        S = half.swapaxes(0, 1).reshape(blocks, -1)
+        late = S[-blocks // 4 :]
+        shift = abs(S.mean(axis=1) - late.mean()) * math.sqrt(S.shape[1])
+        # A single straggler, still in the other well, shows in the spread.
+        unsettled |= (shift > _DRIFTING * late.std()) | (S.var(axis=1) > 1.5 * late.var())
     return int(np.flatnonzero(unsettled).max(initial=-1)) + 1
-
-
-def _signs(halves: int) -> np.ndarray:
-    return (-1.0) ** np.arange(halves)
 
 
 def mean_Z(u: np.ndarray, angle: float, blocks: int, plateau: int) -> np.ndarray:
@@ -190,7 +221,7 @@ def size_covariances(
 
     The size is the square of the mean of S over a period. `u` has one block in a half period.
     """
-    size = fluctuations(_period_means(u, math.pi) ** 2)
+    size = fluctuations(period_means(u, math.pi) ** 2)
 
     def ahead(later: np.ndarray) -> np.ndarray:
         return np.array([(later[l:] * size[:-l]).mean(axis=0) for l in lags]).T

@@ -1,105 +1,118 @@
-"""The chunks that a result rests on, and the errors that their spread does not show."""
+"""The chunks that a result rests on: which schedule they follow, and whether it suffices."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.sampling.response import estimators
 from gcbs.sampling.response.chunk import Schedule
-from gcbs.sampling.response.estimators import Estimate
-from gcbs.sampling.response.source import MAIN, Role, Source
+from gcbs.sampling.response.source import BLOCKS, MAIN, Estimates, Source
 
-MOST_BLOW_UPS = 1 / 200  # per period
-CHUNKS_PER_CHECK = 16
-_COARSE = Role("coarse", "check", paired=True)
-_FINE = Role("fine", "check", step=0.5)
-_DOUBLED = Role("doubled", "main", step=2, paired=True)
+FEWEST_CHUNKS = 3  # about a hundred realizations, so that the error bar itself is reliable
+# The survivors of blow-ups stand for the model only if they are nearly all of the realizations.
+_MOST_BLOW_UPS_PER_PERIOD, _MOST_LOST = 1 / 200, 1 / 10
+_SHORT_PERIODS = 16
+_LONG_PERIODS = (64, 256, 1024, 4096)
+_GROWTH = 3  # at most, from one stage to the next: a first error bar can be far off
 
 
 @dataclass(frozen=True)
 class Sample:
     """The chunks of one schedule, assessed."""
 
+    source: Source
     schedule: Schedule
     chunks: int
-    records: np.ndarray  # of the survivors
-    window: int  # index among the schedule's windows
-    steady: bool  # no sign of a transient, or of memory beyond the windows
+    records: np.ndarray  # of the realizations that count
+    blow_ups: int
+    window: int = -1  # index among the schedule's windows
+    steady: bool = False  # no sign of a transient, or of memory beyond the windows
 
     @property
-    def blow_ups(self) -> int:
-        return self.chunks * LANES - len(self.records)
+    def periods(self) -> int:
+        return len(self.records) * self.schedule.periods
 
     @property
     def diverged(self) -> bool:
         return self.blow_ups > _allowed_blow_ups(self.schedule, self.chunks)
 
     @property
+    def usable(self) -> bool:
+        return not self.diverged and len(self.records) >= LANES // 2
+
+    @property
     def switches(self) -> int:
         return int(self.records["switches"].sum())
 
+    @cached_property
+    def estimates(self) -> Estimates:
+        return self.source.estimates(self.records, self.window)
+
+    def affordable(self, periods: float) -> int:
+        """The chunks that fit into a budget."""
+        return max(int(periods) // (LANES * self.schedule.periods), FEWEST_CHUNKS)
+
+    def grown(self, shortfall: float, most: int) -> "Sample":
+        """The next stage towards `shortfall` times as many chunks."""
+        count = min(math.ceil(self.chunks * min(shortfall, _GROWTH)), most)
+        return draw(self.source, self.schedule, count)
+
 
 def _allowed_blow_ups(schedule: Schedule, chunks: int) -> float:
-    return min(MOST_BLOW_UPS * schedule.periods, 1 / 2) * chunks * LANES
+    return min(_MOST_BLOW_UPS_PER_PERIOD * schedule.periods, _MOST_LOST) * chunks * LANES
 
 
-def draw(source: Source, schedule: Schedule, count: int) -> Sample:
+def schedules(source: Source) -> Iterator[Schedule]:
+    """Ever longer realizations. The first is always tried, the others if the budget allows."""
+    settings, period, relaxation = (
+        source.settings,
+        source.system.point.period,
+        source.system.relaxation,
+    )
+
+    def transient(periods: int) -> int:
+        if settings.transient is None:
+            return max(periods, math.ceil(relaxation / period))
+        return math.ceil(settings.transient / period)
+
+    in_blocks = source.probe(max(transient(1), 1)) if period / 2 > relaxation else []
+    if in_blocks:
+        yield Schedule(transient(1), _SHORT_PERIODS, BLOCKS, *in_blocks)
+    # Under a fast drive, even the relaxation within a well spans many periods.
+    window = 2 ** max(math.ceil(math.log2(relaxation / 4 / period)), 1)
+    affordable = max(source.budget // (FEWEST_CHUNKS * LANES), 8)
+    lengths = [periods for periods in _LONG_PERIODS if 4 * window <= periods <= affordable]
+    for periods in lengths or ([] if in_blocks else [min(affordable, _LONG_PERIODS[-1])]):
+        yield Schedule(transient(max(periods // 8, 8)), periods, window=min(window, periods // 4))
+
+
+def draw(source: Source, schedule: Schedule, count: int = FEWEST_CHUNKS) -> Sample:
     """`count` chunks, or fewer if these already hold too many blow-ups for that many."""
-    survivors, lost = [], 0
+    kept, lost = [], 0
     for records in source.chunks(schedule, count, MAIN):
-        survivors.append(records[records["alive"]])
-        lost += LANES - len(survivors[-1])
+        kept.append(records[records["counts"]])
+        lost += int(records["lost"].sum())
         if lost > _allowed_blow_ups(schedule, count):
             break
-    return Sample(schedule, len(survivors), np.concatenate(survivors), 0, False)
+    sample = Sample(source, schedule, len(kept), np.concatenate(kept), lost)
+    if not sample.usable or source.boost:
+        return sample
+    window = _window(sample)
+    steady = window is not None and not estimators.drifts(sample.records["drift"])
+    return replace(sample, window=-1 if window is None else window, steady=steady)
 
 
-def step_errors(source: Source, sample: Sample) -> list[float]:
-    """The bias of Q_u and Q_l, or the noise of its measurement if that is larger.
-
-    At second order the bias is 4/3 of the change on halving the step, and 1/3 of that on
-    doubling it. Doubling overstates it, but is the sharper test where hops part the paths.
-    """
-    errors = []
-    halved = _changes(source, sample, [_COARSE, _FINE], CHUNKS_PER_CHECK)
-    for index, estimate in enumerate(source.estimates(sample.records, sample.window)):
-        change = halved[index]
-        error = 4 / 3 * max(abs(change.value), change.error)
-        if abs(change.value) < 3 * change.error and error > estimate.error:
-            change = _changes(source, sample, [_DOUBLED, MAIN], CHUNKS_PER_CHECK // 4)[index]
-            error = float(np.fmin(error, max(abs(change.value), change.error) / 3))
-        errors.append(error)
-    return errors
-
-
-def histogram_errors(source: Source, sample: Sample) -> list[float]:
-    """What the noise of a measured potential does to Q_u and Q_l."""
-    replicas = range(len(source.system.replicas))
-    roles = [Role(f"replica{index}", "check", replica=index) for index in replicas]
-    if not roles or not (runs := _coupled(source, sample, roles, CHUNKS_PER_CHECK)):
-        return [0.0, 0.0]
-    values = np.array([[estimate.value for estimate in run] for run in runs])
-    return [estimators.standard_error(column) for column in values.T]
-
-
-def _coupled(
-    source: Source, sample: Sample, roles: list[Role], one_in: int
-) -> list[tuple[Estimate, Estimate]]:
-    """Estimates in each role from a part of the chunks; none unless most lanes survive."""
-    chunks = source.chunks(sample.schedule, max(sample.chunks // one_in, 1), *roles)
-    runs = np.split(np.concatenate(list(chunks)), len(roles))
-    alive = np.all([records["alive"] for records in runs], axis=0)
-    if alive.mean() < 1 / 2:
-        return []
-    return [source.estimates(records[alive], sample.window) for records in runs]
-
-
-def _changes(source: Source, sample: Sample, roles: list[Role], one_in: int) -> list[Estimate]:
-    """How Q_u and Q_l change between two roles."""
-    if not (runs := _coupled(source, sample, roles, one_in)):
-        return [Estimate(math.nan, np.full(2, math.nan))] * 2
-    return [
-        Estimate(a.value - b.value, a.influence - b.influence) for a, b in zip(*runs, strict=True)
-    ]
+def _window(sample: Sample) -> int | None:
+    """The index of a window that holds the memory, if one does."""
+    records, schedule = sample.records, sample.schedule
+    if schedule.blocks > 1:  # the probe has measured the memory of S itself
+        return estimators.sufficient_window(records["variances"], first_is_safe=True)
+    sufficient = estimators.sufficient_window(records["variances"])
+    outlasting = estimators.outlasting_window(
+        records["variances"], records["with_size"], records["with_Z"], schedule.windows
+    )
+    return None if sufficient is None or outlasting is None else max(sufficient, outlasting)

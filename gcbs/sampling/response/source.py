@@ -1,12 +1,10 @@
-"""The chunks of one batch, computed on demand.
+"""The chunks of one batch at one time step, computed on demand."""
 
-Every chunk has a name, which fixes its random stream. So a result depends neither on the number
-of threads nor on which chunks were known beforehand.
-"""
-
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +12,14 @@ from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
 from gcbs.sampling.response import chunk, estimators
-from gcbs.sampling.response.chunk import Schedule
+from gcbs.sampling.response.chunk import Home, Schedule
 from gcbs.sampling.response.estimators import Estimate
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.work import Work
 
 BLOCKS = 64  # in a half period, where the memory of S may be shorter than that
+# Below this amplitude the difference of a pair would be within a few thousand roundings.
+_WEAKEST_IN_SINGLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,45 +36,75 @@ class Role:
 MAIN = Role("main", "main")
 
 
+class Estimates(NamedTuple):
+    Q_u: Estimate
+    Q_l: Estimate
+    phase: Estimate  # of S_1
+
+
 @dataclass(frozen=True)
 class Source:
     system: System
     settings: Settings
     work: Work
     dt: float
+    home: Home | None = None  # if only realizations that stay in one well count
+    # If set, a chunk gives only Z: from pairs of opposite drives, this many times the point's.
+    boost: float | None = None
 
     @property
     def budget(self) -> int:
         return self.settings.budget(self.system.point.period, self.system.relaxation)
 
     def probe(self, transient: int) -> list[int]:
-        run = lambda: chunk.probe(self._ensemble("probe", MAIN), transient, BLOCKS)  # noqa: E731
-        return self.work.one("probe", run).tolist()
+        def run() -> np.ndarray:
+            return chunk.probe(self._ensemble("probe", MAIN), transient, BLOCKS, self.home)
+
+        return self.work.one(self._name("probe"), run).tolist()
 
     def chunks(self, schedule: Schedule, count: int, *roles: Role) -> Iterator[np.ndarray]:
         """The records of the first `count` chunks in each role, in order."""
         label = f"{schedule.blocks}x{schedule.transient}+{schedule.periods}"
 
         def compute(role: Role, index: int) -> np.ndarray:
-            return chunk.run(self._ensemble(f"{role.stream}-{label}-{index}", role), schedule)
+            ensemble = partial(self._ensemble, f"{role.stream}-{label}-{index}", role)
+            if self.boost is None:
+                return chunk.run(ensemble(), schedule, self.home)
+            return chunk.pair(ensemble(), ensemble(shifted=True), schedule, self.home, self.boost)
 
         wanted = {
-            f"{r.name}-{label}-{i}": partial(compute, r, i) for r in roles for i in range(count)
+            self._name(f"{role.name}-{label}-{index}"): partial(compute, role, index)
+            for role in roles
+            for index in range(count)
         }
         return self.work.many(wanted, LANES * schedule.periods)
 
-    def estimates(self, records: np.ndarray, window: int) -> tuple[Estimate, Estimate]:
-        period = self.system.point.period
-        return (
-            estimators.coherent(records["Z"], period),
-            estimators.incoherent(records["variances"][:, window], period),
+    def estimates(self, records: np.ndarray, window: int) -> Estimates:
+        period, Z = self.system.point.period, records["Z"]
+        variances = np.full(len(Z), math.nan) if self.boost else records["variances"][:, window]
+        return Estimates(
+            estimators.coherent(Z, period),
+            estimators.incoherent(variances, period),
+            estimators.phase(Z),
         )
 
-    def _ensemble(self, stream: str, role: Role) -> Ensemble:
-        system, settings = self.system, self.settings
+    def _name(self, name: str) -> str:
+        home = f"-well{self.home.S:.4g}" if self.home else ""
+        return f"{name}-dt{self.dt:.6g}{home}{f'-pairs{self.boost:g}' if self.boost else ''}"
+
+    def _ensemble(self, stream: str, role: Role, shifted: bool = False) -> Ensemble:
+        system, settings, point = self.system, self.settings, self.system.point
+        labels = [
+            stream,
+            *["pairs"] * bool(self.boost),
+            *([self.home.other < self.home.S] if self.home else []),
+        ]
         if role.replica is not None:
-            system = replace(
-                system, stepper=replace(system.stepper, parameters=system.replicas[role.replica])
-            )
-        entropy = system.point.entropy(settings.seed, settings.batch, stream)
-        return Ensemble(system, self.dt, entropy, role.step, role.paired)
+            stepper = replace(system.stepper, parameters=system.replicas[role.replica])
+            system = replace(system, stepper=stepper)
+        if self.boost:
+            A = point.A * self.boost
+            single = system.single_from if A > _WEAKEST_IN_SINGLE else math.inf
+            system = replace(system, point=replace(point, A=A), single_from=single)
+        entropy = point.entropy(settings.seed, settings.batch, *labels)
+        return Ensemble(system, self.dt, entropy, role.step, role.paired, shifted)

@@ -1,0 +1,1 @@
+"""Rare hops between wells, by splitting weighted copies. docs/methods.md has the method."""

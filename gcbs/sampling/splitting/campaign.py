@@ -1,0 +1,121 @@
+"""Ensembles of some climbs, until what follows from them meets the target at a fine enough step."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gcbs.sampling.splitting.climb import Climb, Effort
+from gcbs.sampling.splitting.walkers import HAZARD, LOST
+
+FEWEST_ENSEMBLES = 24  # so that their spread is a reliable error
+# The ensembles' fluxes may scatter by this share of their mean. Beyond it their distribution is so
+# skewed that a mean and its error both tend to come out low.
+_WIDEST_SCATTER = 0.7
+_MOST_COPIES, _LONGEST, _MOST_HALVINGS = 16, 8, 4
+_DRIFTING = 3.5  # standard errors between the two halves of a measurement
+_MOST_LOST = 1 / 200  # per period, as in plain sampling
+POOR = "S is a poor measure of progress over this barrier: independent ensembles disagree"
+
+# Real numbers, from the mean tally of each climb.
+Evaluate = Callable[[list[np.ndarray]], np.ndarray]
+# The largest relative error, given those numbers and an error of each.
+Relative = Callable[[np.ndarray, np.ndarray], float]
+
+
+@dataclass(frozen=True)
+class Finding:
+    values: np.ndarray
+    errors: np.ndarray
+    step_errors: np.ndarray
+    periods: int
+    dt: float
+    doubt: str = ""  # why the errors may not hold
+
+
+def run(
+    climbs: list[Climb],
+    efforts: list[Effort],
+    evaluate: Evaluate,
+    relative: Relative,
+    target: float,
+) -> Finding:
+    settings = climbs[0].settings
+    for halvings in range(_MOST_HALVINGS + 1):
+        checked = [_suited(climb, effort) for climb, effort in zip(climbs, efforts, strict=True)]
+        efforts, doubt = [effort for effort, _ in checked], max(doubt for _, doubt in checked)
+        size = sum(climb.size(effort) for climb, effort in zip(climbs, efforts, strict=True))
+        most, count = max(budget(climbs[0]) // size, FEWEST_ENSEMBLES), FEWEST_ENSEMBLES
+
+        def measured(count: int, factor: float, own: tuple = (climbs, efforts)) -> np.ndarray:
+            tallies = [climb.tallies(e, count, factor) for climb, e in zip(*own, strict=True)]
+            return _jackknife([tally.mean(axis=1) for tally in tallies], evaluate)
+
+        while True:
+            values, errors = measured(count, 1)
+            shortfall = (relative(values, errors) / target) ** 2
+            if not shortfall > 1 or count == most or doubt:
+                break
+            count = min(math.ceil(count * min(1.1 * shortfall, 3)), most)
+        allowed = settings.target_error * max(math.sqrt(shortfall), 1)
+        # At second order, the bias is a third of the change on doubling the step.
+        for share in (0.5, 1, 2):
+            coarse, coarse_errors = measured(int(share * count), 2)
+            bias, noise = abs(coarse - values) / 3, np.hypot(coarse_errors, errors) / 3
+            fine = relative(values, np.maximum(bias, noise)) <= allowed
+            if fine or doubt or not relative(values, np.maximum(bias - 2 * noise, 0)) < allowed:
+                break
+        if fine or doubt or settings.dt or halvings == _MOST_HALVINGS:
+            break
+        climbs = [replace(climb, dt=climb.dt / 2) for climb in climbs]
+    dt = max(climb.step(effort) for climb, effort in zip(climbs, efforts, strict=True))
+    return Finding(values, errors, np.maximum(bias, noise), count * size, dt, doubt)
+
+
+def budget(climb: Climb) -> int:
+    """In periods of single copies. Unless the user sets it, small systems may run many more than
+    in plain sampling: theirs are cheap, and a high barrier needs them."""
+    system = climb.system
+    plain = climb.settings.budget(system.point.period, system.relaxation)
+    return plain if climb.settings.max_periods else plain * max(1000 // (len(climb.state) + 3), 4)
+
+
+def _suited(climb: Climb, effort: Effort) -> tuple[Effort, str]:
+    """More copies until the ensembles agree, and longer runs until their flux is steady."""
+    while True:
+        tallies = climb.tallies(effort, FEWEST_ENSEMBLES)
+        if not np.isfinite(tallies).all():
+            return effort, "S does not stay in its well"
+        if tallies[..., LOST].sum(axis=2).mean() > _MOST_LOST:
+            return effort, "too many realizations blow up"
+        early, late = tallies[..., HAZARD].sum(axis=2).T
+        scale = (early + late).mean() or 1  # squares of the fluxes themselves could underflow
+        flux, change = (early + late) / scale, (late - early) / scale
+        if not 0 < flux.std(ddof=1) < _WIDEST_SCATTER:
+            larger, doubt = replace(effort, copies=4 * effort.copies), POOR
+        elif abs(change.mean()) > _DRIFTING * change.std(ddof=1) / math.sqrt(len(change)):
+            larger, doubt = replace(effort, length=2 * effort.length), "the flux is not steady"
+        else:
+            return effort, ""
+        if larger.copies > _MOST_COPIES or larger.length > _LONGEST:
+            return effort, doubt
+        if FEWEST_ENSEMBLES * climb.size(larger) > budget(climb):
+            return effort, f"{doubt}; raise max_periods"
+        effort = larger
+
+
+def _jackknife(tallies: list[np.ndarray], evaluate: Evaluate) -> np.ndarray:
+    """Values and errors, from leaving out each of up to 48 groups of ensembles."""
+    count = len(tallies[0])
+    groups = np.array_split(np.arange(count), min(count, 48))
+    totals = [tally.sum(axis=0) for tally in tallies]
+    values = evaluate([total / count for total in totals])
+    left_out = np.array(
+        [
+            evaluate([np.delete(tally, group, axis=0).mean(axis=0) for tally in tallies])
+            for group in groups
+        ]
+    )
+    scale = np.where(values != 0, abs(values), 1)
+    return np.array([values, scale * (left_out / scale).std(axis=0) * math.sqrt(len(groups) - 1)])

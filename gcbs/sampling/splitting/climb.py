@@ -1,0 +1,191 @@
+"""The way out of one well: independent ensembles of weighted copies, and how deep they must reach."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gcbs.kernels import LANES, noise
+from gcbs.kernels.compile import Kernel
+from gcbs.kernels.mesh import fitted, mesh
+from gcbs.models.ensemble import SLICE, Ensemble, aligned, memory, slices
+from gcbs.models.system import System
+from gcbs.sampling.settings import Settings
+from gcbs.sampling.splitting import walkers
+from gcbs.sampling.splitting.walkers import HAZARD, Goal, Walkers
+from gcbs.sampling.wells import epoch
+from gcbs.sampling.work import Work
+
+# The front's weight is exp(-depth). The last depth is near the end of double precision.
+DEPTHS = (12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 650)
+# A pilot that sees no hop bounds the rate by exp(this - depth) in a relaxation time. It does see
+# hops at exp(2 - depth), so this leaves a factor of 50 for bad luck.
+_MARGIN = 6
+_COPIES = 8  # for each factor e of probability
+_TICK = 3.0  # The odds of a copy on its way up change by about a factor e between two rankings.
+_SETTLING = 15  # relaxation times until the flux over the barrier is steady
+# From this many increments in a step on, the climb tilts each so little that bounded ones will do.
+_BOUNDED_FROM = 16
+_PROFILE_EPOCHS = 16
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The periodic state within a well, block by block."""
+
+    S: np.ndarray
+    integrals: np.ndarray  # ∫ ⟨S⟩ exp(-iΩt) dt
+    rate: float  # of its slowest relaxation
+
+    def mirrored(self) -> "Profile":
+        half = len(self.S) // 2
+        return Profile(-np.roll(self.S, half), np.roll(self.integrals, half), self.rate)
+
+
+def blocks(system: System) -> int:
+    """In a half period. They resolve the phase of a hop, and the motion of the wells."""
+    return 16 if system.point.period / 2 > system.relaxation else 4
+
+
+def waves(count: int) -> np.ndarray:
+    """exp(-iΩt) at the ends of the blocks of a period."""
+    return np.exp(-2j * math.pi * np.arange(count + 1) / count)
+
+
+def profile(system: System, dt: float, state: np.ndarray, entropy: int) -> Profile:
+    """From medians, which the few realizations that leave the well do not move."""
+    period, count = system.point.period, 2 * blocks(system)
+    start = np.outer(state, np.ones(LANES))
+    ensemble = Ensemble(replace(system, start=lambda rng: start), dt, entropy)
+    ensemble.skip(math.ceil(system.relaxation / period))
+    periods = math.ceil(min(_PROFILE_EPOCHS * epoch(system), 50 * system.relaxation) / period)
+    u = ensemble.integrals(periods, count // 2, count // 2).reshape(periods, count, LANES)
+    u = u.swapaxes(0, 1).reshape(count, -1)
+    u = u[:, np.isfinite(u).all(axis=0)]
+    length, middle = period / count, np.exp(1j * math.pi / count)
+    S = (u * middle).real / (length * np.sinc(1 / count))
+    typical = np.median(S, axis=1)
+    variance = float(1.48 * np.median(abs(S - typical[:, None]), axis=1).max()) ** 2
+    near = abs(S - typical[:, None]) <= 4 * math.sqrt(variance)
+    integrals = (u * near).sum(axis=1) / near.sum(axis=1) * waves(count)[:-1]
+    # A block's mean has the variance D/λ if it is short, and 2D/λ²L if it is long.
+    D, rate = system.point.dynamics.diffusion, 60 / system.relaxation
+    if D and variance:
+        rate = min(rate, D / variance, math.sqrt(2 * D / length / variance))
+    return Profile(typical, integrals, rate)
+
+
+@dataclass(frozen=True)
+class Effort:
+    depth: float
+    copies: int = 1  # in units of the usual number
+    length: int = 1  # the same
+
+
+@dataclass(frozen=True)
+class Climb:
+    name: str
+    system: System
+    settings: Settings
+    work: Work
+    dt: float  # of plain sampling, or the user's
+    state: np.ndarray  # in the well
+    home: Profile
+    levels: np.ndarray  # [block]: where it ends
+
+    @property
+    def sign(self) -> float:
+        return math.copysign(1, self.levels.mean() - self.home.S.mean())
+
+    def periods(self, effort: Effort) -> tuple[int, int]:
+        """To settle, and in each of the two halves of the measurement."""
+        settling = max(_SETTLING / self.home.rate, self.system.relaxation) * effort.length
+        period = self.system.point.period
+        return math.ceil(settling / period), math.ceil(3 * settling / period)
+
+    def size(self, effort: Effort) -> int:
+        """The periods that all copies of an ensemble run."""
+        settling, half = self.periods(effort)
+        return _count(effort) * (settling + 2 * half)
+
+    def step(self, effort: Effort) -> float:
+        """A step's error in the barrier grows with its height, so a deep climb takes shorter ones."""
+        shorter = (
+            1 if self.settings.dt else max(math.sqrt(effort.depth * min(self.home.rate, 1) / 8), 1)
+        )
+        return fitted(self.system.point.dynamics.drive, self.dt / shorter, blocks(self.system))
+
+    def tallies(self, effort: Effort, count: int, factor: float = 1, label: str = "") -> np.ndarray:
+        """[ensemble, half of the measurement, block, column], each for one period."""
+        stem = f"{self.name}{label}-{effort.depth:g}x{effort.copies}x{effort.length}-dt{self.dt:.6g}x{factor:g}"
+        pieces = {
+            f"{stem}-{i}": partial(self._run, f"{stem}-{i}", effort, factor) for i in range(count)
+        }
+        return np.array(list(self.work.many(pieces, self.size(effort))))
+
+    def pilots(self) -> Iterator["Pilot"]:
+        """Ever deeper, up to the first that reaches the level with depth to spare."""
+        for depth in DEPTHS:
+            tally = self.tallies(Effort(depth), 1, label="-pilot")[0].mean(axis=0)
+            length = self.system.point.period / len(tally)
+            peak = tally[:, HAZARD].max() / length / self.home.rate
+            if peak > math.exp(2 - depth):
+                yield Pilot(
+                    tally, Effort(depth), Effort(max(math.ceil(3 - math.log(min(peak, 1))), 6))
+                )
+                return
+            bound = np.zeros_like(tally)
+            bound[:, HAZARD] = math.exp(_MARGIN - depth) * self.home.rate * length
+            yield Pilot(bound, Effort(depth), None)
+
+    def _run(self, name: str, effort: Effort, factor: float) -> np.ndarray:
+        system, point, stepper = self.system, self.system.point, self.system.stepper
+        rng = np.random.default_rng(point.entropy(self.settings.seed, self.settings.batch, name))
+        dt, count, half = self.step(effort), _count(effort), blocks(system)
+        dtype = np.float32 if dt > system.single_from else np.float64
+        shared = memory(stepper, np.zeros((1, LANES)), dtype, rng)
+        edges = np.append(0, np.exp(np.linspace(-effort.depth, 0, count)))
+        copies = Walkers(
+            aligned((count // LANES, len(self.state), LANES), dtype),
+            np.diff(edges),
+            np.zeros((2, count)),
+            edges,
+            np.zeros(4),
+            np.zeros((7, LANES)),
+            np.zeros((3, count), int),
+        )
+        copies.state[:] = self.state[:, None]
+        tick = _TICK / effort.depth / self.home.rate
+        gaps = (self.levels - self.home.S) / point.Omega
+        goal = Goal(self.sign, self.levels, gaps, waves(2 * half), point.dynamics.diffusion, tick)
+        steps = mesh(
+            point.dynamics.drive, dt, factor, half, half, max(round(tick / dt / factor), 1)
+        )
+        source = noise.draw if stepper.noises >= _BOUNDED_FROM else noise.draw_gaussian
+        kernel, most = (
+            Kernel(walkers.climb, source, stepper.step),
+            SLICE // copies.state[..., 0].size,
+        )
+
+        settling, measured = self.periods(effort)
+        tallies = np.zeros((3, 2 * half, 6))
+        for tally, periods in zip(tallies, (settling, measured, measured), strict=True):
+            for span in slices(steps, 0, periods * len(steps.stretches), most):
+                chance = rng.random(span[1] - span[0])
+                kernel(stepper.parameters, shared, steps, span, copies, goal, chance, tally)
+                if np.isinf(tally).any():
+                    return np.where(np.arange(6) == HAZARD, np.inf, np.zeros_like(tallies[1:]))
+        return tallies[1:] / measured
+
+
+@dataclass(frozen=True)
+class Pilot:
+    tally: np.ndarray  # [block, column]; only a bound on the hazard if there is no effort
+    reached: Effort
+    effort: Effort | None  # that measuring it takes
+
+
+def _count(effort: Effort) -> int:
+    return LANES * effort.copies * math.ceil(_COPIES * effort.depth / LANES)

@@ -1,0 +1,185 @@
+"""The kernel: weighted copies of the system that climb from a well towards a level of S.
+
+Every so often the copies are ranked by S, and their total weight is cut into strata that shrink
+geometrically towards the front. Each stratum picks one copy, with a chance in proportion to its
+share, and gives it all of its weight. That changes no expectation, and keeps as many copies between
+the tail probabilities 1e-9 and 1e-10 as between 0.1 and 1.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.kernels.compile import jitable
+from gcbs.kernels.driver import Memory
+from gcbs.kernels.functions import exp
+from gcbs.kernels.lanes import across, if_less, like, rows
+from gcbs.kernels.mesh import Mesh, forces
+from gcbs.kernels.noise import increments
+
+# The columns of a tally. For the weight that arrives in a block: itself, and its products with the
+# two parts of j, with |j|², and with the time over which j was summed. Then the weight that blew up.
+HAZARD, REAL, IMAGINARY, SQUARE, AGE, LOST = range(6)
+_LARGEST_S = 1e6
+
+
+class Walkers(NamedTuple):
+    state: np.ndarray  # [chunk, row, lane]
+    weight: np.ndarray  # [walker]
+    fourier: np.ndarray  # [part, walker]: ∫ S exp(-iΩt) dt since the start
+    edges: np.ndarray  # of the strata, from the front
+    clock: np.ndarray  # time since the start and since the last ranking; the mean of `fourier`
+    sums: np.ndarray  # scratch: [sum, lane]
+    index: np.ndarray  # scratch: [array, walker]
+
+
+class Goal(NamedTuple):
+    sign: float  # +1 if the level lies above the well
+    levels: np.ndarray  # [block]
+    gaps: np.ndarray  # [block]: how far the other well lies from this one, over Ω
+    waves: np.ndarray  # [block]: exp(-iΩt) at its start, and at the end of the last
+    diffusion: float  # of S, for the chance that a kick touched the level and came back
+    tick: float  # the time between two rankings
+
+
+def climb(
+    source: Any,
+    step: Any,
+    parameters: Any,
+    memory: Memory,
+    mesh: Mesh,
+    span: tuple[int, int],
+    walkers: Walkers,
+    goal: Goal,
+    chance: np.ndarray,
+    tally: np.ndarray,
+) -> None:
+    """Run these stretches, each with a uniform number from `chance`. Weight that arrives leaves.
+
+    j is how far the Fourier integral of an arriving copy, continued in the other well to the end
+    of the block, differs from that of a mean copy.
+    """
+    xi, generator, sums = rows(memory.noise), rows(memory.generator), rows(walkers.sums)
+    weight, real, imaginary = (
+        rows(walkers.weight),
+        rows(walkers.fourier[0]),
+        rows(walkers.fourier[1]),
+    )
+    clock = walkers.clock
+    for count in range(span[0], span[1]):
+        stretch = mesh.stretches[count % len(mesh.stretches)]
+        dt, block = stretch.dt, stretch.block
+        level, sharpness = goal.levels[block], 1 / max(goal.diffusion * dt, 1e-30)
+        zero = like(weight, 0)
+        total = moved_re = moved_im = lost = hazard = first_re = first_im = second = zero
+        e0 = 1 + 0j
+        for chunk in range(len(walkers.state)):
+            x, re, im, stays = rows(walkers.state[chunk]), zero, zero, like(weight, 1)
+            e0 = goal.waves[block] * stretch.wave
+            for n in range(stretch.steps):
+                increments(source, xi, memory.noises, False, generator)
+                S0, S1, S2 = step(x, memory.work, xi, parameters, dt, forces(mesh, stretch, n))
+                e1 = e0 * stretch.turn
+                e2 = e1 * stretch.turn
+                re += e0.real * S0 + 4 * e1.real * S1 + e2.real * S2
+                im += e0.imag * S0 + 4 * e1.imag * S1 + e2.imag * S2
+                e0 = e2
+                before, after = goal.sign * (level - S2), goal.sign * (level - x[0])
+                touched = exp((0 - before) * after * sharpness)
+                stays *= if_less(0, before, if_less(0, after, 1 - touched, 0), 0)
+            size = abs(like(weight, x[0])) + abs(re) * 0
+            w = if_less(size, _LARGEST_S, weight[chunk], 0)
+            re, im = if_less(0, w, re * (dt / 6), 0), if_less(0, w, im * (dt / 6), 0)
+            lost += weight[chunk] - w
+            total, moved_re, moved_im = total + w, moved_re + w * re, moved_im + w * im
+            real[chunk], imaginary[chunk] = re, im = real[chunk] + re, imaginary[chunk] + im
+            arrived, weight[chunk] = w * (1 - stays), w * stays
+            hazard, second = hazard + arrived, second + arrived * (re * re + im * im)
+            first_re, first_im = first_re + arrived * re, first_im + arrived * im
+        share = 1 / across(total)
+        sums[0], sums[1] = across(hazard) * share, across(second) * share
+        sums[2], sums[3] = across(first_re) * share, across(first_im) * share
+        sums[4], sums[5] = across(moved_re) * share, across(moved_im) * share
+        sums[6] = across(lost) * share
+        found = walkers.sums[:, 0]
+        if not found[0] < 1 - 1e-9:  # nothing is left in the well
+            tally[block, HAZARD] = np.inf
+            return
+        clock[0] += dt * stretch.steps
+        clock[1] += dt * stretch.steps
+        clock[2] += found[4]
+        clock[3] += found[5]
+        # j = fourier + shift
+        shift = -1j * goal.gaps[block] * (e0 - goal.waves[block + 1]) - complex(clock[2], clock[3])
+        cross = 2 * (shift.real * found[2] + shift.imag * found[3])
+        tally[block, HAZARD] += found[0]
+        tally[block, REAL] += found[2] + found[0] * shift.real
+        tally[block, IMAGINARY] += found[3] + found[0] * shift.imag
+        tally[block, SQUARE] += found[1] + cross + found[0] * (shift.real**2 + shift.imag**2)
+        tally[block, AGE] += found[0] * clock[0]
+        tally[block, LOST] += found[6]
+        if clock[1] > 0.6 * goal.tick:
+            clock[1] = 0
+            _resample(walkers, _ranked(walkers, goal.sign), chance[count - span[0]])
+
+
+@jitable
+def _ranked(walkers: Walkers, sign: float) -> int:
+    """List the copies that have weight in index[0], the front first, and count them.
+
+    A counting sort, with ties between near neighbours: any order would be unbiased.
+    """
+    order, place, starts = walkers.index[0], walkers.index[1], walkers.index[2]
+    count, front, back = len(walkers.weight), -np.inf, np.inf
+    for i in range(count):
+        starts[i] = 0
+        if walkers.weight[i] > 0:
+            S = sign * walkers.state[i // LANES, 0, i % LANES]
+            front, back = max(front, S), min(back, S)
+    scale = (count - 1) / (front - back + 1e-30)
+    for i in range(count):
+        if walkers.weight[i] > 0:
+            place[i] = int((front - sign * walkers.state[i // LANES, 0, i % LANES]) * scale)
+            starts[place[i]] += 1
+    alive = 0
+    for k in range(count):
+        starts[k], alive = alive, alive + starts[k]
+    for i in range(count):
+        if walkers.weight[i] > 0:
+            order[starts[place[i]]] = i
+            starts[place[i]] += 1
+    return alive
+
+
+@jitable
+def _resample(walkers: Walkers, alive: int, chance: float) -> None:
+    """One copy for each stratum. Those that are picked stay where they are, and the others' places
+    take the duplicates."""
+    order, parent, taken = walkers.index[0], walkers.index[1], walkers.index[2]
+    weight, edges, count = walkers.weight, walkers.edges, len(walkers.weight)
+    total = 0.0
+    for i in range(count):
+        total += weight[i]
+        taken[i] = 0
+    k, reached = 0, weight[order[0]]
+    for stratum in range(count):
+        mark = total * (edges[stratum] + chance * (edges[stratum + 1] - edges[stratum]))
+        while reached <= mark and k < alive - 1:
+            k += 1
+            reached += weight[order[k]]
+        parent[stratum] = order[k]
+        taken[order[k]] = 1
+    free = 0
+    for stratum in range(count):
+        old = new = parent[stratum]
+        if stratum and parent[stratum - 1] == old:
+            while taken[free]:
+                free += 1
+            new, free = free, free + 1
+            for row in range(walkers.state.shape[1]):
+                value = walkers.state[old // LANES, row, old % LANES]
+                walkers.state[new // LANES, row, new % LANES] = value
+            walkers.fourier[0, new] = walkers.fourier[0, old]
+            walkers.fourier[1, new] = walkers.fourier[1, old]
+        weight[new] = edges[stratum + 1] - edges[stratum]
