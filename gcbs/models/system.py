@@ -45,6 +45,7 @@ class System:
     # One of several units, beside others that hold S fixed and under the drive of that point; or
     # None if it has only one well there.
     unit: Callable[[Point, float], "System | None"] | None = None
+    resized: Callable[[int], "System"] | None = None  # another number of these several units
     blows_up: bool = False  # whether the model itself can, however short the step
     replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
     doubt: str = ""  # why no result of this system should be trusted

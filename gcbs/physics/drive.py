@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -27,12 +28,27 @@ def spelling(waveform: str) -> str:
         raise GcbsError(
             f"{waveform} is not a known waveform. {expression.nearest(name, WAVEFORMS)}"
         )
-    tree = expression.parse(waveform)
-    for unknown in sorted(expression.names(tree) - {"phase", "pi"}):
-        hint = expression.nearest(unknown, ["phase", "pi"])
-        raise GcbsError(f"unknown name {unknown} in the waveform. {hint}")
-    _pieces(text := expression.spell(tree), None)
+    text = expression.spell(expression.parse(waveform))
+    if not parameters(text):
+        _pieces(text, None)
     return text
+
+
+def parameters(waveform: str) -> set[str]:
+    """The names in a waveform that need a value."""
+    named = waveform in WAVEFORMS
+    return set() if named else expression.names(expression.parse(waveform)) - {"phase", "pi"}
+
+
+def filled(waveform: str, values: Mapping[str, float]) -> str:
+    """The waveform with values in place of its parameters."""
+    if not (names := parameters(waveform)):
+        return waveform
+    for unknown in sorted(names - set(values)):
+        hint = expression.nearest(unknown, ["phase", "pi", *values])
+        raise GcbsError(f"unknown name {unknown} in the waveform. {hint}")
+    numbers = {name: expression.parse(repr(float(values[name]))) for name in names}
+    return spelling(expression.spell(expression.substitute(expression.parse(waveform), numbers)))
 
 
 @dataclass(frozen=True)

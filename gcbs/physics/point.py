@@ -32,11 +32,13 @@ class Point:
         parsed, given = equations.parse(self.equations), dict(self.parameters)
         parsed.check_parameters(given)
         waveform = drive.spelling(self.waveform)
+        drive.filled(waveform, given)
+        used = sorted({*parsed.parameters, *drive.parameters(waveform)})
         canonical = {
             "waveform": waveform,
             "duty": (self.duty or DEFAULT_DUTY) if waveform == "pulses" else None,
             "equations": parsed.text,
-            "parameters": tuple((name, float(given[name])) for name in parsed.parameters),
+            "parameters": tuple((name, float(given[name])) for name in used),
         }
         for name, value in canonical.items():
             object.__setattr__(self, name, value)
@@ -45,7 +47,8 @@ class Point:
     def dynamics(self) -> Dynamics:
         """What the units obey. The linear models stand for equations of their own."""
         text = LINEAR if self.model.endswith("linear") else self.equations
-        driven_by = Drive(self.A, self.Omega, self.waveform, self.duty)
+        waveform = drive.filled(self.waveform, dict(self.parameters))
+        driven_by = Drive(self.A, self.Omega, waveform, self.duty)
         return Dynamics(
             equations.parse(text), self.parameters, self.N, self.D, self.theta, driven_by
         )

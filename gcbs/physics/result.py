@@ -32,6 +32,21 @@ class Outcome:
     rate: float = math.nan  # of hops between the wells, where splitting has measured it
     rate_err: float = math.nan
 
+    def worst_error(self) -> float:
+        """The largest relative error, of sampling or of the step, in Q_u, Q_l and their ratio."""
+        if not self.Q_l > 0:
+            return math.inf
+        Q_l = math.hypot(self.Q_l_err, self.Q_l_shared_err) / self.Q_l
+        errors = [Q_l, self.Q_l_step_err / self.Q_l]
+        if math.isnan(self.Q_u_bound):
+            Q_u = math.hypot(self.Q_u_err, self.Q_u_shared_err) / self.Q_u
+            ratio = abs(Q_u**2 + Q_l**2 - 2 * self.covariance / self.Q_u / self.Q_l) ** 0.5
+            errors += [Q_u, ratio, self.Q_u_step_err / self.Q_u, self.ratio_step_err or 0]
+        return math.inf if any(map(math.isnan, errors)) else max(errors)
+
+    def meets(self, target: float) -> bool:
+        return self.status == "ok" and self.worst_error() <= target
+
     @classmethod
     def stored(cls, meta: dict[str, Any]) -> "Outcome":
         """From the record of a result file. Release 1.0 had other names, and the step elsewhere."""

@@ -44,6 +44,15 @@ class Barrier:
         return self.low.S + quarter, self.high.S - quarter
 
 
+@dataclass(frozen=True)
+class Event:
+    """Something so rare that a sample may hold too few of it."""
+
+    what: str
+    rate: float  # per unit time, within a factor of about 2
+    Q_l: float  # that such events add
+
+
 def epoch(system: System) -> float:
     """The time of one independent sample within a well: a period, or more under a fast drive."""
     return max(system.point.period, system.relaxation / 4)

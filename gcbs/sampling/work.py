@@ -22,9 +22,10 @@ class Work:
     threads: int = 1
     known: dict[str, np.ndarray] = field(default_factory=dict)  # gains every new piece
     progress: Progress = lambda done, planned: None
+    prefix: str = ""  # keeps the pieces of another system apart
 
     def one(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
-        if name not in self.known:
+        if (name := self.prefix + name) not in self.known:
             self.known[name] = compute()
         return self.known[name]
 
@@ -32,6 +33,7 @@ class Work:
         self, pieces: Mapping[str, Callable[[], np.ndarray]], periods: int
     ) -> Iterator[np.ndarray]:
         """The pieces in order. `periods` is the size of each, for the progress."""
+        pieces = {self.prefix + name: compute for name, compute in pieces.items()}
         missing = [compute for name, compute in pieces.items() if name not in self.known]
         stop = threading.Event()
         pool = ThreadPoolExecutor(self.threads, "gcbs", setattr, (this_thread, "stop", stop))

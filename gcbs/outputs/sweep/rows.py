@@ -77,6 +77,12 @@ def row(point: Point, outcomes: list[Outcome], seed: int, target_error: float) -
     return numbers | dict(columns[7:])
 
 
+def _per_cent(share: float) -> str:
+    return (
+        "unknown" if math.isnan(share) else f"{100 * share:.2g} %" if share < 0.99 else "all of it"
+    )
+
+
 def _verdict(numbers: dict[str, Any], target: float, shared: float) -> tuple[str, str]:
     """Whether every error of a simulated row meets the target; if not, which, and the remedy."""
     bound, gain = numbers["Q_u_bound"], "G" if numbers["R_in"] else "R_out"
@@ -88,9 +94,7 @@ def _verdict(numbers: dict[str, Any], target: float, shared: float) -> tuple[str
             for q in quantities
         }
         return ", ".join(
-            f"{q} ({f'{100 * share:.2g} %' if share < 1 else 'unknown' if math.isnan(share) else 'over 100 %'})"
-            for q, share in shares.items()
-            if not share <= target
+            f"{q} ({_per_cent(share)})" for q, share in shares.items() if not share <= target
         )
 
     faults = []

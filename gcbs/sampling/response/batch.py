@@ -1,134 +1,125 @@
-"""A batch: chunks of one point until Q_l meets its target, and what they add up to."""
+"""A batch of one point, by the method that suits it: plain sampling, or splitting for rare hops."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from gcbs.kernels import LANES
-from gcbs.kernels.mesh import fitted
 from gcbs.models.system import System
 from gcbs.physics.result import Outcome
-from gcbs.sampling.response import estimators
-from gcbs.sampling.response.chunk import Schedule
-from gcbs.sampling.response.sample import Sample, draw, histogram_errors, step_errors
-from gcbs.sampling.response.source import BLOCKS, Source
+from gcbs.sampling import wells
+from gcbs.sampling.response import plain
+from gcbs.sampling.response.sample import Sample, draw, schedules
 from gcbs.sampling.settings import Settings
+from gcbs.sampling.splitting import response as splitting
+from gcbs.sampling.splitting import unseen
+from gcbs.sampling.wells import FEWEST_PASSAGES, Barrier, Event
 from gcbs.sampling.work import Work
 
-FEWEST_CHUNKS = 3  # about a hundred realizations, so that the error bar itself is reliable
-FEWEST_SWITCHES = 50
-_SHORT_PERIODS = 16
-_LONG_PERIODS = (64, 256, 1024, 4096)
+# Counting needs about 1 / target² hops. The default budget holds that many down to this number of
+# hops in an independent sample, with a factor of 3 to spare.
+_RARE = 0.03
+# Splitting costs about as much as plain sampling over this many independent samples / target².
+_COST_OF_SPLITTING = 15
 
 
 def run(system: System, settings: Settings, work: Work) -> Outcome:
-    half = system.point.period / 2
-    blocks = BLOCKS if half > system.relaxation else 8
-    dt = fitted(system.point.dynamics.drive, settings.dt or system.dt, blocks)
-    source = Source(system, settings, work, dt)
-    for schedule in _schedules(source):
-        sample = _sample(source, schedule)
-        if sample.steady or sample.diverged:
-            break
-    return replace(_outcome(source, sample), dt=dt)
+    source = plain.source(system, settings, work)
+    first = draw(source, next(schedules(source)))
+    if not first.usable:
+        return plain.run(source)
+    entropy = system.point.entropy(settings.seed, settings.batch, "wells")
+    mirrored = _mirrored_pair(system)
+    barriers = [] if mirrored and not _rests(system) else wells.barriers(system, source.dt, entropy)
 
+    def passages(sample: Sample) -> list[float]:
+        return wells.passages(system, settings, work, source.dt, barriers, sample.periods)
 
-def _schedules(source: Source) -> Iterator[Schedule]:
-    """Ever longer realizations. The first is always tried, the others if the budget allows."""
-    settings, period = source.settings, source.system.point.period
+    def hops(sample: Sample) -> float:
+        if mirrored:
+            return sample.switches
+        return min(passages(sample), default=math.inf) * sample.periods
 
-    def transient(periods: int) -> int:
-        if settings.transient is None:
-            return max(periods, math.ceil(40 / period))
-        return math.ceil(settings.transient / period)
+    def counted() -> Outcome:
+        return plain.run(source, hops, _leaks(first, barriers))
 
-    in_blocks = source.probe(max(transient(1), 1)) if period > 80 else []
-    if in_blocks:
-        yield Schedule(transient(1), _SHORT_PERIODS, BLOCKS, *in_blocks)
-    # Under a fast drive, even the relaxation within a well spans many periods.
-    window = 2 ** max(math.ceil(math.log2(40 / 4 / period)), 1)
-    affordable = max(source.budget // (FEWEST_CHUNKS * LANES), 8)
-    lengths = [periods for periods in _LONG_PERIODS if 4 * window <= periods <= affordable]
-    for periods in lengths or ([] if in_blocks else [min(affordable, _LONG_PERIODS[-1])]):
-        yield Schedule(transient(max(periods // 8, 8)), periods, window=min(window, periods // 4))
-
-
-def _sample(source: Source, schedule: Schedule) -> Sample:
-    """Sample in stages. The rule sees the relative error of Q_l, never its value."""
-    budget = max(source.budget // (LANES * schedule.periods), FEWEST_CHUNKS)
-    count = FEWEST_CHUNKS
-    while True:
-        sample = draw(source, schedule, count)
-        if sample.diverged:
-            return sample
-        records = sample.records
-        window = _window(records, schedule)
-        steady = window is not None and not estimators.drifts(records["drift"])
-        sample = replace(sample, window=-1 if window is None else window, steady=steady)
-        if not steady:
-            return sample
-
-        _, Q_l = source.estimates(records, sample.window)
-        allowed = source.settings.target * Q_l.value
-        if source.system.replicas:
-            allowed = _left_for_sampling(source, allowed, histogram_errors(source, sample)[1])
-        shortfall = max(
-            (Q_l.error / allowed) ** 2 if allowed > 0 else math.inf,
-            FEWEST_SWITCHES / max(sample.switches, 1),
-        )
-        # Even four standard deviations more switches would not do within the budget.
-        hopeless = (math.sqrt(sample.switches) + 2) ** 2 * budget / count < FEWEST_SWITCHES
-        if shortfall <= 1 or count == budget or hopeless:
-            return sample
-        count = min(math.ceil(count * min(shortfall, 3)), budget)
-
-
-def _window(records: np.ndarray, schedule: Schedule) -> int | None:
-    """The index of a window that holds the memory, if one does."""
-    if schedule.blocks > 1:  # the probe has measured the memory of S itself
-        return estimators.sufficient_window(records["variances"], first_is_safe=True)
-    sufficient = estimators.sufficient_window(records["variances"])
-    outlasting = estimators.outlasting_window(
-        records["variances"], records["with_size"], records["with_Z"], schedule.windows
+    target, samples = settings.target, first.periods * system.point.period / wells.epoch(system)
+    seen = hops(first)
+    needed = samples * max(
+        FEWEST_PASSAGES / max(seen, 1), (first.estimates.Q_l.relative / target) ** 2
     )
-    return None if sufficient is None or outlasting is None else max(sufficient, outlasting)
+    cheap = first.steady and seen >= 10 and needed < _COST_OF_SPLITTING / target**2
+    outcomes = [counted()] if cheap or seen >= _RARE * samples else []
+    if outcomes and (
+        outcomes[0].meets(target) or math.isinf(seen) or outcomes[0].status == "diverged"
+    ):
+        return outcomes[0]
+
+    lasting = wells.lasting(system, source.dt, entropy)
+    if system.resized and _uncoupled(system):
+        return _from_one_unit(system, settings, work)
+    if len(lasting) == 2:
+        outcomes.append(splitting.run(source, lasting))
+    elif len(lasting) == 1 and not outcomes and not mirrored:
+        # S has one periodic state, which it may leave for a part of a period.
+        scarce = [
+            b
+            for b, rate in zip(barriers, passages(first), strict=True)
+            if rate * samples < FEWEST_PASSAGES
+        ]
+        ways = [(b, sum(b.levels) / 2 > lasting[0].S, 0.5) for b in scarce]
+        outcomes.append(plain.run(source, events=_leaks(first, barriers, ways)))
+    if (
+        not outcomes
+        or (len(outcomes) == 1 and outcomes[0].method == "splitting" or outcomes[0].status != "ok")
+        and not outcomes[-1].meets(target)
+    ):
+        outcomes.append(counted())
+    best = min(outcomes, key=lambda o: (o.status != "ok", not o.Q_l > 0, o.worst_error()))
+    if best.status == "ok":
+        return best
+    reasons = dict.fromkeys(outcome.note for outcome in (best, *outcomes) if outcome.note)
+    return replace(best, note="; ".join(reasons))
 
 
-def _left_for_sampling(source: Source, allowed: float, histogram_error: float) -> float:
-    """The sampling error that meets the target beside an error which all batches share."""
-    shared = histogram_error * math.sqrt(source.settings.batches)
-    return math.sqrt(allowed**2 - shared**2) if shared < 0.9 * allowed else allowed
+def _mirrored_pair(system: System) -> bool:
+    """Whether there are just two wells that mirror each other. Then each hop shows as a change of
+    the sign of S over a period, and a system that follows the drive or has lost its wells to the
+    noise changes that sign at random."""
+    S = [state[0] for state in system.wells()]
+    return system.point.dynamics.symmetric and len(S) == 2 and abs(sum(S)) < 1e-3 * abs(S[0])
 
 
-def _outcome(source: Source, sample: Sample) -> Outcome:
-    outcome = Outcome(
-        periods=len(sample.records) * sample.schedule.periods,
-        diverged=sample.blow_ups,
-        switches=sample.switches,
+def _rests(system: System) -> float:
+    """The longest share of a period for which a pulsed drive rests at 0."""
+    dynamics = system.point.dynamics
+    pieces = dynamics.drive.pieces if dynamics.driven else ()
+    resting = [p.end - p.start for p in pieces if p.constant and not p(p.start)]
+    return max(resting, default=0) / (2 * math.pi)
+
+
+def _leaks(
+    first: Sample, barriers: list[Barrier], ways: list[tuple[Barrier, bool, float]] | None = None
+) -> list[Event]:
+    """Hops that even a system which follows the drive makes too rarely to be sure to see them."""
+    source, ways = first.source, list(ways or [])
+    if share := _rests(source.system):
+        directions = [True] if source.system.point.dynamics.symmetric else [True, False]
+        ways += [(b, up, share) for b in barriers if not b.system.point.A for up in directions]
+    harmless = source.settings.target_error / 10 * abs(first.estimates.Q_l.value)
+    return unseen.excursions(source.system, source.settings, source.work, source.dt, ways, harmless)
+
+
+def _uncoupled(system: System) -> bool:
+    dynamics = system.point.dynamics
+    return dynamics.degree("S") == 0 and not dynamics.equations.names & {"N", "q"}
+
+
+def _from_one_unit(system: System, settings: Settings, work: Work) -> Outcome:
+    """Independent units have the response of one, and 1/N of its noise."""
+    assert system.resized
+    outcome, N = run(system.resized(1), settings, replace(work, prefix="one-")), system.point.N
+    noisy = ("Q_l", "Q_l_err", "Q_l_step_err", "Q_l_shared_err", "covariance")
+    scaled = {name: getattr(outcome, name) / N for name in noisy}
+    note = "; ".join(
+        filter(None, [outcome.note, "the units are independent, so one stands for all"])
     )
-    if sample.diverged:
-        note = f"{sample.blow_ups} of {sample.chunks * LANES} realizations blew up"
-        return replace(outcome, status="diverged", note=note)
-    note = source.system.doubt
-    if not sample.steady:
-        note = "S drifts or remembers beyond the longest run that the budget allows"
-    elif sample.switches < FEWEST_SWITCHES:
-        note = f"only {sample.switches} switches between the wells"
-    Q_u, Q_l = source.estimates(sample.records, sample.window)
-    step, histogram = step_errors(source, sample), histogram_errors(source, sample)
-    return replace(
-        outcome,
-        Q_u=Q_u.value,
-        Q_l=Q_l.value,
-        Q_u_err=Q_u.error,
-        Q_l_err=Q_l.error,
-        covariance=float(np.cov(Q_u.influence, Q_l.influence)[0, 1]) / len(sample.records),
-        Q_u_step_err=step[0],
-        Q_l_step_err=step[1],
-        Q_u_histogram_err=histogram[0],
-        Q_l_histogram_err=histogram[1],
-        status="unresolved" if note else "ok",
-        note=note,
-    )
+    return replace(outcome, **scaled, rate=math.nan, rate_err=math.nan, note=note)

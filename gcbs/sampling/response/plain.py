@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,11 +17,12 @@ from gcbs.sampling.response.sample import LANES, Sample, draw, schedules
 from gcbs.sampling.response.source import BLOCKS, Source
 from gcbs.sampling.response.weak import Signal
 from gcbs.sampling.settings import Settings
-from gcbs.sampling.wells import FEWEST_PASSAGES
+from gcbs.sampling.wells import FEWEST_PASSAGES, Event
 from gcbs.sampling.work import Work
 
 # How many rare events a sample holds, of which it needs FEWEST_PASSAGES.
 Hops = Callable[[Sample], float]
+_HARMLESS = 0.25  # of the target: events that add less to Q_l need not be seen
 _MOST_HALVINGS = 5
 _EFFORTS = (1, 2, 4, 8)  # of a step check whose own noise is above the target
 # Pairs take over where Q_u would need over twice the periods of Q_l. Q_l then gets this share of
@@ -36,10 +37,12 @@ def source(system: System, settings: Settings, work: Work, home: Home | None = N
     return Source(system, settings, work, dt, home)
 
 
-def run(source: Source, hops: Hops = lambda sample: math.inf) -> Outcome:
+def run(
+    source: Source, hops: Hops = lambda sample: math.inf, events: Sequence[Event] = ()
+) -> Outcome:
     for halvings in range(_MOST_HALVINGS + 1):
         may_refine = source.settings.dt is None and halvings < _MOST_HALVINGS
-        if outcome := _Attempt(source, hops, may_refine).outcome():
+        if outcome := _Attempt(source, hops, events, may_refine).outcome():
             return outcome
         source = replace(source, dt=source.dt / 2)
     raise AssertionError("the last attempt always has an outcome")
@@ -51,6 +54,7 @@ class _Attempt:
 
     source: Source
     hops: Hops
+    events: Sequence[Event]
     may_refine: bool
 
     @property
@@ -128,7 +132,7 @@ class _Attempt:
             if not paired and not estimators.invisible(sample.records["Z"]):
                 error = max(error, Q_u.relative, estimators.ratio_error(Q_u, Q_l))
             fixed = self._Q_l_error(sample) ** 2 - Q_l.relative**2 if Q_l.value > 0 else 0
-            seen = self.hops(sample)
+            seen, _ = self._scarcest(sample)
             shortfall = max(error**2 / (self.target**2 - fixed), FEWEST_PASSAGES / max(seen, 1))
             # Even four standard deviations more hops would not do within the budget.
             hopeless = (math.sqrt(seen) + 2) ** 2 * most / sample.chunks < FEWEST_PASSAGES
@@ -137,11 +141,22 @@ class _Attempt:
             sample = sample.grown(shortfall, most)
         return sample
 
+    def _scarcest(self, sample: Sample) -> tuple[float, str]:
+        """How many the sample holds of the rarest event that matters, and its name."""
+        schedule = sample.schedule
+        time = sample.periods * self.source.system.point.period * schedule.kept / schedule.blocks
+        harmless = _HARMLESS * self.source.settings.target_error * sample.estimates.Q_l.value
+        expected = [
+            (event.rate * time, event.what) for event in self.events if event.Q_l > harmless
+        ]
+        return min([(self.hops(sample), "switches between the wells"), *expected])
+
     def _doubt(self, sample: Sample) -> str:
-        if (seen := self.hops(sample)) < FEWEST_PASSAGES:
-            return f"only {seen:.0f} switches between the wells; raise max_periods"
+        seen, what = self._scarcest(sample)
+        if seen < FEWEST_PASSAGES:
+            return f"the run holds only {seen:.0f} {what}; raise max_periods"
         if not sample.steady:
-            return "S drifts or remembers beyond the longest run that the budget allows; raise max_periods"
+            return "S drifts or remembers beyond the longest run in the budget; raise max_periods"
         return self.source.system.doubt
 
     def _step_biases(

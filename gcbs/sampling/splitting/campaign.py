@@ -29,6 +29,7 @@ class Finding:
     values: np.ndarray
     errors: np.ndarray
     step_errors: np.ndarray
+    tallies: list[np.ndarray]  # the mean of each climb
     periods: int
     dt: float
     doubt: str = ""  # why the errors may not hold
@@ -70,7 +71,8 @@ def run(
             break
         climbs = [replace(climb, dt=climb.dt / 2) for climb in climbs]
     dt = max(climb.step(effort) for climb, effort in zip(climbs, efforts, strict=True))
-    return Finding(values, errors, np.maximum(bias, noise), count * size, dt, doubt)
+    means = [c.tallies(e, count).mean(axis=(0, 1)) for c, e in zip(climbs, efforts, strict=True)]
+    return Finding(values, errors, np.maximum(bias, noise), means, count * size, dt, doubt)
 
 
 def budget(climb: Climb) -> int:
@@ -109,8 +111,7 @@ def _jackknife(tallies: list[np.ndarray], evaluate: Evaluate) -> np.ndarray:
     """Values and errors, from leaving out each of up to 48 groups of ensembles."""
     count = len(tallies[0])
     groups = np.array_split(np.arange(count), min(count, 48))
-    totals = [tally.sum(axis=0) for tally in tallies]
-    values = evaluate([total / count for total in totals])
+    values = evaluate([tally.mean(axis=0) for tally in tallies])
     left_out = np.array(
         [
             evaluate([np.delete(tally, group, axis=0).mean(axis=0) for tally in tallies])

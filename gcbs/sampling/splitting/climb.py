@@ -1,8 +1,8 @@
-"""The way out of one well: independent ensembles of weighted copies, and how deep they must reach."""
+"""The way out of one well: independent ensembles of weighted copies, and how deep they reach."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from gcbs.models.ensemble import SLICE, Ensemble, aligned, memory, slices
 from gcbs.models.system import System
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting import walkers
-from gcbs.sampling.splitting.walkers import HAZARD, Goal, Walkers
+from gcbs.sampling.splitting.walkers import COLUMNS, HAZARD, PASSED, Goal, Walkers
 from gcbs.sampling.wells import epoch
 from gcbs.sampling.work import Work
 
@@ -93,7 +93,8 @@ class Climb:
     dt: float  # of plain sampling, or the user's
     state: np.ndarray  # in the well
     home: Profile
-    levels: np.ndarray  # [block]: where it ends
+    levels: np.ndarray  # [block]: where it ends; infinite if it does not
+    passage: tuple[float, float] = (0.0, 0.0)  # two levels whose passages to tally, the near first
 
     @property
     def sign(self) -> float:
@@ -111,7 +112,7 @@ class Climb:
         return _count(effort) * (settling + 2 * half)
 
     def step(self, effort: Effort) -> float:
-        """A step's error in the barrier grows with its height, so a deep climb takes shorter ones."""
+        """A step's error grows with the barrier's height, so a deep climb takes shorter ones."""
         shorter = (
             1 if self.settings.dt else max(math.sqrt(effort.depth * min(self.home.rate, 1) / 8), 1)
         )
@@ -119,7 +120,8 @@ class Climb:
 
     def tallies(self, effort: Effort, count: int, factor: float = 1, label: str = "") -> np.ndarray:
         """[ensemble, half of the measurement, block, column], each for one period."""
-        stem = f"{self.name}{label}-{effort.depth:g}x{effort.copies}x{effort.length}-dt{self.dt:.6g}x{factor:g}"
+        sizes = "x".join(f"{size:.6g}" for size in (*astuple(effort), self.dt, factor))
+        stem = f"{self.name}{label}-{sizes}"
         pieces = {
             f"{stem}-{i}": partial(self._run, f"{stem}-{i}", effort, factor) for i in range(count)
         }
@@ -150,16 +152,24 @@ class Climb:
         copies = Walkers(
             aligned((count // LANES, len(self.state), LANES), dtype),
             np.diff(edges),
-            np.zeros((2, count)),
+            np.zeros((3, count)),
             edges,
             np.zeros(4),
-            np.zeros((7, LANES)),
+            np.zeros((8, LANES)),
             np.zeros((3, count), int),
         )
         copies.state[:] = self.state[:, None]
         tick = _TICK / effort.depth / self.home.rate
-        gaps = (self.levels - self.home.S) / point.Omega
-        goal = Goal(self.sign, self.levels, gaps, waves(2 * half), point.dynamics.diffusion, tick)
+        gaps = np.nan_to_num(self.levels - self.home.S, posinf=0, neginf=0) / point.Omega
+        goal = Goal(
+            self.sign,
+            self.levels,
+            *self.passage,
+            gaps,
+            waves(2 * half),
+            point.dynamics.diffusion,
+            tick,
+        )
         steps = mesh(
             point.dynamics.drive, dt, factor, half, half, max(round(tick / dt / factor), 1)
         )
@@ -170,13 +180,15 @@ class Climb:
         )
 
         settling, measured = self.periods(effort)
-        tallies = np.zeros((3, 2 * half, 6))
+        tallies = np.zeros((3, 2 * half, len(COLUMNS)))
         for tally, periods in zip(tallies, (settling, measured, measured), strict=True):
             for span in slices(steps, 0, periods * len(steps.stretches), most):
                 chance = rng.random(span[1] - span[0])
                 kernel(stepper.parameters, shared, steps, span, copies, goal, chance, tally)
                 if np.isinf(tally).any():
-                    return np.where(np.arange(6) == HAZARD, np.inf, np.zeros_like(tallies[1:]))
+                    return np.where(np.array(COLUMNS) == HAZARD, np.inf, np.zeros_like(tallies[1:]))
+        if np.isinf(self.levels).all():  # then the passages are what is rare
+            tallies[..., HAZARD] = tallies[..., PASSED]
         return tallies[1:] / measured
 
 

@@ -11,7 +11,7 @@ from gcbs.sampling import wells
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting import campaign, two_wells, unseen
 from gcbs.sampling.splitting.climb import Climb, blocks, profile
-from gcbs.sampling.splitting.walkers import HAZARD
+from gcbs.sampling.splitting.walkers import HAZARD, PASSED
 from gcbs.sampling.work import Work
 
 
@@ -36,29 +36,21 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
     if doubt := unseen.traps(system, settings, work, dt):
         return Rate(note=doubt)
     homes = [profile(system, dt, well.state, entropy) for well in found]
-    # From the lowest well up to `high`, and from the highest down to `low`.
+    ways: list[tuple[str, int, np.ndarray, tuple[float, float]]]
+    if len(found) == 2:
+        ways = [("up", 0, homes[1].S, (low, high)), ("down", 1, homes[0].S, (high, low))]
+    elif homes[0].S.mean() < (low + high) / 2:
+        ways = [("up", 0, np.full_like(homes[0].S, np.inf), (low, high))]
+    else:
+        ways = [("down", 0, np.full_like(homes[0].S, -np.inf), (high, low))]
     climbs = [
-        Climb(
-            name,
-            system,
-            settings,
-            work,
-            dt,
-            found[k].state,
-            homes[k],
-            np.full(len(homes[k].S), level),
-        )
-        for name, k, level, sign in (("up", 0, high, 1), ("down", -1, low, -1))
-        if sign * (level - homes[k].S.mean()) > 0
+        Climb(name, system, settings, work, dt, found[k].state, homes[k], ends, passage)
+        for name, k, ends, passage in ways
     ]
-    if len(found) == 2 and len(climbs) < 2 or len(found) == 1 and len(climbs) == 2:
-        return Rate(note="splitting needs a level beyond each well, as seen from the other one")
+    if any((climb.sign * (climb.passage[0] - climb.home.S)).max() < 0 for climb in climbs):
+        return Rate(note="splitting needs S to rest beyond a level in each of its wells")
     mirror = len(found) == 2 and point.dynamics.symmetric and low == -high
     climbs = climbs[:1] if mirror else climbs
-    for climb, back in zip(climbs, (low, high) if len(climbs) == 2 else [None], strict=False):
-        back = (low if climb.sign > 0 else high) if back is None else back
-        if (climb.sign * (back - climb.home.S)).max() < 0:
-            return Rate(note="splitting needs both levels to lie between the wells")
 
     efforts = []
     for climb in climbs:
@@ -68,24 +60,25 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
                 break
         if pilot.effort is None:
             bound = 2 * pilot.tally[:, HAZARD].sum() / point.period
-            return Rate(note=f"the rate is below {bound:.1g}; to measure it raise max_periods")
+            return Rate(note=f"hops are rarer than {bound:.1g}; to measure them raise max_periods")
         efforts.append(pilot.effort)
 
     def evaluate(tallies: list[np.ndarray]) -> np.ndarray:
         if len(found) == 1:  # each excursion is two passages
-            return np.array([2 * tallies[0][:, HAZARD].sum() / point.period])
+            return np.array([2 * tallies[0][:, PASSED].sum() / point.period])
         both = [tallies[0], two_wells.mirrored(tallies[0])] if mirror else tallies
-        return np.array(
-            [two_wells.hopping(both, np.zeros(len(both[0]), complex), 0).hops / point.period]
-        )
+        chain = two_wells.hopping(both, np.zeros(len(both[0]), complex), 0)
+        # Copies that pass the far level and yet fall back pass twice.
+        returns = chain.shares @ [(tally[:, PASSED] - tally[:, HAZARD]).sum() for tally in both]
+        return np.array([(chain.hops + 2 * returns) / point.period, chain.hops / point.period])
 
     with np.errstate(invalid="ignore"):
         result = campaign.run(climbs, efforts, evaluate, lambda v, e: e[0] / v[0], settings.target)
     if result.doubt:
         return Rate(dt=result.dt, note=result.doubt)
     value, step_error = float(result.values[0]), float(result.step_errors[0])
-    # The time that a passage itself takes is not part of any wait.
-    passing = value * system.relaxation / 8 if len(found) == 2 else value * wells.epoch(system) / 2
+    # The time that a hop itself takes is not part of any wait.
+    passing = float(result.values[1]) * system.relaxation / 8 if len(found) == 2 else 0
     error = math.hypot(result.errors[0], value * passing)
     note = ""
     if error > 1.02 * settings.target * value:

@@ -6,7 +6,6 @@ A single unit may hop into a well of its own, which S hardly shows.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,19 +14,13 @@ from gcbs.sampling import wells
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting.climb import Climb, profile
 from gcbs.sampling.splitting.walkers import HAZARD
-from gcbs.sampling.wells import Barrier
+from gcbs.sampling.wells import Barrier, Event
 from gcbs.sampling.work import Work
 
 _DEEPEST = 90  # Rates below exp(-90) add nothing at any Ω, and are known only by that bound.
 # If more of the units than this would be in wells of their own, S has more than two states.
 _MOST_STRAYS = 0.02
 _TRAPPED = "single units stay long in wells of their own, so S is a poor measure of progress"
-
-
-class Event(NamedTuple):
-    what: str
-    rate: float  # per unit time
-    Q_l: float  # that such events add
 
 
 def leak(

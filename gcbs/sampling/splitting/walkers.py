@@ -14,32 +14,37 @@ from gcbs.kernels import LANES
 from gcbs.kernels.compile import jitable
 from gcbs.kernels.driver import Memory
 from gcbs.kernels.functions import exp
-from gcbs.kernels.lanes import across, if_less, like, rows
+from gcbs.kernels.lanes import Lanes, across, if_less, like, rows
 from gcbs.kernels.mesh import Mesh, forces
 from gcbs.kernels.noise import increments
 
 # The columns of a tally. For the weight that arrives in a block: itself, and its products with the
-# two parts of j, with |j|², and with the time over which j was summed. Then the weight that blew up.
-HAZARD, REAL, IMAGINARY, SQUARE, AGE, LOST = range(6)
+# two parts of j, with |j|², and with the time over which j was summed. Then the weight that blew
+# up, and that which passed from the near level to the far one.
+HAZARD, REAL, IMAGINARY, SQUARE, AGE, LOST, PASSED = COLUMNS = range(7)
 _LARGEST_S = 1e6
 
 
 class Walkers(NamedTuple):
     state: np.ndarray  # [chunk, row, lane]
     weight: np.ndarray  # [walker]
-    fourier: np.ndarray  # [part, walker]: ∫ S exp(-iΩt) dt since the start
+    # [3, walker]: the two parts of ∫ S exp(-iΩt) dt since the start, and the chance that the far
+    # level was touched more recently than the near one
+    history: np.ndarray
     edges: np.ndarray  # of the strata, from the front
-    clock: np.ndarray  # time since the start and since the last ranking; the mean of `fourier`
+    clock: np.ndarray  # time since the start and since the last ranking; the mean integral
     sums: np.ndarray  # scratch: [sum, lane]
     index: np.ndarray  # scratch: [array, walker]
 
 
 class Goal(NamedTuple):
     sign: float  # +1 if the level lies above the well
-    levels: np.ndarray  # [block]
+    levels: np.ndarray  # [block]: where a copy has arrived
+    near: float  # Unless these two are equal, passages from one to the other are tallied.
+    far: float
     gaps: np.ndarray  # [block]: how far the other well lies from this one, over Ω
     waves: np.ndarray  # [block]: exp(-iΩt) at its start, and at the end of the last
-    diffusion: float  # of S, for the chance that a kick touched the level and came back
+    diffusion: float  # of S, for the chance that a kick touched a level and came back
     tick: float  # the time between two rankings
 
 
@@ -63,16 +68,16 @@ def climb(
     xi, generator, sums = rows(memory.noise), rows(memory.generator), rows(walkers.sums)
     weight, real, imaginary = (
         rows(walkers.weight),
-        rows(walkers.fourier[0]),
-        rows(walkers.fourier[1]),
+        rows(walkers.history[0]),
+        rows(walkers.history[1]),
     )
-    clock = walkers.clock
+    beyond, clock = rows(walkers.history[2]), walkers.clock
     for count in range(span[0], span[1]):
         stretch = mesh.stretches[count % len(mesh.stretches)]
         dt, block = stretch.dt, stretch.block
         level, sharpness = goal.levels[block], 1 / max(goal.diffusion * dt, 1e-30)
         zero = like(weight, 0)
-        total = moved_re = moved_im = lost = hazard = first_re = first_im = second = zero
+        total = moved_re = moved_im = lost = hazard = first_re = first_im = second = passed = zero
         e0 = 1 + 0j
         for chunk in range(len(walkers.state)):
             x, re, im, stays = rows(walkers.state[chunk]), zero, zero, like(weight, 1)
@@ -85,9 +90,12 @@ def climb(
                 re += e0.real * S0 + 4 * e1.real * S1 + e2.real * S2
                 im += e0.imag * S0 + 4 * e1.imag * S1 + e2.imag * S2
                 e0 = e2
-                before, after = goal.sign * (level - S2), goal.sign * (level - x[0])
-                touched = exp((0 - before) * after * sharpness)
-                stays *= if_less(0, before, if_less(0, after, 1 - touched, 0), 0)
+                if goal.near != goal.far:
+                    new = (1 - beyond[chunk]) * _touch(goal.sign, goal.far, S2, x[0], sharpness)
+                    passed += weight[chunk] * stays * new
+                    back = _touch(-goal.sign, goal.near, S2, x[0], sharpness)
+                    beyond[chunk] = (beyond[chunk] + new) * (1 - back)
+                stays = if_less(0, goal.sign * (level - x[0]), stays, 0)
             size = abs(like(weight, x[0])) + abs(re) * 0
             w = if_less(size, _LARGEST_S, weight[chunk], 0)
             re, im = if_less(0, w, re * (dt / 6), 0), if_less(0, w, im * (dt / 6), 0)
@@ -101,7 +109,7 @@ def climb(
         sums[0], sums[1] = across(hazard) * share, across(second) * share
         sums[2], sums[3] = across(first_re) * share, across(first_im) * share
         sums[4], sums[5] = across(moved_re) * share, across(moved_im) * share
-        sums[6] = across(lost) * share
+        sums[6], sums[7] = across(lost) * share, across(passed) * share
         found = walkers.sums[:, 0]
         if not found[0] < 1 - 1e-9:  # nothing is left in the well
             tally[block, HAZARD] = np.inf
@@ -110,7 +118,7 @@ def climb(
         clock[1] += dt * stretch.steps
         clock[2] += found[4]
         clock[3] += found[5]
-        # j = fourier + shift
+        # j is the integral so far plus this.
         shift = -1j * goal.gaps[block] * (e0 - goal.waves[block + 1]) - complex(clock[2], clock[3])
         cross = 2 * (shift.real * found[2] + shift.imag * found[3])
         tally[block, HAZARD] += found[0]
@@ -119,9 +127,17 @@ def climb(
         tally[block, SQUARE] += found[1] + cross + found[0] * (shift.real**2 + shift.imag**2)
         tally[block, AGE] += found[0] * clock[0]
         tally[block, LOST] += found[6]
+        tally[block, PASSED] += found[7]
         if clock[1] > 0.6 * goal.tick:
             clock[1] = 0
             _resample(walkers, _ranked(walkers, goal.sign), chance[count - span[0]])
+
+
+@jitable
+def _touch(sign: float, level: float, before: Lanes, after: Lanes, sharpness: float) -> Lanes:
+    """The chance that a kick was beyond the level at some time: the Brownian bridge's."""
+    a, b = sign * (level - before), sign * (level - after)
+    return if_less(a, 0, 1, if_less(b, 0, 1, if_less(0, b, exp((0 - a) * b * sharpness), 0)))
 
 
 @jitable
@@ -180,6 +196,6 @@ def _resample(walkers: Walkers, alive: int, chance: float) -> None:
             for row in range(walkers.state.shape[1]):
                 value = walkers.state[old // LANES, row, old % LANES]
                 walkers.state[new // LANES, row, new % LANES] = value
-            walkers.fourier[0, new] = walkers.fourier[0, old]
-            walkers.fourier[1, new] = walkers.fourier[1, old]
+            for row in range(3):
+                walkers.history[row, new] = walkers.history[row, old]
         weight[new] = edges[stratum + 1] - edges[stratum]
