@@ -199,6 +199,14 @@ def test_parameters_and_duty_are_axes(load):
     }
 
 
+def test_a_waveform_takes_parameters(load):
+    text = sweep(waveform="sin(phase) + B*sin(9*phase)", parameters="{B: [0, 2]}")
+    plain, strong = (part.point.dynamics.drive.extremes[1] for part in load(text).parts["a"])
+    assert (plain, strong) == pytest.approx((0.3, 0.9))
+    with pytest.raises(gcbs.GcbsError, match="sweeps.a: unknown name B in the waveform"):
+        load(text.replace("{B:", "{C:"))
+
+
 def test_an_entry_drops_what_it_inherits_and_has_no_use_for(load):
     own = sweep(equations=PAPER, waveform="rectangular") + "  b: {models: full, N: 1, D: 1}"
     shared = STATED.replace("system: {", "system: {waveform: pulses, duty: 0.3, ")

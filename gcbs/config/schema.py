@@ -373,27 +373,33 @@ def entry(kind: type[E], keys: Any, shared: Shared, *outer: str) -> E:
         for key, value in _flat(where, keys).items()
         if value is not None or key not in inherited or kind.model_fields[key].default is None
     }
-    given = own.get("parameters", {})
-    merged = (
-        {"parameters": inherited["parameters"] | dict(given)} if isinstance(given, Mapping) else {}
-    )
-    found = check(kind, inherited | own | merged, *outer)
-
-    # What an entry inherits and has no use for is dropped. What it gives itself is a slip.
-    stated = dict(found)
-    parsed = equations.parse(stated["equations"])
+    keys = inherited | own
+    if isinstance(own.get("parameters"), Mapping):
+        keys["parameters"] = inherited["parameters"] | dict(own["parameters"])
+    found = check(kind, keys, *outer)
     try:
-        parsed.check_parameters({*given, *stated["parameters"].keys() - parsed.variables})
+        return found.model_copy(update=_in_use(dict(found), own))
     except GcbsError as error:
         raise GcbsError(values.sentence(f"{where}{error}")) from None
-    if idle := [name for name in given if name not in parsed.parameters]:
-        raise GcbsError(f"{where}the equations have no parameter {idle[0]}. Use it, or remove it.")
-    used: dict[str, Any] = {"parameters": {n: stated["parameters"][n] for n in parsed.parameters}}
-    if "duty" in stated and stated["waveform"] != "pulses":
-        if own.get("duty") is not None:
-            raise GcbsError(f"{where}duty belongs to pulses. Add waveform: pulses, or remove it.")
-        used["duty"] = None
-    return found.model_copy(update=used)
+
+
+def _in_use(checked: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """An entry's `parameters` and `duty`, without those that it inherits and has no use for.
+
+    To give such a one itself is a slip.
+    """
+    parsed, waveform = equations.parse(checked["equations"]), checked.get("waveform", "sine")
+    known, given = checked["parameters"], own.get("parameters", {})
+    parsed.check_parameters({*given, *known.keys() - parsed.variables})
+    used = sorted({*parsed.parameters, *drive.parameters(waveform)})
+    if not known.keys() >= set(used):
+        drive.filled(waveform, known)  # names what the waveform lacks
+    if idle := [name for name in given if name not in used]:
+        raise GcbsError(f"the equations have no parameter {idle[0]}. Use it, or remove it")
+    if waveform != "pulses" and own.get("duty") is not None:
+        raise GcbsError("duty belongs to pulses. Add waveform: pulses, or remove it")
+    dropped = {"duty": None} if "duty" in checked and waveform != "pulses" else {}
+    return {"parameters": {name: known[name] for name in used}, **dropped}
 
 
 def _flat(where: str, keys: Mapping[str, Any]) -> dict[str, Any]:
