@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import gcbs
@@ -66,14 +67,23 @@ def test_a_trajectory_follows_the_drive(built):
     assert not gcbs.trajectory(**keys, seed=2).S.equals(table.S)
 
 
-def test_a_sweep_of_arrays_is_the_configs_table(built, capsys):
+def test_a_sweep_of_arrays_is_the_configs_table(built, capsys, monkeypatch):
     keys = {"N": 2, "equations": LINEAR, "target_error": 0.1}
     table = built("sweeps", models="full", D=[0.1, 0.2], parameters={"k": [1, 2]}, x="k", **keys)
     arrays = {"D": np.array([0.1, 0.2]), "parameters": {"k": range(1, 3)}}
+    monkeypatch.setattr(memory, "WORTH_PROCESSES", 0)
     direct = gcbs.sweep(**arrays, **keys | {"N": np.int64(2)}, seed=1, threads=2)
     pd.testing.assert_frame_equal(direct, table[list(direct)], check_exact=True)
-    assert "jobs" in capsys.readouterr().err
+    assert "tasks" in capsys.readouterr().err
     assert (abs(direct.G - 1) < 4 * direct.G_err).all() and list(direct.k) == [1, 2, 1, 2]
+
+
+def test_a_refusal_in_a_worker_ends_the_sweep_and_its_processes(monkeypatch):
+    monkeypatch.setattr(memory, "WORTH_PROCESSES", 0)
+    before = psutil.Process().children()
+    with pytest.raises(gcbs.GcbsError, match="infinity"):
+        gcbs.sweep(N=2, D=[0.1, 0.2, 0.3], equations="dx/dt = x**3 + xi", threads=2)
+    assert psutil.Process().children() == before
 
 
 def test_one_point_refuses_an_array_as_it_does_a_list():

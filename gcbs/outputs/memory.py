@@ -1,23 +1,23 @@
 """Computing an entry in memory, for the commands and the Python functions."""
 
+import contextlib
 import os
 import sys
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from gcbs.config import schema, values
 from gcbs.errors import GcbsError
-from gcbs.kernels.compile import this_thread
 from gcbs.models.registry import MODELS
+from gcbs.outputs import workers
 from gcbs.outputs.job import Computed, Result
-from gcbs.outputs.tasks import Part, Task
+from gcbs.outputs.tasks import Part
 from gcbs.sampling.work import Work
 
 E = TypeVar("E", bound=schema.Entry)
+WORTH_PROCESSES = 1.0  # seconds of estimated work; a process takes about half of that to start
 
 
 def entry(kind: type[E], seed: Any, **keys: Any) -> tuple[E, int]:
@@ -48,56 +48,40 @@ def compute(parts: Sequence[Part], threads: Any = None, progress: bool = False) 
     tasks = {task.path: task for part in parts for task in part.tasks}
     histograms = {t.histogram.path: t.histogram for t in tasks.values() if t.histogram}
     results: dict[str, Result] = {}
-    look: Any = {"disable": not progress, "leave": False, "file": sys.stderr}
+    alone = len(parts) == 1
 
-    if len(parts) == 1:
-        with tqdm(desc=parts[0].point.model, unit=" periods", **look) as bar:
+    with tqdm(
+        desc=parts[0].point.model if alone else None,
+        total=None if alone else len(histograms | tasks),
+        unit=" periods" if alone else " tasks",
+        disable=not progress,
+        leave=False,
+        file=sys.stderr,
+    ) as bar:
 
-            def show(done: int, planned: int) -> None:
+        def show(done: int, planned: int) -> None:
+            if alone:
                 bar.total = planned
                 bar.update(done - bar.n)
 
-            for path, task in (histograms | tasks).items():
-                results[path] = _run(task, results, Work(threads, progress=show))
-    else:
-        with tqdm(total=len(histograms | tasks), unit=" jobs", **look) as bar:
-            for stage in (histograms, tasks):
-                todo = [task for path, task in stage.items() if path not in results]
-                for task, result in _side_by_side(todo, results, threads):
-                    results[task.path] = result
-                    bar.update()
-    return [Computed(part.point, tuple(results[t.path] for t in part.tasks)) for part in parts]
-
-
-def _side_by_side(
-    tasks: list[Task], results: Mapping[str, Result], threads: int
-) -> Iterator[tuple[Task, Result]]:
-    """A task for each thread, which uses the cores better than the threads of one task do."""
-    workers, stop = max(min(threads, len(tasks)), 1), threading.Event()
-
-    def unless_stopped(done: int, planned: int) -> None:
-        if stop.is_set():
-            raise KeyboardInterrupt
-
-    pool = ThreadPoolExecutor(workers, "gcbs", setattr, (this_thread, "stop", stop))
-    try:
-        running = {
-            pool.submit(
-                lambda t: _run(t, results, Work(threads // workers, {}, unless_stopped)), t
-            ): t
+        for stage in (histograms, tasks):
             # The longest first, so that no core is left waiting for one at the end.
-            for t in sorted(tasks, key=lambda task: -task.seconds)
-        }
-        for future in as_completed(running):
-            yield running[future], future.result()
-    finally:
-        stop.set()  # after Ctrl-C, or a refusal
-        pool.shutdown(cancel_futures=True)
-
-
-def _run(task: Task, results: Mapping[str, Result], work: Work) -> Result:
-    outcome = task.job.run(work, results[task.histogram.path].arrays if task.histogram else None)
-    return Result.of(task.record, outcome, work.known if task.job.rule == "histogram" else {})
+            todo = [task for path, task in stage.items() if path not in results]
+            todo.sort(key=lambda task: -task.seconds)
+            orders = [
+                (t.job, results[t.histogram.path].arrays if t.histogram else None) for t in todo
+            ]
+            if threads > 1 and not alone and sum(t.seconds for t in todo[1:]) > WORTH_PROCESSES:
+                answers = workers.side_by_side(orders, threads)
+            else:
+                answers = (
+                    (i, workers.run(o, Work(threads, {}, show))) for i, o in enumerate(orders)
+                )
+            with contextlib.closing(answers):
+                for index, answer in answers:
+                    results[todo[index].path] = Result.of(todo[index].record, *answer)
+                    bar.update(not alone)
+    return [Computed(part.point, tuple(results[t.path] for t in part.tasks)) for part in parts]
 
 
 def cores() -> int:
