@@ -16,6 +16,7 @@ from gcbs.sampling.settings import Settings
 from gcbs.theory.equilibrium.reach import reach
 
 STORE = "results/store"
+_SECONDS_PER_DRAW = 3e-9  # of a histogram, as measured in the default study
 MOST_SECONDS = 3e6  # of estimated CPU time for one point: five weeks, more likely a slip than meant
 
 
@@ -56,7 +57,7 @@ def histogram(point: Point, draws: int, seed: int) -> Task:
     N, D = point.N, point.D
     strongest = max(map(abs, point.dynamics.drive.extremes))
     job = Histogram(N, D, point.theta, reach(N, D, strongest), draws, seed)
-    return Task(job, f"N{N}_D{D:g}", 5e-9 * max(draws, 1e5 * N))
+    return Task(job, f"N{N}_D{D:g}", _SECONDS_PER_DRAW * max(draws, 1e5 * N))
 
 
 def solved(point: Point, job: Solution, seconds: float) -> Part:

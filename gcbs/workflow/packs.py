@@ -19,7 +19,7 @@ from gcbs.outputs import records
 from gcbs.outputs.tasks import STORE, Task
 
 PACKS = f"{STORE}/packs"
-START_UP = 1.0  # seconds, to load Python, numba and a kernel
+START_UP = 1.0  # seconds, to load Python, its libraries and a kernel
 _SECONDS_PER_THREAD = 30
 
 

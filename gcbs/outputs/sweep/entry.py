@@ -18,6 +18,7 @@ from gcbs.physics.point import Point
 from gcbs.sampling.response import cost
 
 QUANTITIES = ("Q_u", "Q_l", "R_out", "G", "phase_lag", "N_Q_l", "rate")
+_SOLVING = 0.3  # seconds; the default study's solutions take from 0.1 to 0.7
 
 
 class Sweep(Grid):
@@ -60,7 +61,7 @@ def part(point: Point, entry: Grid, seed: int) -> Part:
         return tasks.sampled(point, entry, seed, SimulatedResponse, cost.seconds)
     # One solution of the limit serves every N, unless the equations name it.
     limit = point.model == "mean_field" and "N" not in point.dynamics.equations.names
-    return tasks.solved(point, SolvedResponse(replace(point, N=1) if limit else point), seconds=1)
+    return tasks.solved(point, SolvedResponse(replace(point, N=1) if limit else point), _SOLVING)
 
 
 def parts(entry: Sweep, seed: int) -> list[Part]:
