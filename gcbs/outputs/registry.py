@@ -5,13 +5,23 @@ from typing import Any
 
 from gcbs.config import schema
 from gcbs.outputs.closures.kind import CLOSURES
+from gcbs.outputs.escape.kind import ESCAPE
 from gcbs.outputs.kind import Kind
 from gcbs.outputs.potential.kind import POTENTIAL
 from gcbs.outputs.sweep.kind import SWEEP
+from gcbs.outputs.switching.kind import SWITCHING
 from gcbs.outputs.threshold.kind import THRESHOLD
 from gcbs.outputs.trajectory.kind import TRAJECTORY
 
-_REGISTERED: tuple[Kind[Any], ...] = (POTENTIAL, SWEEP, CLOSURES, THRESHOLD, TRAJECTORY)
+_REGISTERED: tuple[Kind[Any], ...] = (
+    POTENTIAL,
+    SWEEP,
+    CLOSURES,
+    THRESHOLD,
+    TRAJECTORY,
+    SWITCHING,
+    ESCAPE,
+)
 
 KINDS = {kind.entry.kind: kind for kind in _REGISTERED}
 SECTIONS = {kind.entry.section: kind.entry for kind in _REGISTERED}

@@ -1,0 +1,1 @@
+"""Escapes: first-passage times from a start to a threshold."""

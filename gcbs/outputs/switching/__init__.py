@@ -1,0 +1,1 @@
+"""Switching: the rate of passages between two levels, and the residence times."""

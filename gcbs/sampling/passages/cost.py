@@ -1,0 +1,27 @@
+"""How long a batch will take, before it has run. The times themselves are not known by then."""
+
+from gcbs.models import paper
+from gcbs.models.registry import MODELS
+from gcbs.physics.point import Point
+from gcbs.sampling.settings import Settings
+
+_NANOSECONDS = 3, 4  # what the watch adds to a step of a run, and how much dearer Gaussian noise is
+_CHECKED = 1.25  # with the runs at twice the step
+
+
+def _seconds(point: Point, settings: Settings, time: float) -> float:
+    model = MODELS[point.model]
+    step = model.cost * (_NANOSECONDS[1] * point.N if model.per_unit else 1) + _NANOSECONDS[0]
+    return 1e-9 * _CHECKED * step * time / (settings.dt or paper.step(point.dynamics, point.D))
+
+
+def of_escape(point: Point, settings: Settings) -> float:
+    """Times of the order of a relaxation, which scatter less the more units there are."""
+    runs = max(settings.target**-2 / point.N, 256)
+    return _seconds(point, settings, runs * 4 * paper.RELAXATION)
+
+
+def of_switching(point: Point, settings: Settings) -> float:
+    """A passage in each half period, or in a few relaxation times."""
+    wait = max(point.period / 2 if point.dynamics.driven else 0, 4 * paper.RELAXATION)
+    return _seconds(point, settings, max(settings.target**-2, 3000) * wait)

@@ -1,0 +1,137 @@
+"""The time loop that watches for crossings of a level.
+
+A step is a drift and then a kick. The loop looks at the middle of each drift: between two looks lie
+half a drift, a kick and half a drift, which has weak order 2. A path may touch the level between
+two looks at the distances a and c from it. The Brownian bridge does so with the probability
+exp(-ac / (diffusion × h)), and leaving that out would bias every time by order √dt. The bridge
+holds for Gaussian increments only, so these replace the usual bounded ones.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.kernels.compile import jitable
+from gcbs.kernels.functions import log
+from gcbs.kernels.lanes import Lanes, Rows, across, if_less, like, rows
+from gcbs.kernels.mesh import Mesh, forces
+from gcbs.kernels.noise import draw_gaussian, increments, next_word
+
+# A run opens with half a kick and no drift: a step this much shorter, with magnified increments.
+_OPENING = 1e-8
+_FAR = 23  # exp(-this) is below the smallest of the random numbers
+COLUMNS = "run", "watched", "before", "interval", "a", "c"  # of a crossing
+
+
+class Groups(NamedTuple):
+    """All that belongs to a run, as [group, row, lane]."""
+
+    state: np.ndarray
+    generator: np.ndarray  # of the increments
+    dice: np.ndarray  # of the bridges: apart, so that runs at two steps can share the increments
+    seen: np.ndarray  # each watched value at the last look
+    heading: np.ndarray  # +1 if it waits for the high level, -1 for the low one, 0 if it is done
+    run: np.ndarray  # one row: its number
+
+
+class Watch(NamedTuple):
+    low: float
+    high: float
+    once: bool  # whether a value is done at its first crossing, or turns to the other level
+    stride: int  # the variables of a unit, if each unit is watched; 0 if S is
+    diffusion: np.ndarray  # of each watched value
+    noises: int
+    paired: bool  # whether the increments follow those of a run at half the step
+
+
+class Scratch(NamedTuple):
+    work: np.ndarray
+    noise: np.ndarray
+    look: np.ndarray  # [(a, c, crossed, a sum over the lanes), lane]
+    crossings: np.ndarray  # [crossing, COLUMNS]
+    listed: np.ndarray  # the number of crossings
+
+
+class Span(NamedTuple):
+    stretch: int
+    step: int  # within the stretch; -1 opens the run
+    steps: int  # to take
+    time: float  # of the last look
+    last_dt: float  # of the step that it was in
+
+
+def advance(
+    step: Any, parameters: Any, mesh: Mesh, span: Span, groups: Groups, watch: Watch, out: Scratch
+) -> None:
+    """Take the steps in each group, until all its values are done, and list the crossings."""
+    xi = rows(out.noise)
+    for group in range(len(groups.state)):
+        x, generator = rows(groups.state[group]), rows(groups.generator[group])
+        index, n, time, last_dt = span.stretch, span.step, span.time, span.last_dt
+        waiting = 0
+        for i in range(len(watch.diffusion)):
+            for lane in range(LANES):
+                waiting += groups.heading[group, i, lane] != 0
+        for _ in range(span.steps):
+            if not waiting:
+                break
+            stretch, opening = mesh.stretches[index], n < 0
+            F, dt = forces(mesh, stretch, max(n, 0)), stretch.dt * (_OPENING if opening else 1.0)
+            n += 1
+            if n == stretch.steps:
+                index, n = (index + 1) % len(mesh.stretches), 0
+            increments(draw_gaussian, xi, watch.noises, watch.paired and not opening, generator)
+            if mesh.stretches[index].dt != dt:  # the kick belongs half to each of the two steps
+                scale = math.sqrt((1 + mesh.stretches[index].dt / dt) / 2)
+                for i in range(watch.noises):
+                    xi[i] = xi[i] * scale
+            S = step(x, out.work, xi, parameters, dt, F)[1]
+            if not opening:
+                interval = (last_dt + dt) / 2
+                waiting -= _look(S, time, interval, group, groups, watch, out)
+                time, last_dt = time + interval, dt
+
+
+@jitable
+def _middle(work: np.ndarray, row: int) -> Lanes:
+    """A unit's variable in the middle of the drift, from the two stages that its step left."""
+    return (rows(work[0])[row] + rows(work[1])[row]) * 0.5
+
+
+@jitable
+def _crossed(a: Lanes, c: Lanes, variance: float, dice: Rows) -> Lanes:
+    """1 where the bridge from a to c touches 0, or c is not a number; 0 elsewhere."""
+    uniform = (like(a, next_word(dice)) + 0.5) * 2.0**-32
+    return if_less(variance * abs(log(uniform)), a * c, like(a, 0), 1)
+
+
+@jitable
+def _look(
+    S: Lanes, time: float, interval: float, group: int, groups: Groups, watch: Watch, out: Scratch
+) -> int:
+    """Lists the crossings since the last look. Returns how many values they have finished."""
+    seen, headings = rows(groups.seen[group]), rows(groups.heading[group])
+    dice, look, done = rows(groups.dice[group]), rows(out.look), 0
+    for i in range(len(watch.diffusion)):
+        now, heading = _middle(out.work, i * watch.stride) if watch.stride else S, headings[i]
+        level = if_less(0, heading, like(S, watch.high), watch.low)
+        a, c = heading * (level - seen[i]), heading * (level - now)
+        a, variance = if_less(0, a, a, 0), watch.diffusion[i] * interval
+        seen[i] = now
+        look[3] = across(if_less(_FAR * variance, a * c, 0, abs(heading)))
+        if not out.look[3, 0]:
+            continue
+        crossed = _crossed(a, c, variance, dice) * abs(heading)
+        look[0], look[1], look[2], look[3] = a, c, crossed, across(crossed)
+        for lane in range(LANES if out.look[3, 0] else 0):
+            if out.look[2, lane]:
+                row = out.crossings[out.listed[0]]
+                row[0], row[1], row[2], row[3] = groups.run[group, 0, lane], i, time, interval
+                row[4], row[5] = out.look[0, lane], out.look[1, lane]
+                out.listed[0] += 1
+                ends = watch.once or math.isnan(row[5])
+                groups.heading[group, i, lane] *= 0 if ends else -1
+                done += ends
+    return done

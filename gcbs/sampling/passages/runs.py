@@ -1,0 +1,158 @@
+"""Independent runs of a model, and the times at which they cross its levels."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.kernels.compile import Kernel
+from gcbs.kernels.mesh import fitted, mesh
+from gcbs.models.ensemble import aligned, memory
+from gcbs.models.system import Start, Stepper
+from gcbs.physics.drive import Drive
+from gcbs.physics.dynamics import Dynamics
+from gcbs.sampling.passages.kernel import COLUMNS, Groups, Scratch, Span, Watch, advance
+
+# Rows of state that one call of the kernel advances by a step: a tenth of a second, after which
+# Ctrl-C is heard.
+_SLICE = 2**21
+_MOST_LOOKS = 2**14  # of a group in one call, if any of them may be a crossing that needs room
+
+
+@dataclass(frozen=True)
+class Course:
+    """What is run, and what is watched."""
+
+    stepper: Stepper
+    drive: Drive
+    start: Start
+    single_from: float  # the shortest step at which single precision is enough
+    low: float
+    high: float  # With equal levels, each value is watched up to its first crossing.
+    diffusion: np.ndarray  # the strength of the white noise in each watched value
+    stride: int = 0  # the variables of a unit, if each unit is watched; 0 if S is
+
+
+def clock(dynamics: Dynamics, dt: float) -> tuple[Drive, float]:
+    """The drive, and a step up to dt that fits it. Without a drive, Ω has no say in the step."""
+    drive = dynamics.drive if dynamics.driven else Drive(0, math.pi / (32 * dt), "rectangular")
+    return drive, fitted(drive, dt, 1)
+
+
+class Crossings(NamedTuple):
+    """Those of one run are in the order of time."""
+
+    run: np.ndarray
+    time: np.ndarray  # NaN for a blow-up, which ends the watch
+
+
+class Runs:
+    """`count` runs from phase 0 of the drive, in steps of dt.
+
+    With `doubled` the steps are twice that, and follow the noise of the same entropy's runs at dt.
+    """
+
+    def __init__(
+        self, course: Course, dt: float, entropy: int, count: int, doubled: bool = False
+    ) -> None:
+        self.course, self.count, self.time = course, count, 0.0
+        self._rng = rng = np.random.default_rng(entropy)
+        dtype = np.float32 if dt > course.single_from else np.float64
+        state = np.array([course.start(rng) for _ in range(count // LANES)], dtype)
+        seen = state[:, 1 :: course.stride] if course.stride else state[:, :1]
+        generators = rng.integers(2**32, size=(2, len(state), 4, LANES), dtype=np.uint32)
+        heading = np.where(seen < np.float64(course.low + course.high) / 2, 1, -1).astype(dtype)
+        numbers = np.arange(count).reshape(-1, 1, LANES)
+        self.groups = Groups(*map(_aligned, (state, *generators, seen, heading, numbers)))
+
+        once, noises = course.low == course.high, course.stepper.noises
+        levels = float(course.low), float(course.high)
+        self._watch = Watch(*levels, once, course.stride, course.diffusion, noises, doubled)
+        own = memory(course.stepper, state[0], dtype, rng)
+        room = np.empty((seen.size if once else LANES * _MOST_LOOKS, len(COLUMNS)))
+        look, none = aligned((4, LANES), dtype), np.zeros(1, int)
+        self._scratch = Scratch(own.work, own.noise, look, room, none)
+        self._kernel = Kernel(advance, course.stepper.step)
+        self._mesh = mesh(course.drive, dt, 2 if doubled else 1, 1, 1, 2**40)
+        self._firsts = np.append(0, self._mesh.stretches["steps"].cumsum())
+        self._taken = -1  # steps, after the opening one
+        self._last_dt = 0.0
+
+    @property
+    def waiting(self) -> np.ndarray:
+        """Which runs still wait for a crossing, as [group, lane]."""
+        return np.asarray(self.groups.heading.any(axis=1))
+
+    def until(self, time: float) -> Crossings:
+        """Go on to the first look after that time, and return the crossings on the way."""
+        found = [np.empty((0, len(COLUMNS)))]
+        end = self._steps_before(time) + 2
+        while self._taken < end and self._pack():
+            groups, size = self.groups.state.shape[:2]
+            steps = min(end - self._taken, max(_SLICE // (groups * (size + 4)), 1))
+            steps = steps if self._watch.once else min(steps, max(_MOST_LOOKS // groups, 1))
+            _, stretch, step = self._place(self._taken) if self._taken >= 0 else (0, 0, -1)
+            span = Span(stretch, step, steps, self.time, self._last_dt)
+            out, parameters = self._scratch, self.course.stepper.parameters
+            out.listed[0] = 0
+            self._kernel(parameters, self._mesh, span, self.groups, self._watch, out)
+            if out.listed[0]:
+                found.append(out.crossings[: out.listed[0]].copy())
+            self._taken += steps
+            if self._taken:
+                self.time, self._last_dt = self._middle_of(self._taken - 1)
+        run, watched, before, interval, a, c = np.concatenate(found).T
+        variance = self.course.diffusion[watched.astype(int)] * interval
+        return Crossings(run.astype(int), before + interval * touching(a, c, variance, self._rng))
+
+    def _place(self, step: int) -> tuple[int, int, int]:
+        """The period and stretch of a step, and its number there."""
+        period, rest = divmod(step, int(self._firsts[-1]))
+        stretch = int(self._firsts.searchsorted(rest, "right")) - 1
+        return period, stretch, rest - int(self._firsts[stretch])
+
+    def _middle_of(self, step: int) -> tuple[float, float]:
+        """The time of a step's look, and the step's length."""
+        period, index, n = self._place(step)
+        stretch = self._mesh.stretches[index]
+        start = (period + stretch["block"] / 2) * self.course.drive.period + stretch["offset"]
+        return float(start + (n + 0.5) * stretch["dt"]), float(stretch["dt"])
+
+    def _steps_before(self, time: float) -> int:
+        periods, rest = divmod(time, self.course.drive.period)
+        stretches = self._mesh.stretches
+        ends = np.append(0, np.cumsum(stretches["steps"] * stretches["dt"]))
+        return int(periods) * int(self._firsts[-1]) + int(np.interp(rest, ends, self._firsts))
+
+    def _pack(self) -> bool:
+        """Gather the waiting runs in the fewest groups. Returns whether there are any."""
+        waiting = self.waiting.ravel()
+        needed = -(-int(waiting.sum()) // LANES)
+        if 0 < needed < len(self.groups.state):
+            kept = np.argsort(~waiting, kind="stable")[: needed * LANES].reshape(-1, LANES)
+            group, lane = divmod(kept, LANES)
+            self.groups = Groups(*(_aligned(a[group, :, lane].swapaxes(1, 2)) for a in self.groups))
+        return needed > 0
+
+
+def _aligned(values: np.ndarray) -> np.ndarray:
+    copy = aligned(values.shape, values.dtype)
+    copy[:] = values
+    return copy
+
+
+def touching(
+    a: np.ndarray, c: np.ndarray, variance: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The share of its time after which a Brownian bridge from a to c that touches 0 first does so.
+
+    `variance` is diffusion × its time. The odds share / (1 - share) are inverse Gaussian, and are
+    drawn by the method of Michael, Schucany and Haas. Without noise this is linear interpolation.
+    """
+    a, c = np.maximum(a, 1e-30), np.clip(abs(c), 1e-30, 1e30)
+    spread = rng.standard_normal(len(a)) ** 2 * variance / (a * c)
+    factor = 1 + spread + np.sqrt(spread * (spread + 2))
+    early = rng.random(len(a)) * (factor + 1) < factor
+    return a / (a + c * np.where(early, factor, 1 / factor))
