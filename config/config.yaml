@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../workflow/schemas/config.schema.json
-# The paper's study, and six figures that go past it. config/README.md explains every key.
+# The paper's study, and figures that go past it. config/README.md explains every key.
 format_version: 1
 seed: 2008
 system: {theta: 0.5, A: 0.3, Omega: 0.01, waveform: rectangular}
@@ -63,6 +63,13 @@ sweeps:
     models: [full, gaussian, third, cumulant3]
     N: 10
     D: [0.08, 0.12, 0.2, 0.3]
+  fig13_gain_of_coupling:
+    caption: The gain of coupled units beside that of one unit.
+    models: full
+    N: [1, 10, 30]
+    D: *noises
+    x: D
+    quantities: [Q_l, G]
 
 thresholds:
   fig6_threshold:

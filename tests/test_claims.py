@@ -41,9 +41,10 @@ def _sweep():
         _row(model, N, D, u * (0.9 - 0.3 / N), gain(N, D) * u / l)
         for (model, (u, l)), N, D in itertools.product(MODELS.items(), [10, 30], NOISES)
     ]
+    rows += [_row("full", 1, D, 0.6, gain(1, D)) for D in NOISES]
     for N in SIZES:
         rows += [_row("full", N, 0.017, N**-0.5, N**-1.2), _row("mean_field", N, 0.2, 0.9, 12)]
-        rows += [_row("full", N, 0.2, 0.9 - 0.3 / N, gain(N, 0.2))] * (N not in (10, 30))
+        rows += [_row("full", N, 0.2, 0.9 - 0.3 / N, gain(N, 0.2))] * (N not in (1, 10, 30))
     for N, Q_u in {3: 1, 10: 2, 20: 4, 40: 2, 60: 1}.items():
         rows.append(_row("full", N, 0.5, Q_u, Q_u / N, theta=2, A=0.02))
     for N, D in itertools.product([10, 30], [*NOISES[1:], 1]):
@@ -108,7 +109,7 @@ FALSE = {
     "third_is_best": [("model == 'third' and N == 30 and D == 0.02", "G", 100)],
     "third_underestimates": [("model == 'third' and D == 0.4", "Q_l", 0.8)],
     "gaussian_deviates": [("model == 'gaussian'", "Q_u", 0.92), ("model == 'third'", "Q_u", 0.9)],
-    "large_gain": [("N == 1", "G", 3)],
+    "large_gain": [("N == 1 and D == 0.08", "G", 10)],
     "static_threshold": [("quantity == 'static' and order == 0", "D", 1.5)],
     "sine_gain": [("waveform == 'sine' and N == 10 and D == 0.3", "G", 1.6)],
     "third_order_threshold": [("order == 3", "D", 1.2)],

@@ -66,13 +66,6 @@ class Evidence:
             raise NoData(f"{figure.name}: {', '.join(models)} at {figure.fewest} values of {span}")
         return Curves(x, [[_best(group[at], quantity) for at in x] for group in groups])
 
-    def single_unit(self, quantity: str) -> list[Reading]:
-        """One unit at every D in the tables, which must include D = 0.2, where its gain peaks."""
-        rows = _select(self._responses, PAPER | {"N": 1}, "one unit")
-        rows = rows[rows.model.isin(["full", "exact_full"])]
-        _select(rows, {"D": 0.2}, "one unit at D = 0.2")
-        return [_best(group, quantity) for _, group in rows.groupby("D")]
-
     def threshold(self, quantity: str, order: int = 0) -> Reading:
         name = f"the {quantity} threshold" + (f" of order {order}" if order else "")
         where = {"quantity": quantity, "order": order, "theta": PAPER["theta"]}

@@ -96,11 +96,11 @@ def steps(figures: Sequence[Figure], quantities: Sequence[str], lowest: float = 
     return measure
 
 
-def gain_over_single_unit(figures: Sequence[Figure]) -> Measure:
+def peak_ratio(figures: Sequence[Figure], reference: Figure, quantity: str) -> Measure:
     def measure(data: Evidence) -> Iterator[Number]:
         for figure in figures:
-            curves = (*data.curves(figure, "G", "full").readings, data.single_unit("G"))
-            yield derive(figure.name, lambda many, one: many.max() / one.max(), *curves)
+            curves = [data.curves(f, quantity, "full").readings[0] for f in (figure, reference)]
+            yield derive(figure.name, lambda own, other: own.max() / other.max(), *curves)
 
     return measure
 

@@ -48,6 +48,7 @@ _FIG5 = Figure("figure 5", "N", 1, 100, 5, {"D": 0.2})
 _FIG8 = Figure("figure 8", "N", 3, 60, 5, {"D": 0.5, "theta": 2, "A": 0.02})
 _FIG9 = [Figure("figure 9", "D", 0.04, 1, 7, {"N": N, "waveform": "sine"}) for N in (10, 30)]
 _FIG11 = Figure("figure 11", "D", 0.08, 0.3, 4, {"N": 10})
+_FIG13 = Figure("figure 13", "D", 0.02, 0.5, 7, {"N": 1})
 
 _POTENTIALS = ("potential_infinite", "potential_finite")
 _FULL = ["full"]
@@ -187,7 +188,7 @@ CLAIMS = [
         "systems",
         [Check(
             "the largest G over the largest of one unit",
-            m.gain_over_single_unit([_FIG2, _FIG3]), low=3,
+            m.peak_ratio([_FIG2, _FIG3], _FIG13, "G"), low=3,
         )],
     ),
     Claim(
