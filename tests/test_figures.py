@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import gcbs
+from gcbs import plot
 from gcbs.errors import GcbsError
 from gcbs.outputs import labels
-from gcbs.outputs.plot import plot
 from gcbs.outputs.registry import KINDS, validate
 from gcbs.physics.equations import PAPER
 from tests.helpers import ROOT
@@ -91,6 +91,8 @@ def test_a_parameter_is_an_axis_a_family_or_a_part_of_the_title():
     assert figure.axes[0].get_xlabel() == "$b$" and "$D$ = 0.05" in legend(figure)
     title = plot(table[table.b > 0], quantities="G").get_suptitle()
     assert "$b$ = 0.1" in title and "/dt" in title and "theta" not in title
+    shaken = table_of(D=[0.2], B=[1, 2]).assign(waveform="sin(phase) + B*sin(9*phase)")
+    assert plot(shaken, quantities="G").axes[0].get_xlabel() == "$B$"
 
 
 def test_a_map_has_each_cell_in_its_place_and_no_colour_for_an_untrusted_one():

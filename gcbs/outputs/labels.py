@@ -47,8 +47,9 @@ def stated(table: pd.DataFrame) -> list[equations.Equations]:
 
 def axes(table: pd.DataFrame) -> list[str]:
     """The columns that say where a row is."""
-    own = sorted({name for system in stated(table) for name in system.parameters})
-    own = [f"parameter_{name}" if f"parameter_{name}" in table else name for name in own]
+    used = {name for system in stated(table) for name in system.parameters}
+    used = used.union(*map(drive.parameters, set(table.get("waveform", ()))))
+    own = [f"parameter_{name}" if f"parameter_{name}" in table else name for name in sorted(used)]
     names = ("N", "D", "theta", "A", "Omega", "duty", *own)
     return [name for name in names if name in table and table[name].notna().any()]
 

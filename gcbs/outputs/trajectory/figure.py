@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from gcbs.config.plotting import Plotting
 from gcbs.outputs import drawing, labels
-from gcbs.physics.drive import Drive
+from gcbs.physics.drive import Drive, filled
 from gcbs.physics.equations import PAPER
 from gcbs.theory.equilibrium.potentials import threshold_amplitude
 
@@ -39,7 +39,8 @@ def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
 def _side(row: pd.Series) -> str:
     """Whether the drive reaches the static threshold, which only the paper's equations have."""
     duty = row["duty"] if row.waveform == "pulses" else None
-    strongest = max(map(abs, Drive(row.A, row.Omega, row.waveform, duty).extremes))
+    drive = Drive(row.A, row.Omega, filled(row.waveform, row.to_dict()), duty)
+    strongest = max(map(abs, drive.extremes))
     needed = threshold_amplitude(row.D, row.theta)
     side = "above" if strongest > needed else "below"
     return f":  {side} the static threshold amplitude {needed:.3f}"

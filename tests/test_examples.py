@@ -1,0 +1,40 @@
+"""The tutorial and the example studies."""
+
+import re
+
+import nbclient
+import nbformat
+import pytest
+
+from gcbs.workflow.study import Study
+from tests.helpers import ROOT
+
+EXAMPLES = sorted((ROOT / "config/examples").glob("*.yaml"))
+
+
+def test_the_tutorial_runs_and_shows_its_figures(tmp_path, monkeypatch):
+    for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))  # no kernel or profile of the user's
+    notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs for cell in code)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+
+    outputs = [output for cell in code for output in cell.outputs]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    assert (tmp_path / "gain.pdf").read_bytes().startswith(b"%PDF")
+    printed = "".join(output.text for output in outputs if output.get("name") == "stdout")
+    assert printed.startswith("ok: G = 1")
+    simulated, error, solved = map(float, re.findall(r"[\d.]+", printed.splitlines()[-1]))
+    assert abs(simulated - solved) < 4 * error < 0.15 * solved
+
+
+def test_no_study_overwrites_anothers_results():
+    files = [ROOT / "config/config.yaml", ROOT / "config/quick.yaml", *EXAMPLES]
+    targets = [target for file in files for target in Study.load([file]).targets]
+    assert len(targets) == len(set(targets)) and len(EXAMPLES) >= 7
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_says_how_to_run_it(example):
+    assert f"--configfile config/examples/{example.name}\n" in example.read_text()
