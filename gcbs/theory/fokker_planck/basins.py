@@ -65,6 +65,12 @@ class Basins:
         if hops.min() < -RAREST:
             raise NotConverged("hopping between the wells is too rare for the time step")
 
+    @property
+    def slowest(self) -> float:
+        """The share of their imbalance that the two most isolated basins lose in a passage."""
+        hops = self._moves @ self._stays
+        return float((np.diag(hops, 1) + np.diag(hops, -1)).min())
+
     def on(self, orbit: Orbit) -> "Basins":
         """The same basins on another grid."""
         old, new = self.orbit.chain, orbit.chain

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dgtsv, zgtsv
 
-from gcbs.theory.fokker_planck.diffusion import Domain, Equation, boltzmann
+from gcbs.theory.fokker_planck.diffusion import Domain, Equation, between, boltzmann
 from gcbs.theory.fokker_planck.refinement import Budget, NotConverged
 
 # The four-point Gauss rule on [-1/2, 1/2], for the mean force on an edge.
@@ -28,7 +28,7 @@ class Chain:
         # x and S are measured from the centre, which keeps their digits in a distant well.
         self.centre, self.width = (domain.low + domain.high) / 2, domain.high - domain.low
         self.x, self.dx = nodes - self.centre, self.width / nodes.size
-        self.edges = (nodes[1:] + nodes[:-1]) / 2
+        self.edges = between(nodes)
         self._at_rest = self._evaluated(0.0)
         self._per_F = self._evaluated(1.0) - self._at_rest
         self._F = self._S = np.nan  # at which the rates were last computed

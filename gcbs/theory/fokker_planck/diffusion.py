@@ -64,6 +64,11 @@ class Domain:
         return (self.low + self.high) / 2 + width / n * (np.arange(n) - (n - 1) / 2)
 
 
+def between(nodes: np.ndarray) -> np.ndarray:
+    """The edges, just off the middle: a force such as x/abs(x) is undefined at exactly 0."""
+    return nodes[:-1] + (0.5 + 1e-9) * np.diff(nodes)
+
+
 def boltzmann(force: np.ndarray, dx: float, noise: float) -> np.ndarray:
     """The equilibrium on the nodes, from the force on the edges between them (the last axis)."""
     gain = np.cumsum(np.insert(force, 0, 0.0, axis=-1), axis=-1) * (dx / noise)
@@ -94,7 +99,7 @@ def survey(equation: Equation) -> Domain:
 def _farthest_mean(equation: Equation, domain: Domain, side: int) -> float:
     """The outermost S that reproduces itself, when the drive pushes outwards for ever."""
     x = domain.nodes(equation.noise)
-    edges = (x[1:] + x[:-1]) / 2
+    edges = between(x)
     inner, outer = domain.means[::side]
     for points in (65, 17, 17):
         S = np.linspace(inner, outer, points)

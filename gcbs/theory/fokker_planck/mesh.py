@@ -46,6 +46,14 @@ class Mesh:
         ]
         return replace(self, spans=spans)
 
+    def limited(self, longest: float) -> "Mesh":
+        """With each step that is longer than this split evenly."""
+        spans = []
+        for t in self.spans:
+            ends = np.append(0, np.cumsum(np.ceil(np.diff(t) / longest)))
+            spans.append(np.interp(np.arange(ends[-1] + 1), ends, t))
+        return replace(self, spans=spans)
+
 
 def _F(drive: Drive, piece: Piece, t: np.ndarray) -> np.ndarray:
     return drive.A * piece(piece.start + drive.Omega * t)
