@@ -8,6 +8,7 @@ from gcbs.outputs.closures.kind import CLOSURES
 from gcbs.outputs.escape.kind import ESCAPE
 from gcbs.outputs.kind import Kind
 from gcbs.outputs.potential.kind import POTENTIAL
+from gcbs.outputs.spectrum.kind import SPECTRUM
 from gcbs.outputs.sweep.kind import SWEEP
 from gcbs.outputs.switching.kind import SWITCHING
 from gcbs.outputs.threshold.kind import THRESHOLD
@@ -19,6 +20,7 @@ _REGISTERED: tuple[Kind[Any], ...] = (
     CLOSURES,
     THRESHOLD,
     TRAJECTORY,
+    SPECTRUM,
     SWITCHING,
     ESCAPE,
 )

@@ -1,0 +1,1 @@
+"""Spectra: the mean response, the two parts of the correlation function, and P(ω)."""
