@@ -1,64 +1,167 @@
-"""python -m benchmarks.validate: simulation against every reference row, and against theory."""
+"""python -m benchmarks.validate [PART …]: simulations against references, and against the solver.
+
+The parts are references, solver and random. `random=40` takes only the first 40 random points.
+"""
 
 import math
+import os
 import sys
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads: each point keeps to one core
 
-import gcbs
-from benchmarks.common import table
+import numpy as np  # noqa: E402
+import pandas as pd  # noqa: E402
 
+import gcbs  # noqa: E402
+from benchmarks.common import table  # noqa: E402
+
+Row = dict[str, Any]
 _REFERENCE = Path(__file__).parent.parent / "tests/reference"
-_ALLOWANCE = {"Q_u": 0.003, "Q_l": 0.02}  # beyond four joint standard errors
-# Where switching is rare or late, and Q_l is most sensitive.
-_RARE = [
-    (model, N, D)
+_SYSTEM = ("theta", "A", "Omega", "waveform", "duty", "equations")
+# Beyond four joint standard errors. The references have step errors of their own.
+_ALLOWANCE = {"Q_u": 0.003, "Q_l": 0.004}
+_COLUMNS = ["Model", "N", "D", "Q_u off by (%)", "z", "Q_l off by (%)", "z", "Met"]
+# Where switching is rare or late, and Q_l is most sensitive; then across the change to one well.
+_SENSITIVE = [
+    (model, N, D, 0.005)
     for D in (0.017, 0.02)
     for model, N in [("full", 1), ("potential_infinite", 10), ("potential_finite", 10)]
     + [("potential_infinite", 30)]
-]
-_COLUMNS = ["Model", "N", "D", "Q_u off by (%)", "z", "Q_l off by (%)", "z", "Met"]
+] + [("potential_infinite", N, 0.012, 0.02) for N in (100, 200, 300, 400, 500, 700, 1000)]
+_RANDOM_POINTS = 300
+# Each is uniform in its logarithm.
+_RANGES = {
+    "D": (0.002, 10),
+    "A": (1e-4, 3),
+    "Omega": (0.003, 30),
+    "theta": (0.03, 10),
+    "N": (1, 300),
+}
 
 
-def _reference(known: dict[str, Any]) -> list[Any]:
-    where = [known["model"], known["N"], known["D"]]
-    row = gcbs.simulate(*where, target_error=0.01, histogram_draws=1e9)
-    cells, met = [], row["status"] == "ok"
-    for quantity, allowance in _ALLOWANCE.items():
+def _each(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        return list(pool.map(work, items))
+
+
+def _compared(row: Row, known: Row, allowance: float) -> list[Any]:
+    cells, met = [], row["status"] == known.get("status", "ok") == "ok"
+    for quantity, allowed in _ALLOWANCE.items():
         miss = row[quantity] - known[quantity]
-        joint = math.hypot(row[f"{quantity}_err"], known.get(f"{quantity}_err", 0))
-        met &= abs(miss) < 4 * joint + allowance * known[quantity]
-        combined = math.hypot(joint, row[f"{quantity}_step_err"])
-        cells += [f"{100 * miss / known[quantity]:+.2f}", f"{miss / combined:+.1f}"]
-    return [*where, *cells, met]
+        errors = (
+            row[f"{quantity}_err"],
+            row[f"{quantity}_step_err"],
+            known.get(f"{quantity}_err", 0),
+        )
+        met &= abs(miss) < 4 * math.hypot(*errors) + allowance * allowed * known[quantity]
+        cells += [f"{100 * miss / known[quantity]:+.2f}", f"{miss / math.hypot(*errors):+.1f}"]
+    return [row["model"], row["N"], row["D"], *cells, bool(met)]
 
 
-def _theory(where: tuple[str, int, float]) -> list[Any]:
-    row = gcbs.simulate(*where, target_error=0.005, histogram_draws=4e9)
-    exact = gcbs.exact(*where)
-    cells, met = [], row["status"] == exact["status"] == "ok"
-    for quantity in _ALLOWANCE:
-        errors = row[f"{quantity}_err"], row[f"{quantity}_step_err"], exact[f"{quantity}_err"]
-        z = (row[quantity] - exact[quantity]) / math.hypot(*errors)
-        met &= abs(z) < 4
-        cells += [f"{100 * (row[quantity] / exact[quantity] - 1):+.2f}", f"{z:+.1f}"]
-    return [*where, *cells, met]
+def _reference(known: Row) -> list[Any]:
+    system = {key: known[key] for key in _SYSTEM if pd.notna(known.get(key))}
+    where = known.get("model", "full"), int(known["N"]), known["D"]
+    row = gcbs.simulate(*where, **system, target_error=0.01, histogram_draws=1e9, threads=1)
+    return _compared(row, known, 1)
+
+
+def _solved(case: tuple[str, int, float, float]) -> list[Any]:
+    row = gcbs.simulate(*case[:3], target_error=case[3], histogram_draws=4e9, threads=1)
+    return _compared(row, gcbs.exact(*case[:3]), 0)
+
+
+def _report(title: str, rows: list[list[Any]]) -> int:
+    table(title, _COLUMNS, ([*row[:-1], "yes" if row[-1] else "NO"] for row in rows))
+    return sum(not row[-1] for row in rows)
+
+
+def references() -> int:
+    failed = 0
+    for name in ("simulated", "noise_free", "stated_simulated", "stated_exact"):
+        known = pd.read_csv(_REFERENCE / f"{name}.csv")
+        rows = _each(_reference, known[np.isfinite(known.N)].to_dict("records"))
+        failed += _report(f"Against {name}.csv, at a target error of 1 %", rows)
+    return failed
+
+
+def solver() -> int:
+    return _report("Rare switching against `gcbs exact`", _each(_solved, _SENSITIVE))
+
+
+def random_point(index: int) -> Row:
+    """One unit, S in U^(∞), or independent units: the simulated models with an exact answer."""
+    rng = np.random.default_rng([2008, index])
+    at: Row = {
+        key: float(f"{np.exp(rng.uniform(*np.log(ends))):.3g}") for key, ends in _RANGES.items()
+    }
+    kind = rng.choice(["one", "potential", "independent"], p=[0.4, 0.5, 0.1])
+    at["N"] = {"one": 1, "potential": round(at["N"]), "independent": 2 + index % 9}[kind]
+    at["theta"] *= 0 if kind == "independent" else -0.3 if rng.random() < 0.1 else 1
+    model = "potential_infinite" if kind == "potential" else "full"
+    return {"model": model, **at, "waveform": str(rng.choice(["rectangular", "sine"]))}
+
+
+def _random(index: int) -> Row:
+    at, start = random_point(index), time.process_time()
+    row = gcbs.simulate(**at, seed=index, threads=1)
+    row["seconds"] = time.process_time() - start
+    N = at["N"] if at["model"] == "full" else 1
+    exact = gcbs.exact(**at | {"N": at["N"] // N})
+    exact |= {key: exact[key] / N for key in ("Q_l", "Q_l_err")}
+    for name in ("Q_u", "Q_l", "G"):
+        error = math.hypot(row[f"{name}_err"], exact[f"{name}_err"])
+        row[f"z_{name}"] = (row[name] - exact[name]) / math.hypot(error, row[f"{name}_step_err"])
+        row[f"z_sampling_{name}"] = (row[name] - exact[name]) / error
+    return row | {"index": index, "solved": exact["status"] != "unresolved"}
+
+
+def random(count: int = _RANDOM_POINTS) -> int:
+    rows = pd.DataFrame(_each(_random, range(count)))
+    Path("results").mkdir(exist_ok=True)
+    rows.to_csv("results/validation.csv", index=False)
+    statuses = rows.groupby(["status", "method"]).size()
+    shares = ([*key, n, 100 * n / count] for key, n in statuses.items())
+    table(f"{count} random points", ["Status", "Method", "Rows", "Share (%)"], shares)
+
+    ok, lines = rows[(rows.status == "ok") & rows.solved], []
+    chance = 3 * math.sqrt(0.954 * 0.046 / len(ok))
+    for name in ("Q_u", "Q_l", "G"):
+        z, alone = ok[f"z_{name}"], ok[f"z_sampling_{name}"]
+        covered = (z.abs() < 2).mean()
+        met = (
+            covered > 0.954 - chance
+            and (alone.abs() < 2).mean() < 0.954 + chance
+            and z.abs().max() < 5
+        )
+        cells = [100 * covered, 100 * (alone.abs() < 2).mean(), z.mean(), z.std(), z.abs().max()]
+        lines.append([name, *cells, "yes" if met else "NO"])
+    table(
+        f"The {len(ok)} `ok` rows that the solver resolves. Chance allows 95.4 ± {100 * chance:.1f} %",
+        [
+            "",
+            "Within 2 errors (%)",
+            "Without step errors (%)",
+            "Mean z",
+            "Spread",
+            "Largest",
+            "Met",
+        ],
+        lines,
+    )
+    return sum(line[-1] == "NO" for line in lines)
 
 
 def main() -> None:
-    failed = 0
-    files = {name: pd.read_csv(_REFERENCE / f"{name}.csv") for name in ("simulated", "noise_free")}
-    checks = {
-        f"Against {name}.csv, at a target error of 1 %": map(_reference, rows.to_dict("records"))
-        for name, rows in files.items()
-    }
-    checks["Rare switching against `gcbs exact`, at 0.5 %"] = map(_theory, _RARE)
-    for title, check in checks.items():
-        rows = list(check)
-        table(title, _COLUMNS, ([*row[:-1], "yes" if row[-1] else "NO"] for row in rows))
-        failed += sum(not row[-1] for row in rows)
+    parts: dict[str, Callable[..., int]] = {f.__name__: f for f in (references, solver, random)}  # type: ignore[misc]
+    wanted = [word.split("=") for word in sys.argv[1:] or parts]
+    if unknown := {name for name, *_ in wanted} - set(parts):
+        sys.exit(f"unknown part {min(unknown)}. Use any of {', '.join(parts)}.")
+    failed = sum(parts[name](*map(int, count)) for name, *count in wanted)
     sys.exit(f"{failed} rows were not met" if failed else 0)
 
 

@@ -22,7 +22,8 @@ from gcbs.sampling.work import Work
 
 # How many rare events a sample holds, of which it needs FEWEST_PASSAGES.
 Hops = Callable[[Sample], float]
-_HARMLESS = 0.25  # of the target: events that add less to Q_l need not be seen
+# Of the target. Events that add less to Q_l need not be seen, and count as an error of their size.
+_HARMLESS = 0.6
 _MOST_HALVINGS = 5
 _EFFORTS = (1, 2, 4, 8)  # of a step check whose own noise is above the target
 # Pairs take over where Q_u would need over twice the periods of Q_l. Q_l then gets this share of
@@ -99,7 +100,12 @@ class _Attempt:
         if self.may_refine and not fine and not doubt:
             return None
         note = doubt or (f"{lost}, and the row describes the survivors" if sample.blow_ups else "")
-        counts = replace(counts, status="unresolved" if doubt else "ok", note=note)
+        counts = replace(
+            counts,
+            Q_l_shared_err=self._shared_error(sample),
+            status="unresolved" if doubt else "ok",
+            note=note,
+        )
         return _with_values(counts, sample, signal, steps)
 
     def _plainly_biased(self, sample: Sample) -> bool:
@@ -113,10 +119,16 @@ class _Attempt:
         noisy = Q_u.relative > max(_PAIRS_FROM * min(Q_l.relative, 0.5), 0.6 * self.target)
         return noisy and self.source.system.point.dynamics.driven
 
+    def _shared_error(self, sample: Sample) -> float:
+        """Of Q_l, from the histogram and from events that are too rare to see."""
+        harmless = _HARMLESS * self.source.settings.target_error * sample.estimates.Q_l.value
+        unseen = sum(e.Q_l for e in self.events if e.Q_l <= harmless and _expected(e, sample) < 3)
+        return math.hypot(checks.histogram_errors(sample)[1], unseen)
+
     def _Q_l_error(self, sample: Sample) -> float:
-        """Relative. It holds the histogram's, which all batches share, unless that is hopeless."""
+        """Relative. It holds the part that all batches share, unless that is hopeless."""
         Q_l = sample.estimates.Q_l
-        shared = checks.histogram_errors(sample)[1] * math.sqrt(self.source.settings.batches)
+        shared = self._shared_error(sample) * math.sqrt(self.source.settings.batches)
         shared = shared / Q_l.value if Q_l.value > 0 else 0
         return math.hypot(Q_l.relative, shared if shared < 0.9 * self.target else 0)
 
@@ -143,11 +155,9 @@ class _Attempt:
 
     def _scarcest(self, sample: Sample) -> tuple[float, str]:
         """How many the sample holds of the rarest event that matters, and its name."""
-        schedule = sample.schedule
-        time = sample.periods * self.source.system.point.period * schedule.kept / schedule.blocks
         harmless = _HARMLESS * self.source.settings.target_error * sample.estimates.Q_l.value
         expected = [
-            (event.rate * time, event.what) for event in self.events if event.Q_l > harmless
+            (_expected(event, sample), event.what) for event in self.events if event.Q_l > harmless
         ]
         return min([(self.hops(sample), "switches between the wells"), *expected])
 
@@ -181,6 +191,11 @@ class _Attempt:
         return [u, l, checks.step_bias(signal, 2, effort), ratio], fine
 
 
+def _expected(event: Event, sample: Sample) -> float:
+    run = sample.schedule.kept / sample.schedule.blocks
+    return event.rate * sample.periods * sample.source.system.point.period * run
+
+
 def _with_values(outcome: Outcome, sample: Sample, signal: Signal, steps: list[Bias]) -> Outcome:
     (Q_u, _, phase), Q_l = signal.sample.estimates, sample.estimates.Q_l
     point, Z = sample.source.system.point, signal.sample.records["Z"]
@@ -197,7 +212,6 @@ def _with_values(outcome: Outcome, sample: Sample, signal: Signal, steps: list[B
         Q_u_step_err=steps[0].size,
         Q_l_step_err=steps[1].size,
         Q_u_shared_err=math.hypot(histogram[0], signal.nonlinear),
-        Q_l_shared_err=checks.histogram_errors(sample)[1],
         Q_u_bound=estimators.coherent_bound(Z, point.period)
         if estimators.invisible(Z)
         else math.nan,

@@ -50,22 +50,27 @@ def boost(system: System, wanted: float) -> float:
     """
     if not system.point.dynamics.F1:
         return 1.0
-    return 2 ** max(math.floor(2 * math.log2(wanted / strength(system))) / 2, 0)
+    return 2 ** max(round(2 * math.log2(wanted / strength(system))) / 2, 0)
 
 
 def signal(main: Sample, allowed: float) -> Signal:
     """Pairs on the schedule of the main sample, until Q_u has the `allowed` relative error."""
     system, settings = main.source.system, main.source.settings
-    # A two-state system's Q_u is off by 2/3 of the strength squared, which is then target/5.
-    factor = boost(system, math.sqrt(0.3 * settings.target_error))
+    factor = boost(system, math.sqrt(settings.target_error / 5 / _curvature(main)))
     while True:
         sample = _pairs(main, factor, allowed)
         if factor == 1 or not sample.usable:
             return Signal(sample)
-        Q_u, error = abs(sample.estimates.Q_u.value), _nonlinear(sample, factor)
+        Q_u, error = abs(sample.estimates.Q_u.value), _nonlinear(sample, factor, _curvature(main))
         if error <= settings.target_error / 3 * Q_u or estimators.invisible(sample.records["Z"]):
             return Signal(sample, error)
         factor = max(factor / 4, 1.0)
+
+
+def _curvature(main: Sample) -> float:
+    """Scaling is off in Q_u by this times the strength squared: for two states whose populations
+    follow the drive, or hop too slowly for that."""
+    return 1 / 4 if main.switches < 0.2 * main.periods else 2 / 3
 
 
 def _pairs(main: Sample, factor: float, allowed: float) -> Sample:
@@ -92,7 +97,7 @@ def _pairs(main: Sample, factor: float, allowed: float) -> Sample:
     return sample
 
 
-def _nonlinear(sample: Sample, factor: float) -> float:
+def _nonlinear(sample: Sample, factor: float, curvature: float) -> float:
     """The error of scaling: measured at twice the amplitude, or as expected if that sees none."""
     source, count = sample.source, max(sample.chunks // 4, 1)
     a, b = (
@@ -105,5 +110,5 @@ def _nonlinear(sample: Sample, factor: float) -> float:
     # The correction is of second order in A if -F is the same drive, and else may be of first.
     order = 2 if source.system.point.dynamics.drive.antisymmetric else 1
     change = change.times(1 / (2**order - 1))
-    expected = 2 / 3 * (factor * strength(source.system)) ** 2 * abs(sample.estimates.Q_u.value)
+    expected = curvature * (factor * strength(source.system)) ** 2 * abs(sample.estimates.Q_u.value)
     return change.size if abs(change.value) > 3 * change.noise else min(change.size, expected)

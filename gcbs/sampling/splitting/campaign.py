@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gcbs.sampling.splitting.climb import Climb, Effort
+from gcbs.sampling.splitting.climb import LEADS, Climb, Effort
 from gcbs.sampling.splitting.walkers import HAZARD, LOST
 
 FEWEST_ENSEMBLES = 24  # so that their spread is a reliable error
@@ -93,8 +93,13 @@ def _suited(climb: Climb, effort: Effort) -> tuple[Effort, str]:
             return effort, "too many realizations blow up"
         early, late = tallies[..., HAZARD].sum(axis=2).T
         scale = (early + late).mean() or 1  # squares of the fluxes themselves could underflow
-        flux, change = (early + late) / scale, (late - early) / scale
-        if not 0 < flux.std(ddof=1) < _WIDEST_SCATTER:
+        change = (late - early) / scale
+        if _scatter(tallies) > _WIDEST_SCATTER:
+            if climb.many and effort.copies == 1 and effort.lead == LEADS[0]:
+                other = replace(effort, lead=LEADS[1])
+                if _scatter(climb.tallies(other, FEWEST_ENSEMBLES)) < _scatter(tallies) / 1.5:
+                    effort = other
+                    continue
             larger, doubt = replace(effort, copies=4 * effort.copies), POOR
         elif abs(change.mean()) > _DRIFTING * change.std(ddof=1) / math.sqrt(len(change)):
             larger, doubt = replace(effort, length=2 * effort.length), "the flux is not steady"
@@ -105,6 +110,11 @@ def _suited(climb: Climb, effort: Effort) -> tuple[Effort, str]:
         if FEWEST_ENSEMBLES * climb.size(larger) > budget(climb):
             return effort, f"{doubt}; raise max_periods"
         effort = larger
+
+
+def _scatter(tallies: np.ndarray) -> float:
+    flux = tallies[..., HAZARD].sum(axis=(1, 2))
+    return float((flux / flux.mean()).std(ddof=1)) if 0 < flux.mean() < math.inf else math.inf
 
 
 def _jackknife(tallies: list[np.ndarray], evaluate: Evaluate) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The way out of one well: independent ensembles of weighted copies, and how deep they reach."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
@@ -19,12 +20,15 @@ from gcbs.sampling.wells import epoch
 from gcbs.sampling.work import Work
 
 # The front's weight is exp(-depth). The last depth is near the end of double precision.
-DEPTHS = (12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 650)
+DEPTHS = (14, 28, 42, 63, 95, 140, 210, 310, 450, 650)
 # A pilot that sees no hop bounds the rate by exp(this - depth) in a relaxation time. It does see
 # hops at exp(2 - depth), so this leaves a factor of 50 for bad luck.
 _MARGIN = 6
-_COPIES = 8  # for each factor e of probability
-_TICK = 3.0  # The odds of a copy on its way up change by about a factor e between two rankings.
+# Copies for each factor e of probability, and the time between two rankings in units of the
+# relaxation time over the depth. These gave the least cost × variance, for one variable and for
+# 40 to 90 units. With many, S is a rougher guide, and each ranking by it adds more noise.
+_ONE_VARIABLE, _MANY_VARIABLES = (12, 4.0), (24, 15.0)
+LEADS = (1, 0.25)
 _SETTLING = 15  # relaxation times until the flux over the barrier is steady
 # From this many increments in a step on, the climb tilts each so little that bounded ones will do.
 _BOUNDED_FROM = 16
@@ -61,8 +65,8 @@ def profile(system: System, dt: float, state: np.ndarray, entropy: int) -> Profi
     ensemble = Ensemble(replace(system, start=lambda rng: start), dt, entropy)
     ensemble.skip(math.ceil(system.relaxation / period))
     periods = math.ceil(min(_PROFILE_EPOCHS * epoch(system), 50 * system.relaxation) / period)
-    u = ensemble.integrals(periods, count // 2, count // 2).reshape(periods, count, LANES)
-    u = u.swapaxes(0, 1).reshape(count, -1)
+    by_period = ensemble.integrals(periods, count // 2, count // 2).reshape(periods, count, LANES)
+    u = by_period.swapaxes(0, 1).reshape(count, -1)
     u = u[:, np.isfinite(u).all(axis=0)]
     length, middle = period / count, np.exp(1j * math.pi / count)
     S = (u * middle).real / (length * np.sinc(1 / count))
@@ -80,8 +84,9 @@ def profile(system: System, dt: float, state: np.ndarray, entropy: int) -> Profi
 @dataclass(frozen=True)
 class Effort:
     depth: float
-    copies: int = 1  # in units of the usual number
+    copies: float = 1  # in units of the usual number
     length: int = 1  # the same
+    lead: float = 1  # the same; `Goal` has its meaning
 
 
 @dataclass(frozen=True)
@@ -100,22 +105,33 @@ class Climb:
     def sign(self) -> float:
         return math.copysign(1, self.levels.mean() - self.home.S.mean())
 
-    def periods(self, effort: Effort) -> tuple[int, int]:
+    @property
+    def many(self) -> bool:
+        """Whether there is more to the state than S."""
+        return len(self.state) > (2 if self.system.stepper.work[0] else 1)
+
+    def count(self, effort: Effort) -> int:
+        copies, _ = _MANY_VARIABLES if self.many else _ONE_VARIABLE
+        return LANES * math.ceil(copies * effort.copies * effort.depth / LANES)
+
+    def tick(self, effort: Effort) -> float:
+        _, tick = _MANY_VARIABLES if self.many else _ONE_VARIABLE
+        return tick / effort.depth / self.home.rate
+
+    def periods(self, effort: Effort) -> tuple[float, int]:
         """To settle, and in each of the two halves of the measurement."""
-        settling = max(_SETTLING / self.home.rate, self.system.relaxation) * effort.length
-        period = self.system.point.period
-        return math.ceil(settling / period), math.ceil(3 * settling / period)
+        time = max(_SETTLING / self.home.rate, self.system.relaxation) / self.system.point.period
+        # Under a slow drive, a hop may have begun before the period that it ends in.
+        return min(3 * time, math.ceil(time)) * effort.length, math.ceil(3 * time) * effort.length
 
     def size(self, effort: Effort) -> int:
         """The periods that all copies of an ensemble run."""
         settling, half = self.periods(effort)
-        return _count(effort) * (settling + 2 * half)
+        return round(self.count(effort) * (settling + 2 * half))
 
     def step(self, effort: Effort) -> float:
-        """A step's error grows with the barrier's height, so a deep climb takes shorter ones."""
-        shorter = (
-            1 if self.settings.dt else max(math.sqrt(effort.depth * min(self.home.rate, 1) / 8), 1)
-        )
+        """No longer than a tick. That also keeps its bias, which grows with the depth, near 1 %."""
+        shorter = 1 if self.settings.dt else max(self.system.dt / self.tick(effort), 1)
         return fitted(self.system.point.dynamics.drive, self.dt / shorter, blocks(self.system))
 
     def tallies(self, effort: Effort, count: int, factor: float = 1, label: str = "") -> np.ndarray:
@@ -130,7 +146,10 @@ class Climb:
     def pilots(self) -> Iterator["Pilot"]:
         """Ever deeper, up to the first that reaches the level with depth to spare."""
         for depth in DEPTHS:
-            tally = self.tallies(Effort(depth), 1, label="-pilot")[0].mean(axis=0)
+            # A ranking that misleads hides the hops, so with many variables two are tried.
+            efforts = [Effort(depth, 0.5, 1, lead) for lead in (LEADS if self.many else [1])]
+            tallies = [self.tallies(e, 1, label="-pilot")[0].mean(axis=0) for e in efforts]
+            tally = max(tallies, key=lambda tally: tally[:, HAZARD].sum())
             length = self.system.point.period / len(tally)
             peak = tally[:, HAZARD].max() / length / self.home.rate
             if peak > math.exp(2 - depth):
@@ -145,7 +164,7 @@ class Climb:
     def _run(self, name: str, effort: Effort, factor: float) -> np.ndarray:
         system, point, stepper = self.system, self.system.point, self.system.stepper
         rng = np.random.default_rng(point.entropy(self.settings.seed, self.settings.batch, name))
-        dt, count, half = self.step(effort), _count(effort), blocks(system)
+        dt, count, half = self.step(effort), self.count(effort), blocks(system)
         dtype = np.float32 if dt > system.single_from else np.float64
         shared = memory(stepper, np.zeros((1, LANES)), dtype, rng)
         edges = np.append(0, np.exp(np.linspace(-effort.depth, 0, count)))
@@ -156,10 +175,13 @@ class Climb:
             edges,
             np.zeros(4),
             np.zeros((8, LANES)),
+            np.zeros(count),
             np.zeros((3, count), int),
         )
         copies.state[:] = self.state[:, None]
-        tick = _TICK / effort.depth / self.home.rate
+        tick = self.tick(effort)
+        # Looking ahead by most of a relaxation time leaves out what would just relax again.
+        lead = self.many * effort.lead * min(0.6 / self.home.rate, system.relaxation / 40)
         gaps = np.nan_to_num(self.levels - self.home.S, posinf=0, neginf=0) / point.Omega
         goal = Goal(
             self.sign,
@@ -168,6 +190,7 @@ class Climb:
             gaps,
             waves(2 * half),
             point.dynamics.diffusion,
+            lead,
             tick,
         )
         steps = mesh(
@@ -181,8 +204,10 @@ class Climb:
 
         settling, measured = self.periods(effort)
         tallies = np.zeros((3, 2 * half, len(COLUMNS)))
-        for tally, periods in zip(tallies, (settling, measured, measured), strict=True):
-            for span in slices(steps, 0, periods * len(steps.stretches), most):
+        ends = math.ceil(settling) + np.array([-settling, 0, measured, 2 * measured])
+        ends = (ends * len(steps.stretches)).astype(int).tolist()
+        for tally, (first, end) in zip(tallies, itertools.pairwise(ends), strict=True):
+            for span in slices(steps, first, end, most):
                 chance = rng.random(span[1] - span[0])
                 kernel(stepper.parameters, shared, steps, span, copies, goal, chance, tally)
                 if np.isinf(tally).any():
@@ -197,7 +222,3 @@ class Pilot:
     tally: np.ndarray  # [block, column]; only a bound on the hazard if there is no effort
     reached: Effort
     effort: Effort | None  # that measuring it takes
-
-
-def _count(effort: Effort) -> int:
-    return LANES * effort.copies * math.ceil(_COPIES * effort.depth / LANES)

@@ -52,7 +52,7 @@ class _Wells:
         return [self.outcomes[0], self.outcomes[-1]]
 
     def joined(self, tallies: list[np.ndarray], change: complex = 0) -> np.ndarray:
-        """Q_l, the two parts of the hops' Z, the rate, the second well's share, and an error of Q_l.
+        """Q_l, both parts of the hops' Z, the rate, the second well's share, and Q_l's own error.
 
         `change` is added to the difference of the wells' Z.
         """

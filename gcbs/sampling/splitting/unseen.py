@@ -86,7 +86,7 @@ def _strays(
                     leak(barrier, way, settings, work, min(dt, unit.dt), 0)
                     for way in (upward, not upward)
                 )
-                found.append((*rates, abs(other.S - own[0].S)))
+                found.append((next(rates), next(rates), abs(other.S - own[0].S)))
     return found
 
 

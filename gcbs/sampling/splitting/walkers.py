@@ -34,7 +34,8 @@ class Walkers(NamedTuple):
     edges: np.ndarray  # of the strata, from the front
     clock: np.ndarray  # time since the start and since the last ranking; the mean integral
     sums: np.ndarray  # scratch: [sum, lane]
-    index: np.ndarray  # scratch: [array, walker]
+    ranks: np.ndarray  # scratch: [walker], what they are ranked by
+    lists: np.ndarray  # scratch: [array, walker]
 
 
 class Goal(NamedTuple):
@@ -45,6 +46,7 @@ class Goal(NamedTuple):
     gaps: np.ndarray  # [block]: how far the other well lies from this one, over Ω
     waves: np.ndarray  # [block]: exp(-iΩt) at its start, and at the end of the last
     diffusion: float  # of S, for the chance that a kick touched a level and came back
+    lead: float  # Copies are ranked by where the drift would take S in this time.
     tick: float  # the time between two rankings
 
 
@@ -81,6 +83,7 @@ def climb(
         e0 = 1 + 0j
         for chunk in range(len(walkers.state)):
             x, re, im, stays = rows(walkers.state[chunk]), zero, zero, like(weight, 1)
+            ahead = x[0]
             e0 = goal.waves[block] * stretch.wave
             for n in range(stretch.steps):
                 increments(source, xi, memory.noises, False, generator)
@@ -90,12 +93,14 @@ def climb(
                 re += e0.real * S0 + 4 * e1.real * S1 + e2.real * S2
                 im += e0.imag * S0 + 4 * e1.imag * S1 + e2.imag * S2
                 e0 = e2
+                ahead = S2 + (S2 - S0) * (goal.lead / dt)
                 if goal.near != goal.far:
                     new = (1 - beyond[chunk]) * _touch(goal.sign, goal.far, S2, x[0], sharpness)
                     passed += weight[chunk] * stays * new
                     back = _touch(-goal.sign, goal.near, S2, x[0], sharpness)
                     beyond[chunk] = (beyond[chunk] + new) * (1 - back)
                 stays = if_less(0, goal.sign * (level - x[0]), stays, 0)
+            rows(walkers.ranks)[chunk] = goal.sign * (ahead if goal.lead else x[0])
             size = abs(like(weight, x[0])) + abs(re) * 0
             w = if_less(size, _LARGEST_S, weight[chunk], 0)
             re, im = if_less(0, w, re * (dt / 6), 0), if_less(0, w, im * (dt / 6), 0)
@@ -130,7 +135,7 @@ def climb(
         tally[block, PASSED] += found[7]
         if clock[1] > 0.6 * goal.tick:
             clock[1] = 0
-            _resample(walkers, _ranked(walkers, goal.sign), chance[count - span[0]])
+            _resample(walkers, _ranked(walkers), chance[count - span[0]])
 
 
 @jitable
@@ -141,22 +146,21 @@ def _touch(sign: float, level: float, before: Lanes, after: Lanes, sharpness: fl
 
 
 @jitable
-def _ranked(walkers: Walkers, sign: float) -> int:
-    """List the copies that have weight in index[0], the front first, and count them.
+def _ranked(walkers: Walkers) -> int:
+    """List the copies that have weight in lists[0], the front first, and count them.
 
     A counting sort, with ties between near neighbours: any order would be unbiased.
     """
-    order, place, starts = walkers.index[0], walkers.index[1], walkers.index[2]
+    order, place, starts = walkers.lists[0], walkers.lists[1], walkers.lists[2]
     count, front, back = len(walkers.weight), -np.inf, np.inf
     for i in range(count):
         starts[i] = 0
         if walkers.weight[i] > 0:
-            S = sign * walkers.state[i // LANES, 0, i % LANES]
-            front, back = max(front, S), min(back, S)
+            front, back = max(front, walkers.ranks[i]), min(back, walkers.ranks[i])
     scale = (count - 1) / (front - back + 1e-30)
     for i in range(count):
         if walkers.weight[i] > 0:
-            place[i] = int((front - sign * walkers.state[i // LANES, 0, i % LANES]) * scale)
+            place[i] = int((front - walkers.ranks[i]) * scale)
             starts[place[i]] += 1
     alive = 0
     for k in range(count):
@@ -172,7 +176,7 @@ def _ranked(walkers: Walkers, sign: float) -> int:
 def _resample(walkers: Walkers, alive: int, chance: float) -> None:
     """One copy for each stratum. Those that are picked stay where they are, and the others' places
     take the duplicates."""
-    order, parent, taken = walkers.index[0], walkers.index[1], walkers.index[2]
+    order, parent, taken = walkers.lists[0], walkers.lists[1], walkers.lists[2]
     weight, edges, count = walkers.weight, walkers.edges, len(walkers.weight)
     total = 0.0
     for i in range(count):
