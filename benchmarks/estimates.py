@@ -1,7 +1,7 @@
 """`gcbs plan` against what the tasks cost: python -m benchmarks.estimates [CONFIG ...].
 
-Run it in a study's folder after the study, and with its kernels compiled beforehand. It lists the
-tasks whose estimate is off, and sums up each model.
+Run it in a study's folder after the study. It lists the tasks whose estimate is off, and sums up
+each model.
 """
 
 import sys
@@ -16,12 +16,12 @@ FACTOR = 3
 
 
 def costs(configs: list[Path]) -> pd.DataFrame:
-    """A row for each stored task that had no chunks to reuse."""
+    """A row for each stored task that reused no chunks and compiled no kernel."""
     rows = {}
     for config in configs:
         for path, task in Study.load([config]).tasks.items():
             cost = store.read(Path(path), arrays=False)[0]["cost"] if Path(path).exists() else None
-            if cost and not cost["chunks_at_hand"]:
+            if cost and not (cost["chunks_at_hand"] or cost["kernels_compiled"]):
                 point = task.record.get("point", task.record)
                 rows[path] = {
                     "config": config.stem,

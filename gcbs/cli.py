@@ -17,6 +17,8 @@ from gcbs.errors import GcbsError
 if TYPE_CHECKING:
     from gcbs.outputs.kind import Command
 
+_OPTIONAL = ("duty", "Q_u_bound", "rate")  # left out of the text where they have no value
+
 
 def _parser(computing: Iterable["Command"]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="gcbs", description=str(gcbs.__doc__).splitlines()[0])
@@ -95,29 +97,32 @@ def _init(folder: Path) -> tuple[dict[str, Any], str]:
 def _as_text(result: dict[str, Any]) -> str:
     """A line for each single value with its errors, and then the lists as columns."""
     lists = {key: value for key, value in result.items() if isinstance(value, list)}
-    lines = []
-    for key, value in result.items():
-        if (
-            key.endswith("_err")
-            or key in lists
-            or value == ""
-            or (key, _json(value)) == ("duty", None)
-        ):
-            continue
+    single = {
+        key: value
+        for key, value in result.items()
+        if not (key.endswith("_err") or key in lists or value == "")
+        and not (key in _OPTIONAL and _json(value) is None)
+    }
+    lines, width = [], max(9, *map(len, single))
+    for key, value in single.items():
         text = f"{value:.8g}" if isinstance(value, float) else "none" if value is None else value
         if f"{key}_err" in result:
             text = f"{value:.6g} ± {result[f'{key}_err']:.2g}"
         if result.get(f"{key}_step_err"):
             text += f" (sampling) ± {result[f'{key}_step_err']:.2g} (step)"
-        lines.append(f"{key:9} {text}")
-    for length in dict.fromkeys(map(len, lists.values())):
-        columns = [[key, *listed] for key, listed in lists.items() if len(listed) == length]
-        lines.append("")
-        for row in zip(*columns, strict=True):
-            lines.append(
-                " ".join(f"{v:13.6g}" if isinstance(v, float) else f"{v!s:>13}" for v in row)
-            )
+        lines.append(f"{key:{width}} {text}")
+    for length in dict.fromkeys(filter(None, map(len, lists.values()))):
+        columns = [
+            [text.rjust(max(12, len(key))) for text in (key, *map(_cell, listed))]
+            for key, listed in lists.items()
+            if len(listed) == length
+        ]
+        lines += ["", *map(" ".join, zip(*columns, strict=True))]
     return "\n".join(lines)
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _plain(result: dict[str, Any]) -> dict[str, Any]:

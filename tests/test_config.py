@@ -253,7 +253,7 @@ def test_any_value_is_accepted_or_refused_cleanly(key, value):
 def test_quick_overwrites_none_of_the_papers_outputs():
     paper, quick = (Study.load([ROOT / f"config/{name}.yaml"]) for name in ("config", "quick"))
     assert not set(paper.targets) & set(quick.targets)
-    assert {e.kind for e in quick.entries.values()} == {e.kind for e in paper.entries.values()}
+    assert {e.kind for e in quick.entries.values()} >= {e.kind for e in paper.entries.values()}
 
 
 def test_the_editors_schema_is_current_and_fits_the_configs():

@@ -172,6 +172,7 @@ def test_jobs_on_a_cold_cache_compile_once(tmp_path):
     logs = "".join(process.communicate()[0] for process in started)
     kernels = list((tmp_path / "cache").glob("*.kernel"))
     assert logs.count("compiling") == len(kernels) > 0
+    assert sum(store.read(path)[0]["cost"]["kernels_compiled"] for path in outputs) == len(kernels)
     assert all(outcome(path) == outcome(outputs[0]) for path in outputs)
 
     for kernel in kernels:

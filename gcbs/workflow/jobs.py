@@ -1,10 +1,13 @@
 """Running a pack of tasks in one process, with their files and checkpoints."""
 
 import json
+import logging
 import sys
 import time
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
@@ -54,13 +57,29 @@ def run(record: Mapping[str, Any], output: Path, threads: int) -> None:
             saved = time.monotonic()
 
     histogram = store.read(Path(record["histogram"]))[1] if "histogram" in record else None
-    outcome = job.run(Work(threads, known, progress), histogram)
+    with _compilations() as compiled:
+        outcome = job.run(Work(threads, known, progress), histogram)
     seconds = round(time.process_time() - started, 3)
     cost = {"cpu_seconds": seconds, "threads": threads, "chunks_at_hand": reused}
+    cost["kernels_compiled"] = len(compiled)
     store.write(output, {**record, "outcome": records.dump(outcome), "cost": cost}, known)
     checkpoint.unlink(missing_ok=True)
     chunks = f", {len(known) - reused} new chunks, {reused} at hand"
     print(f"{output}: {seconds:.2f} s{chunks if isinstance(job, Simulation) else ''}", flush=True)
+
+
+@contextmanager
+def _compilations() -> Iterator[list[logging.LogRecord]]:
+    """Gains an item for each kernel that is compiled, which takes longer than most tasks."""
+    log, handler = logging.getLogger("gcbs.kernels.compile"), BufferingHandler(sys.maxsize)
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield handler.buffer
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 def _known_chunks(folder: Path) -> Arrays:

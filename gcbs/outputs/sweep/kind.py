@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _SOLVABLE = [name.removeprefix("exact_") for name, model in MODELS.items() if model.exact]
 # Of a row's columns, those that mean nothing without sampling.
-_OF_SAMPLING = ("periods", "dt", "seed", "diverged", "switches")
+_OF_SAMPLING = ("periods", "dt", "seed", "diverged", "switches", "Q_u_bound", "rate", "rate_err")
 
 
 def simulate(
