@@ -25,7 +25,7 @@ from gcbs.sampling.work import Work
 _STEPS_ACROSS = 48
 _FINEST = 1000  # times finer than the model's own step, beyond which the levels are too close
 _IN_PILOT = 8 * LANES  # passages, to know the rate within 10 % and the range of the times
-_IN_RUN = 8, 32  # passages: the fewest, and enough that the discarded start costs little
+_IN_RUN = 2, 32  # passages: the fewest, and enough that the discarded start costs little
 _FEWEST = stages.FEWEST_CHUNKS * LANES * _IN_RUN[0]
 # The wait for a passage, in periods or relaxation times. Splitting needs a wait of several, and
 # beyond the second it is the cheaper method.
@@ -140,7 +140,7 @@ class _Switching:
         settling = self.system.relaxation if settling is None else settling
         lead = settling + max(bins.last, _FORGOTTEN * wait)
         affordable = self.budget / (stages.FEWEST_CHUNKS * LANES)
-        passages = np.clip(2 ** math.floor(math.log2(affordable / wait / 1.5)), *_IN_RUN)
+        passages = np.clip(2 ** math.floor(math.log2(affordable / wait)), *_IN_RUN)
         duration, dt = max(passages * wait, self.system.relaxation), self.dt
         for longer in _LONGER:
             start, length = self.whole(longer * lead), self.whole(longer * duration, 2)
