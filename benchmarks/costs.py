@@ -1,26 +1,26 @@
 """Where the time goes: steps, models, system size, start-up and threads."""
 
+import contextlib
 import ctypes
-import json
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import gcbs
 from benchmarks import peers
 from benchmarks.common import library, paper, seconds, table
-from gcbs.config.schema import Sampling
 from gcbs.kernels import LANES
-from gcbs.models.registry import MODELS
-from gcbs.models.system import Ensemble
-from gcbs.outputs import tasks
+from gcbs.models import registry
+from gcbs.models.ensemble import Ensemble
+from gcbs.outputs import memory
+from gcbs.outputs.sweep.entry import Sweep, parts
 from gcbs.physics.point import Point
+from gcbs.workflow.packs import Pack
 
 # In models/units.py: 7 in each of three stages, and 20 in the last stage with the kick.
 _OPERATIONS = 41
@@ -29,10 +29,9 @@ _STEPS = 6400
 
 def _step_ns(point: Point) -> float:
     """Of one realization."""
-    system = import_module(MODELS[point.model].module).system(point)
-    steps = round(_STEPS * MODELS[point.model].finer)
-    ensemble, periods = Ensemble(system, steps, 1), max(200 // (point.N * steps // _STEPS), 1)
-    return 1e9 * seconds(lambda: ensemble.skip(periods)) / (2 * periods * steps * LANES)
+    ensemble = Ensemble(registry.system(point), point.period / 2 / _STEPS, 1)
+    periods = max(200 // point.N, 1)
+    return 1e9 * seconds(lambda: ensemble.skip(periods)) / (2 * periods * _STEPS * LANES)
 
 
 def _peer_ns(peer: peers.Peer, N: int) -> float:
@@ -85,10 +84,11 @@ _PEAK = (
 
 def jobs() -> None:
     def row(N: int, periods: int) -> list[Any]:
-        sampling = Sampling(target_error=1e-4, max_periods=periods)
-        (task,) = tasks.for_point(paper(N, 0.2), sampling, 1)
-        with tempfile.TemporaryDirectory() as folder:
-            job = ["-m", "gcbs", "_job", json.dumps(task.spec), str(Path(folder, "a.npz")), "1"]
+        keys = {"model": "full", "N": N, "D": 0.2, "target_error": 1e-4, "max_periods": periods}
+        pack = Pack(tuple(parts(*memory.one_point(Sweep, 1, **keys))[0].tasks))
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            pack.publish()
+            job = ["-P", "-m", "gcbs.workflow", "compute", Path(pack.marker).with_suffix(".json")]
             start = time.perf_counter()
             peak = subprocess.check_output([sys.executable, "-c", _PEAK, sys.executable, *job])
             return [N, periods, time.perf_counter() - start, float(peak)]

@@ -15,7 +15,7 @@ import gcbs
 from benchmarks import peers
 from benchmarks.common import paper, seconds, table
 from benchmarks.peers import Peer
-from gcbs.models.registry import default_dt
+from gcbs.models import registry
 from gcbs.outputs.drawing import FAMILY
 from gcbs.physics.point import Point
 from gcbs.sampling.response import estimators
@@ -42,7 +42,7 @@ def _simulate(point: Point, **settings: Any) -> tuple[dict[str, Any], float]:
 
 @cache
 def _converged_Q_u(point: Point) -> float:
-    return _simulate(point, dt=default_dt(point) / 4, target_error=ERROR)[0]["Q_u"]
+    return _simulate(point, dt=registry.system(point).dt / 4, target_error=ERROR)[0]["Q_u"]
 
 
 def _gcbs(point: Point) -> Result:
