@@ -141,7 +141,7 @@ def random(count: int = _RANDOM_POINTS) -> int:
         cells = [100 * covered, 100 * (alone.abs() < 2).mean(), z.mean(), z.std(), z.abs().max()]
         lines.append([name, *cells, "yes" if met else "NO"])
     table(
-        f"The {len(ok)} `ok` rows that the solver resolves. Chance allows 95.4 ± {100 * chance:.1f} %",
+        f"The {len(ok)} `ok` rows with an exact answer. Chance allows 95.4 ± {100 * chance:.1f} %",
         [
             "",
             "Within 2 errors (%)",

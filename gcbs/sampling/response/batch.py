@@ -1,13 +1,16 @@
 """A batch of one point, by the method that suits it: plain sampling, or splitting for rare hops."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from gcbs.models.system import System
 from gcbs.physics.result import Outcome
 from gcbs.sampling import wells
 from gcbs.sampling.response import plain
 from gcbs.sampling.response.sample import Sample, draw, schedules
+from gcbs.sampling.response.source import Source
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting import response as splitting
 from gcbs.sampling.splitting import unseen
@@ -23,61 +26,102 @@ _COST_OF_SPLITTING = 15
 
 def run(system: System, settings: Settings, work: Work) -> Outcome:
     source = plain.source(system, settings, work)
-    first = draw(source, next(schedules(source)))
+    first = draw(source, next(schedules(source)), 1)
     if not first.usable:
         return plain.run(source)
-    entropy = system.point.entropy(settings.seed, settings.batch, "wells")
-    mirrored = _mirrored_pair(system)
-    barriers = [] if mirrored and not _rests(system) else wells.barriers(system, source.dt, entropy)
+    best = None
+    for method in _Choice(source, first).methods():
+        if outcome := method():
+            if outcome.meets(settings.target) or outcome.status == "diverged":
+                return outcome
+            best = _better(best, outcome) if best else outcome
+    assert best
+    return best
 
-    def passages(sample: Sample) -> list[float]:
-        return wells.passages(system, settings, work, source.dt, barriers, sample.periods)
 
-    def hops(sample: Sample) -> float:
-        if mirrored:
+def _better(a: Outcome, b: Outcome) -> Outcome:
+    """Where neither can be trusted, the note gives the reasons of both."""
+    best, other = sorted((a, b), key=lambda o: (o.status != "ok", o.worst_error()))
+    notes = dict.fromkeys(filter(None, (best.note, other.note)))
+    return best if best.status == "ok" else replace(best, note="; ".join(notes))
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """Between the methods, from a first look at how often S hops."""
+
+    source: Source
+    first: Sample  # of one chunk
+
+    @property
+    def system(self) -> System:
+        return self.source.system
+
+    @property
+    def entropy(self) -> int:
+        settings = self.source.settings
+        return self.system.point.entropy(settings.seed, settings.batch, "wells")
+
+    @cached_property
+    def barriers(self) -> list[Barrier]:
+        return wells.barriers(self.system, self.source.dt, self.entropy)
+
+    def passages(self, sample: Sample) -> list[float]:
+        """How many the sample holds over each barrier."""
+        source = self.source
+        rates = wells.passages(
+            self.system, source.settings, source.work, source.dt, self.barriers, sample.periods
+        )
+        return [rate * sample.periods for rate in rates]
+
+    def hops(self, sample: Sample) -> float:
+        if _mirrored_pair(self.system):
             return sample.switches
-        return min(passages(sample), default=math.inf) * sample.periods
+        return min(self.passages(sample), default=math.inf)
 
-    def counted() -> Outcome:
-        return plain.run(source, hops, _leaks(first, barriers))
+    def methods(self) -> list[Callable[[], Outcome | None]]:
+        """The cheapest first."""
+        seen, target = self.hops(self.first), self.source.settings.target
+        if math.isinf(seen):
+            return [self.counted]
+        samples = self.first.periods * self.system.point.period / wells.epoch(self.system)
+        shortfall = max(
+            FEWEST_PASSAGES / max(seen, 1), (self.first.estimates.Q_l.relative / target) ** 2
+        )
+        cheap = seen >= 5 and samples * shortfall < _COST_OF_SPLITTING / target**2
+        often = cheap or seen >= _RARE * samples
+        if _uncoupled(self.system):  # the sign of S says little about the hops of its units
+            often &= self.first.steady
+        return [self.counted, self.rare] if often else [self.rare, self.counted]
 
-    target, samples = settings.target, first.periods * system.point.period / wells.epoch(system)
-    seen = hops(first)
-    needed = samples * max(
-        FEWEST_PASSAGES / max(seen, 1), (first.estimates.Q_l.relative / target) ** 2
-    )
-    cheap = first.steady and seen >= 10 and needed < _COST_OF_SPLITTING / target**2
-    outcomes = [counted()] if cheap or seen >= _RARE * samples else []
-    if outcomes and (
-        outcomes[0].meets(target) or math.isinf(seen) or outcomes[0].status == "diverged"
-    ):
-        return outcomes[0]
+    def counted(self) -> Outcome:
+        return plain.run(self.source, self.hops, self.leaks([]))
 
-    lasting = wells.lasting(system, source.dt, entropy)
-    if system.resized and _uncoupled(system):
-        return _from_one_unit(system, settings, work)
-    if len(lasting) == 2:
-        outcomes.append(splitting.run(source, lasting))
-    elif len(lasting) == 1 and not outcomes and not mirrored:
+    def rare(self) -> Outcome | None:
+        system, source = self.system, self.source
+        if _uncoupled(system):
+            return _from_one_unit(system, source.settings, source.work)
+        lasting = wells.lasting(system, source.dt, self.entropy)
+        if len(lasting) == 2:
+            return splitting.run(source, lasting)
+        if len(lasting) != 1 or _mirrored_pair(system):
+            return None
         # S has one periodic state, which it may leave for a part of a period.
-        scarce = [
-            b
-            for b, rate in zip(barriers, passages(first), strict=True)
-            if rate * samples < FEWEST_PASSAGES
-        ]
-        ways = [(b, sum(b.levels) / 2 > lasting[0].S, 0.5) for b in scarce]
-        outcomes.append(plain.run(source, events=_leaks(first, barriers, ways)))
-    if (
-        not outcomes
-        or (len(outcomes) == 1 and outcomes[0].method == "splitting" or outcomes[0].status != "ok")
-        and not outcomes[-1].meets(target)
-    ):
-        outcomes.append(counted())
-    best = min(outcomes, key=lambda o: (o.status != "ok", not o.Q_l > 0, o.worst_error()))
-    if best.status == "ok":
-        return best
-    reasons = dict.fromkeys(outcome.note for outcome in (best, *outcomes) if outcome.note)
-    return replace(best, note="; ".join(reasons))
+        seen = zip(self.barriers, self.passages(self.first), strict=True)
+        ways = [(b, sum(b.levels) / 2 > lasting[0].S, 0.5) for b, n in seen if n < FEWEST_PASSAGES]
+        return plain.run(source, events=self.leaks(ways)) if ways else None
+
+    def leaks(self, ways: list[tuple[Barrier, bool, float]]) -> list[Event]:
+        """Those ways, and the hops that S makes too rarely while a pulsed drive rests."""
+        source = self.source
+        if share := _rests(self.system):
+            directions = [True] if self.system.point.dynamics.symmetric else [True, False]
+            resting = [barrier for barrier in self.barriers if not barrier.system.point.A]
+            ways = ways + [(barrier, up, share) for barrier in resting for up in directions]
+        harmless = source.settings.target_error / 10 * abs(self.first.estimates.Q_l.value)
+        return unseen.excursions(
+            self.system, source.settings, source.work, source.dt, ways, harmless
+        )
 
 
 def _mirrored_pair(system: System) -> bool:
@@ -96,21 +140,13 @@ def _rests(system: System) -> float:
     return max(resting, default=0) / (2 * math.pi)
 
 
-def _leaks(
-    first: Sample, barriers: list[Barrier], ways: list[tuple[Barrier, bool, float]] | None = None
-) -> list[Event]:
-    """Hops that even a system which follows the drive makes too rarely to be sure to see them."""
-    source, ways = first.source, list(ways or [])
-    if share := _rests(source.system):
-        directions = [True] if source.system.point.dynamics.symmetric else [True, False]
-        ways += [(b, up, share) for b in barriers if not b.system.point.A for up in directions]
-    harmless = source.settings.target_error / 10 * abs(first.estimates.Q_l.value)
-    return unseen.excursions(source.system, source.settings, source.work, source.dt, ways, harmless)
-
-
 def _uncoupled(system: System) -> bool:
     dynamics = system.point.dynamics
-    return dynamics.degree("S") == 0 and not dynamics.equations.names & {"N", "q"}
+    return (
+        bool(system.resized)
+        and dynamics.degree("S") == 0
+        and not dynamics.equations.names & {"N", "q"}
+    )
 
 
 def _from_one_unit(system: System, settings: Settings, work: Work) -> Outcome:

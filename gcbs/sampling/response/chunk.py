@@ -46,12 +46,15 @@ def _fates(u: np.ndarray, ensemble: Ensemble, blocks: int, home: Home | None) ->
     largest = abs(u.view(float)).max(axis=(0, 1)).reshape(LANES, 2).max(axis=1)
     counts = whole = largest < _LARGEST_S * length
     if home:
-        # What the estimator's weight gives for S = 1, in a period.
-        unit = 2 * u.shape[1] * length * np.sinc(1 / 2 / blocks)
-        way = (estimators.period_means(u, math.pi / blocks) / unit - home.S) / (home.other - home.S)
-        counts = whole & (way.max(axis=0) < _LEFT)
-        if counts.any():  # A hop at the very end has not shown in a mean yet.
-            counts &= (ensemble.S - np.median(ensemble.S[counts])) / (home.other - home.S) < _LEFT
+        gap = home.other - home.S
+        unit = length * np.sinc(1 / 2 / blocks)  # a block's level at S = 1
+        means = estimators.period_means(u, math.pi / blocks) / (2 * u.shape[1] * unit)
+        counts = whole & (((means - home.S) / gap).max(axis=0) < _LEFT)
+        if counts.any():  # A short visit, or a hop at the very end, shows in no period's mean.
+            S = np.vstack(
+                [estimators.levels(u, math.pi / blocks).reshape(-1, LANES) / unit, ensemble.S]
+            )
+            counts &= ((S - S[:, counts].mean(axis=1, keepdims=True)) / gap).max(axis=0) < _LEFT
     return np.array([~whole, counts])
 
 

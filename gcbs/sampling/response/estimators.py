@@ -97,14 +97,14 @@ def _phases(angle: float, blocks: int) -> np.ndarray:
     return np.exp(-1j * angle * np.arange(blocks))[:, None]
 
 
-def _levels(u: np.ndarray, angle: float) -> np.ndarray:
+def levels(u: np.ndarray, angle: float) -> np.ndarray:
     """Each block's integral of S under a positive weight. `angle` is Ω × a block's length."""
     return u.real * math.cos(angle / 2) - u.imag * math.sin(angle / 2)
 
 
 def period_means(u: np.ndarray, angle: float) -> np.ndarray:
     """In proportion to the mean of S over the period that starts with each half period."""
-    halves = _levels(u.sum(axis=1), angle)
+    halves = levels(u.sum(axis=1), angle)
     return halves[1:] + halves[:-1]
 
 
@@ -115,7 +115,7 @@ def switches(u: np.ndarray, angle: float) -> np.ndarray:
 
 def memory(u: np.ndarray, angle: float) -> int | None:
     """The lag in blocks at which S has forgotten itself, if it does within T/8."""
-    y = fluctuations(_levels(u, angle)).reshape(-1, u.shape[-1])
+    y = fluctuations(levels(u, angle)).reshape(-1, u.shape[-1])
     longest = u.shape[1] // 4
     covariance = np.array([np.einsum("tr,tr->r", y[l:], y[:-l]) for l in range(1, 3 * longest)])
     for lag in range(1, longest + 1):
@@ -131,8 +131,8 @@ def settling(u: np.ndarray, angle: float, mirrored: bool) -> int:
 
     If the two halves of a period mirror each other, they are one sample.
     """
-    levels, blocks, unsettled = _levels(u, angle), u.shape[1], np.zeros(u.shape[1], bool)
-    halves = [levels[::2], -levels[1::2]]
+    blocks, unsettled = u.shape[1], np.zeros(u.shape[1], bool)
+    halves = [levels(u[::2], angle), -levels(u[1::2], angle)]
     for half in [np.concatenate(halves)] if mirrored else halves:
         S = half.swapaxes(0, 1).reshape(blocks, -1)
         late = S[-blocks // 4 :]

@@ -10,7 +10,7 @@ from gcbs.models.system import System
 from gcbs.sampling import wells
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting import campaign, two_wells, unseen
-from gcbs.sampling.splitting.climb import Climb, blocks, profile
+from gcbs.sampling.splitting.climb import DEPTHS, Climb, blocks, profile
 from gcbs.sampling.splitting.walkers import HAZARD, PASSED
 from gcbs.sampling.work import Work
 
@@ -27,6 +27,8 @@ class Rate:
 
 def run(system: System, settings: Settings, work: Work, low: float, high: float) -> Rate:
     """S must rest in one periodic state, or in one on each side, between its passages."""
+    if not system.point.dynamics.driven:
+        system = wells.held(system, 0.0)  # whose period suits the wells
     point = system.point
     dt = fitted(point.dynamics.drive, settings.dt or system.dt, blocks(system))
     entropy = point.entropy(settings.seed, settings.batch, "wells")
@@ -60,7 +62,8 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
                 break
         if pilot.effort is None:
             bound = 2 * pilot.tally[:, HAZARD].sum() / point.period
-            return Rate(note=f"hops are rarer than {bound:.1g}; to measure them raise max_periods")
+            remedy = "; to measure them raise max_periods" * (pilot.reached.depth < DEPTHS[-1])
+            return Rate(note=f"passages are rarer than {bound:.1g}{remedy}")
         efforts.append(pilot.effort)
 
     def evaluate(tallies: list[np.ndarray]) -> np.ndarray:

@@ -85,6 +85,8 @@ def run(source: Source, found: list[Well]) -> Outcome:
     entropy = system.point.entropy(settings.seed, settings.batch, "profile")
     homes = [profile(system, source.dt, well.state, entropy) for well in found[: 2 - symmetric]]
     homes = homes + [homes[0].mirrored()] * symmetric
+    if not (homes[0].S < homes[1].S).all():
+        return Outcome(status="unresolved", note="S does not tell the two states apart")
     climbs = [
         Climb(name, system, settings, work, source.dt, found[k].state, homes[k], homes[1 - k].S)
         for k, name in enumerate(["up", "down"][: 2 - symmetric])

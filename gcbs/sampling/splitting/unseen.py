@@ -9,17 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from gcbs.kernels import LANES
+from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
 from gcbs.sampling import wells
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting.climb import Climb, profile
 from gcbs.sampling.splitting.walkers import HAZARD
-from gcbs.sampling.wells import Barrier, Event
+from gcbs.sampling.wells import Barrier, Event, Well
 from gcbs.sampling.work import Work
 
+_WATCHED = 4  # times `relaxation`, before a leak is taken for rare
 _DEEPEST = 90  # Rates below exp(-90) add nothing at any Ω, and are known only by that bound.
-# If more of the units than this would be in wells of their own, S has more than two states.
-_MOST_STRAYS = 0.02
+# A unit that stays in a well of its own for longer than this, in units of `relaxation`, is a state
+# of its own that neither the start of a run nor the ranking by S allows for.
+_LONGEST_STAY = 10
 _TRAPPED = "single units stay long in wells of their own, so S is a poor measure of progress"
 
 
@@ -30,9 +34,15 @@ def leak(
     system = barrier.system
     start, end = (barrier.low, barrier.high) if upward else (barrier.high, barrier.low)
     name = f"leak-{system.point.entropy(end.S) % 10**12}"
-    home = profile(
-        system, dt, start.state, system.point.entropy(settings.seed, settings.batch, name)
-    )
+    entropy = system.point.entropy(settings.seed, settings.batch, name)
+    states = np.outer(start.state, np.ones(LANES))
+    ensemble = Ensemble(replace(system, start=lambda rng: states), dt, entropy)
+    periods = math.ceil(_WATCHED * system.relaxation / system.point.period)
+    S = ensemble.means(periods, 8 if periods <= _WATCHED + 1 else 1)
+    inside = np.cumprod((barrier.levels[upward] > S) == upward, axis=0)
+    if (left := LANES - inside[-1].sum()) >= 4:  # not rare: count them
+        return float(left / (inside.mean(axis=0).sum() * periods * system.point.period + dt))
+    home = profile(system, dt, start.state, entropy)
     levels = np.full(len(home.S), barrier.levels[upward])
     climb = Climb(name, system, replace(settings, dt=dt), work, dt, start.state, home, levels)
     for pilot in climb.pilots():
@@ -77,25 +87,21 @@ def _strays(
         for well in wells.holding(trial, dt, entropy, periods):
             if not (unit := system.unit(trial.point, well.S)):
                 continue
-            own = wells.holding(unit, min(dt, unit.dt), entropy, math.ceil(periods))
-            own.sort(key=lambda other: abs(other.S - well.S))
+            own = sorted((Well(u[0], u) for u in unit.wells()), key=lambda w: abs(w.S - well.S))
             for other in own[1:2]:
-                upward = other.S > own[0].S
+                upward, step = other.S > own[0].S, min(dt, unit.dt)
                 barrier = Barrier(unit, *(own[:2] if upward else own[1::-1]))
-                rates = (
-                    leak(barrier, way, settings, work, min(dt, unit.dt), 0)
-                    for way in (upward, not upward)
+                enter, leave = (
+                    leak(barrier, up, settings, work, step, 0) for up in (upward, not upward)
                 )
-                found.append((next(rates), next(rates), abs(other.S - own[0].S)))
+                found.append((enter, leave, abs(other.S - own[0].S)))
     return found
 
 
 def traps(system: System, settings: Settings, work: Work, dt: float) -> str:
     """Why S cannot be split, if it has long-lived states between its wells."""
-    if system.unit and system.point.dynamics.diverse and _strays(system, settings, work, dt):
-        return _TRAPPED
-    for enter, leave, _ in _strays(system, settings, work, dt):
-        if enter > _MOST_STRAYS * leave or leave * 10 * system.relaxation < 1:
+    for _, leave, _ in _strays(system, settings, work, dt):
+        if leave * _LONGEST_STAY * system.relaxation < 1 or system.point.dynamics.diverse:
             return _TRAPPED
     return ""
 
@@ -109,7 +115,5 @@ def strays(system: System, settings: Settings, work: Work, dt: float) -> list[Ev
             N * enter,
             2 * enter * gap**2 / N / (leave**2 + Omega**2) / math.pi,
         )
-        if enter <= _MOST_STRAYS * leave
-        else Event("hops of single units", 0, math.inf)
         for enter, leave, gap in _strays(system, settings, work, dt)
     ]
