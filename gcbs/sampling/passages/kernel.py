@@ -18,9 +18,11 @@ from gcbs.kernels.functions import log
 from gcbs.kernels.lanes import Lanes, Rows, across, if_less, like, rows
 from gcbs.kernels.mesh import Mesh, forces
 from gcbs.kernels.noise import draw_gaussian, increments, next_word
+from gcbs.kernels.schemes import Forces
 
-# A run opens with half a kick and no drift: a step this much shorter, with magnified increments.
-_OPENING = 1e-8
+# A run's first step has three parts, so that the way to its first look has its kick in the
+# middle too. Otherwise a start near the level would have a bias of first order.
+_FIRST, _MIDDLE, _LAST, _WHOLE = range(4)
 _FAR = 23  # exp(-this) is below the smallest of the random numbers
 COLUMNS = "run", "watched", "before", "interval", "a", "c"  # of a crossing
 
@@ -56,9 +58,9 @@ class Scratch(NamedTuple):
 
 class Span(NamedTuple):
     stretch: int
-    step: int  # within the stretch; -1 opens the run
+    step: int  # within the stretch
     steps: int  # to take
-    time: float  # of the last look
+    time: float  # of the last look; 0 at the start
     last_dt: float  # of the step that it was in
 
 
@@ -74,24 +76,41 @@ def advance(
         for i in range(len(watch.diffusion)):
             for lane in range(LANES):
                 waiting += groups.heading[group, i, lane] != 0
-        for _ in range(span.steps):
-            if not waiting:
-                break
-            stretch, opening = mesh.stretches[index], n < 0
-            F, dt = forces(mesh, stretch, max(n, 0)), stretch.dt * (_OPENING if opening else 1.0)
-            n += 1
-            if n == stretch.steps:
-                index, n = (index + 1) % len(mesh.stretches), 0
-            increments(draw_gaussian, xi, watch.noises, watch.paired and not opening, generator)
-            if mesh.stretches[index].dt != dt:  # the kick belongs half to each of the two steps
-                scale = math.sqrt((1 + mesh.stretches[index].dt / dt) / 2)
+        left, part = span.steps, _WHOLE if time else _FIRST
+        while left and waiting:
+            stretch = mesh.stretches[index]
+            F, dt = forces(mesh, stretch, n), stretch.dt
+            if part >= _LAST:
+                left, n = left - 1, n + 1
+                if n == stretch.steps:
+                    index, n = (index + 1) % len(mesh.stretches), 0
+            # The time of the drift, and that of the kick, which belongs half to the next step.
+            drift, kick = dt, (dt + mesh.stretches[index].dt) / 2
+            if part == _FIRST:
+                drift, kick, F = dt / 4, dt / 2, _between(F, 0.0, 0.25)
+            elif part == _MIDDLE:
+                drift, kick, F = dt / 2, 0.0, _between(F, 0.25, 0.75)
+            elif part == _LAST:
+                drift, F = dt / 4, _between(F, 0.75, 1.0)
+            if kick:
+                paired = watch.paired and part != _FIRST
+                increments(draw_gaussian, xi, watch.noises, paired, generator)
+            if kick != drift:
                 for i in range(watch.noises):
-                    xi[i] = xi[i] * scale
-            S = step(x, out.work, xi, parameters, dt, F)[1]
-            if not opening:
+                    xi[i] = xi[i] * math.sqrt(kick / drift)
+            S = step(x, out.work, xi, parameters, drift, F)[1]
+            if part == _WHOLE or part == _MIDDLE:  # noqa: SIM109
                 interval = (last_dt + dt) / 2
                 waiting -= _look(S, time, interval, group, groups, watch, out)
                 time, last_dt = time + interval, dt
+            part = min(part + 1, _WHOLE)
+
+
+@jitable
+def _between(F: Forces, first: float, last: float) -> Forces:
+    """The drive in this part of a step."""
+    start, end = F[0] + first * (F[2] - F[0]), F[0] + last * (F[2] - F[0])
+    return start, (start + end) / 2, end
 
 
 @jitable

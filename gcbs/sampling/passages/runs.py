@@ -77,8 +77,7 @@ class Runs:
         self._kernel = Kernel(advance, course.stepper.step)
         self._mesh = mesh(course.drive, dt, 2 if doubled else 1, 1, 1, 2**40)
         self._firsts = np.append(0, self._mesh.stretches["steps"].cumsum())
-        self._taken = -1  # steps, after the opening one
-        self._last_dt = 0.0
+        self._taken, self._last_dt = 0, 0.0
 
     @property
     def waiting(self) -> np.ndarray:
@@ -93,7 +92,7 @@ class Runs:
             groups, size = self.groups.state.shape[:2]
             steps = min(end - self._taken, max(_SLICE // (groups * (size + 4)), 1))
             steps = steps if self._watch.once else min(steps, max(_MOST_LOOKS // groups, 1))
-            _, stretch, step = self._place(self._taken) if self._taken >= 0 else (0, 0, -1)
+            _, stretch, step = self._place(self._taken)
             span = Span(stretch, step, steps, self.time, self._last_dt)
             out, parameters = self._scratch, self.course.stepper.parameters
             out.listed[0] = 0
@@ -101,8 +100,7 @@ class Runs:
             if out.listed[0]:
                 found.append(out.crossings[: out.listed[0]].copy())
             self._taken += steps
-            if self._taken:
-                self.time, self._last_dt = self._middle_of(self._taken - 1)
+            self.time, self._last_dt = self._middle_of(self._taken - 1)
         run, watched, before, interval, a, c = np.concatenate(found).T
         variance = self.course.diffusion[watched.astype(int)] * interval
         return Crossings(run.astype(int), before + interval * touching(a, c, variance, self._rng))

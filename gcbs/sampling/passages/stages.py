@@ -151,10 +151,13 @@ def _enough(experiment: Experiment, chunks: int, factor: float) -> int:
 
 def _against_half(experiment: Experiment, found: Sample) -> Sample:
     """Twice a step that is long already overstates its bias, or blows up. Half of it does not."""
-    indices = range(0, max(found.chunks // 2, 1), 2)
+    indices = range(0, found.chunks, 2)
     _, changes = experiment.tallies(found.dt / 2, indices)
     whole = changes.runs > 0.9 * sum(map(experiment.size, indices))
-    return replace(found, changes=changes, per_change=4 / _CHANGE_PER_BIAS if whole else math.nan)
+    halved = replace(found, changes=changes, per_change=4 / _CHANGE_PER_BIAS if whole else math.nan)
+    # It is four times as noisy, though, and so may say less.
+    sharper = abs(found.bias(experiment.grain).value) < halved.bias(experiment.grain).error
+    return found if sharper else halved
 
 
 def outcome(experiment: Experiment, found: Sample) -> Passages:

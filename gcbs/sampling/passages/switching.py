@@ -50,6 +50,11 @@ class _Pilot:
         """The highest rate that it allows, by three standard deviations."""
         return (math.sqrt(self.passages) + 1.5) ** 2 / self.time
 
+    def allows(self, rate: float, error: float) -> bool:
+        """Within a factor of 2. Each run may have passed once only to leave its start."""
+        lowest = max(math.sqrt(max(self.passages - LANES, 0)) - 1.5, 0) ** 2 / self.time
+        return rate > 0 and lowest / 2 < rate + 3 * error and rate - 3 * error < 2 * self.bound
+
 
 def run(system: System, settings: Settings, work: Work, low: float, high: float) -> Passages:
     dynamics = system.point.dynamics
@@ -101,13 +106,16 @@ class _Switching:
         least = self.least_rate()
         if not (pilot := self.pilot(least)).rate < least:
             return self.counted(pilot)
-        if (split := self.split()).status != "unresolved":
-            return split
+        split = self.split()
+        if split.status != "unresolved":
+            if pilot.allows(float(split.mean.value), float(split.mean.error)):
+                return split
+            split = Passages(method=split.method, note="splitting contradicts that count")
         least = min(_FEWEST / self.budget, least)
         if not (pilot := self.pilot(least)).rate < least:
             return self.counted(pilot)
         note = f"the rate is below {pilot.bound:.2g}, too low to count within max_periods"
-        return replace(split, note=f"{note}, and {split.note}")
+        return Passages(method=split.method, status="unresolved", note=f"{note}, and {split.note}")
 
     def pilot(self, least: float) -> _Pilot:
         """Ever longer runs, until the rate is known or is below `least`. All batches share them."""
