@@ -3,7 +3,7 @@
 format_version: 1
 seed: 2008
 system: {theta: 0.5, A: 0.3, Omega: 0.01, waveform: rectangular}
-sampling: {target_error: 0.01} # figures 7 to 9 ask for less
+sampling: {target_error: 0.01} # figures 7 to 9 and 12 ask for less
 
 potentials:
   fig1_potential:
@@ -88,3 +88,14 @@ trajectories:
     N: 30
     D: [0.012, 0.017, 0.2]
     periods: 6
+
+spectra:
+  fig12_spectrum:
+    caption: >
+      Why the gain is large. Bistable units answer with three times the amplitude of linear ones,
+      whose gain is 1. One unit pays for that with slow hops, which raise the noise at the drive's
+      frequency. Coupling removes them, and leaves about the noise of linear units.
+    models: [full, mean_field, exact_linear]
+    N: [1, 10]
+    D: 0.2
+    target_error: 0.03

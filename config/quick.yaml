@@ -19,3 +19,10 @@ thresholds:
   quick_threshold: {orders: [2, 3]}
 trajectories:
   quick_trajectory: {N: 10, D: 0.2, periods: 2}
+spectra:
+  quick_spectrum: {models: [linear, exact_linear], N: 2, D: 0.5, Omega: 0.5, target_error: 0.1}
+switching:
+  quick_switching: {models: full, N: 1, D: [0.06, 0.1], A: 0.1, Omega: 0.05}
+escapes:
+  quick_escape:
+    {models: full, N: 10, D: [0.3, 0.4], A: 0, start: -1, threshold: 0.5, of: [S, units]}

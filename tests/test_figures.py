@@ -202,6 +202,7 @@ def test_any_equation_can_be_printed():
         (table_of(), {"y": "D"}, "cannot be drawn"),
         (table_of(), {"quantities": "gain"}, "quantit"),
         (table_of(), {"quantities": "rate"}, "no column rate"),
+        (pd.DataFrame({"S": [0], "U": 0, "U_err": 0}), {"x": "D"}, "x cannot be chosen"),
         (table_of(N=[1, 2], theta=[0, 1]), {}, "all vary"),
         (pd.concat([table_of(), table_of(D=[0.3]).assign(waveform="sine")]), {}, "mixes"),
     ],

@@ -84,8 +84,8 @@ def _text(number: Number) -> str:
     if not math.isfinite(value):
         return number.name
     if not 1e-7 < error < math.inf:
-        size = "" if error == 0 else f" ± {error:.0e}" if error > 0 else " ± unknown"
-        return f"{value:.7g}{size} ({number.name})"
+        size = "" if error == 0 else " ± 1e-7 or less" if error > 0 else " ± unknown"
+        return f"{round(value, 7):.10g}{size} ({number.name})"
     digits = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:.{digits}f} ± {error:.{digits}f} ({number.name})"
 

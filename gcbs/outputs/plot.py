@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from importlib import import_module
+from inspect import signature
 from typing import TYPE_CHECKING
 
 from gcbs.config import values
@@ -27,7 +28,7 @@ def plot(
     Args:
         table: From `gcbs.sweep`, `gcbs.trajectory`, `gcbs.read_table` or their like, or a
             selection of its rows. Its columns say which kind of figure it gets.
-        x: A sweep's x axis. By default it is the parameter with the most values.
+        x: The x axis, of a sweep or of times. By default it is the parameter with the most values.
         y: A sweep's other parameter, for a map in place of a family of curves.
         quantities: What a sweep shows: any of `Q_u`, `Q_l`, `R_out`, `G`, `phase_lag`, `N_Q_l`
             and `rate`. By default the first four.
@@ -62,13 +63,16 @@ def plot(
     kinds = [name for name, figure in figures.items() if figure.recognizes(table)]
     if not kinds:
         raise GcbsError(f"the table lacks the columns of every kind of figure: {', '.join(KINDS)}.")
-    if given and "sweep" not in kinds:
-        raise GcbsError(f"{', '.join(given)} can be chosen only for a sweep.")
+    takes = {name: set(signature(figures[name].draw).parameters) for name in kinds}
+    if refused := set(given).difference(*takes.values()):
+        raise GcbsError(f"{min(refused)} cannot be chosen for a table of the kind {kinds[-1]}.")
+    # A table from Python remembers how it was asked for.
+    view = dict(table.attrs.get("view", {}))
     # A kind that is registered later may be a special case of an earlier one.
-    kind = "sweep" if given or ("sweep" in kinds and "view" in table.attrs) else kinds[-1]
-    # The sweep's own axes hold unless new ones are named, or a selection has left them one value.
-    view = dict(table.attrs.get("view", {})) if kind == "sweep" else {}
+    kind = max(reversed(kinds), key=lambda name: len(takes[name] & {*view, *given}))
+    view = {key: value for key, value in view.items() if key in takes[kind]}
+    # Its axes hold unless new ones are named, or a selection has left them one value.
     named = [view[axis] for axis in ("x", "y") if view.get(axis)]
-    if x or y or any(table[name].nunique() < 2 for name in named):
-        view |= {"x": None, "y": None}
+    if x or y or any(name not in table or table[name].nunique() < 2 for name in named):
+        view = {key: value for key, value in view.items() if key not in ("x", "y")}
     return drawing.drawn(figures[kind].draw, table, load_plotting(), view | given)
