@@ -134,6 +134,22 @@ def test_a_wrong_threshold_gets_a_wide_error(order):
     assert math.isnan(threshold_error(2 * D, 0.3, 0.5, order))
 
 
+@pytest.mark.parametrize("D", [1e-4, 3.6e-4, 1e-3, 3e-3])
+def test_the_gaussian_threshold_under_repulsion_meets_its_closed_form(D):
+    from gcbs.models.closures.threshold import threshold_amplitude
+
+    S = np.linspace(0, 1.2, 200_001)
+    rate = 3 * S**2 - 2
+    force = S - S**3 - S * (np.sqrt(rate**2 + 12 * D) - rate) / 2
+    assert threshold_amplitude(D, -1, 2) == pytest.approx(force.max(), abs=1e-6)
+
+
+def test_a_panel_without_values_says_so():
+    (ax,) = plot(table_of().assign(G=math.nan, status="diverged"), quantities="G").axes
+    assert ax.texts[0].get_text() == "No row has a value" and not len(ax.get_yticks())
+    assert len(marked(ax, "untrusted")) == 4
+
+
 def test_a_potential_is_drawn_with_its_wells():
     table = gcbs.potential("infinite", D=0.08)
     S, U = plot(table).axes[0].lines[0].get_data()

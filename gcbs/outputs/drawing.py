@@ -158,6 +158,12 @@ def _grow(figure: Figure, artist: Artist, share: float = 1) -> None:
     figure.set_figheight(figure.get_figheight() + height)
 
 
+def empty(ax: Axes, why: str) -> None:
+    """Words in place of a scale, which would suggest values near 0."""
+    ax.set_yticks([])
+    ax.text(0.5, 0.5, why, transform=ax.transAxes, ha="center", va="center", color="0.4")
+
+
 def family(count: int) -> list[Any]:
     """Colours for that many values of a parameter."""
     if count <= len(FAMILY):

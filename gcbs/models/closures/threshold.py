@@ -79,16 +79,18 @@ def threshold_amplitude(D: float, theta: float, order: int, tolerance: float = _
     """
     branch = _Branch(D, theta, order, tolerance)
     z, tangent, force, rate = branch.settle(branch.first, -np.eye(order)[0])
-    step, deepest = 0.05, math.inf
+    step, deepest, opposed = 0.05, math.inf, False
     for _ in range(_MOST_STEPS):
         if z[0] < 1e-3:
-            return max(-deepest, 0.0)
+            # A well that held against a force has a threshold, even if no stable fold was found.
+            return math.nan if opposed and deepest == math.inf else max(-deepest, 0.0)
         if force > deepest + _BEYOND_FOLD or step < 1e-7:
             break
         step = min(step, z[0] / 2 / (abs(tangent[0]) + 1e-12))
         try:
             ahead = branch.settle(z + step * tangent, tangent)
-            if ahead[1] @ tangent < 0.98:
+            # At weak noise a long step can cross to a branch of negative variance.
+            if ahead[1] @ tangent < 0.98 or ahead[0][1] <= 0:
                 raise ArithmeticError
             if rate <= 0 < ahead[3]:
                 at_fold, stable = branch.fold(z, tangent, rate, step)
@@ -97,6 +99,7 @@ def threshold_amplitude(D: float, theta: float, order: int, tolerance: float = _
             step /= 2
             continue
         z, tangent, force, rate = ahead
+        opposed |= force < -_TOLERANCE
         step = min(2 * step, 0.1 * max(1.0, float(abs(z).max())))
     return max(0.0 - deepest, 0.0) if deepest < math.inf else math.nan
 

@@ -89,6 +89,8 @@ def _curves(
                 # A cross stands for a model only if none of its curves has a trusted row.
                 if handle.get_marker() != "x" or handle.get_label() not in handles:
                     handles[str(handle.get_label())] = handle
+        if all(values[["value", "bound"]].isna().all(axis=None) for values in read):
+            drawing.empty(ax, "No row has a value")
         if quantity == "G" and ax.get_ylim()[0] < 1 < ax.get_ylim()[1]:
             ax.axhline(1, color="0.7", linewidth=0.6, zorder=0)
         ax.set(xlabel=labels.axis(x), ylabel=labels.axis(quantity))

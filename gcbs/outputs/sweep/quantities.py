@@ -44,6 +44,6 @@ def log_from(quantity: str, curves: Sequence[pd.DataFrame]) -> float:
 
 
 def extent(read: pd.DataFrame) -> pd.Series:
-    """The values that an axis must hold. An untrusted one that a log axis cannot is marked."""
+    """The values that choose the scale. An untrusted one that a log axis cannot hold is marked."""
     needed = read.status.isin(marks.TRUSTED) | (read.value > 0)
-    return pd.concat([read.value[needed], read.bound[read.bound > 0]])
+    return pd.concat([read.value[needed], read.bound[read.bound == 0]])

@@ -32,12 +32,16 @@ def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
         by_order.plot(order, static[order], **look, markersize=6)
 
     plane.axhline(entry["A"], color="0.5", linewidth=0.6)
-    plane.text(0.05, 0.08, "two attractors", transform=plane.transAxes)
+    if exact.A.any():
+        plane.text(0.05, 0.08, "two attractors", transform=plane.transAxes)
+    if static.isna().all():
+        drawing.empty(by_order, "No threshold at this amplitude")
     plane.text(0.95, 0.55, "one attractor", transform=plane.transAxes, ha="right")
     plane.set(
         xlabel="$D$", ylabel="Threshold amplitude $A$", xlim=(0, exact.D.max()), ylim=(0, None)
     )
     plane.set_title(labels.parameters(entry, ["theta"]), pad=3)
     by_order.set(xlabel="Order of the closure", ylabel="Threshold noise $D$", xticks=orders)
+    by_order.set_xlim(orders[0] - 0.5, orders[-1] + 0.5)
     by_order.set_title(labels.parameters(entry, ["theta", "A"]), pad=3)
     drawing.legend(figure, handles)
