@@ -11,6 +11,7 @@ import logging
 import os
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
@@ -28,8 +29,14 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _log = logging.getLogger(__name__)
 _lock = threading.Lock()
 _unregistered: list[Function] = []
-# A thread's kernels refuse to start once its `stop`, an Event, is set.
-this_thread = threading.local()
+
+
+class _Thread(threading.local):
+    stop: threading.Event | None = None  # once it is set, the thread's kernels refuse to start
+    seconds = 0.0  # that the thread has spent in kernels
+
+
+this_thread = _Thread()
 
 
 def jitable(function: Function) -> Function:
@@ -50,7 +57,7 @@ class Kernel:
         self._functions = function, *parts
 
     def __call__(self, *arguments: Any) -> None:
-        if (stop := getattr(this_thread, "stop", None)) and stop.is_set():
+        if this_thread.stop and this_thread.stop.is_set():
             raise KeyboardInterrupt
         flat: list[Any] = []
         key = self._functions, _flatten(arguments, flat)
@@ -58,7 +65,10 @@ class Kernel:
             with _lock:
                 if key not in _loaded:
                     _loaded[key] = _link(_fetch(*key, arguments), flat)
-        if _loaded[key](*_UNUSED, *flat):
+        start = time.thread_time()
+        failed = _loaded[key](*_UNUSED, *flat)
+        this_thread.seconds += time.thread_time() - start
+        if failed:
             raise AssertionError(f"an assertion failed in the kernel {self._functions[0].__name__}")
 
 

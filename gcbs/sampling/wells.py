@@ -27,6 +27,7 @@ _APART = 4  # wells differ by this many of the fluctuations within one
 class Well:
     S: float
     state: np.ndarray  # of one realization in it
+    reach: float = math.inf  # A mean of S that is farther off than this is not in it.
 
 
 @dataclass(frozen=True)
@@ -81,15 +82,19 @@ def holding(system: System, dt: float, entropy: int, periods: int) -> list[Well]
     whole = np.isfinite(ensemble.S + last)
     if set(group[whole]) != set(group):
         return []
-    noise, found = float(np.median(abs(last - before)[whole])), []
-    for index in range(len(starts)):
-        lanes = np.flatnonzero(whole & (group == index))
-        typical = lanes[np.argsort(last[lanes])[len(lanes) // 2]]
-        state = ensemble.memories[0].state[:, typical].astype(float)
-        found.append(Well(float(last[typical]), state))
-    found.sort(key=lambda well: well.S)
-    gaps = np.diff([well.S for well in found], prepend=-np.inf)
-    return [well for well, gap in zip(found, gaps, strict=True) if gap > _APART * noise]
+    noise = float(np.median(abs(last - before)[whole]))
+    groups = [np.flatnonzero(whole & (group == index)) for index in range(len(starts))]
+    levels = sorted(
+        (float(np.quantile(last[own], 0.5, method="lower")), k) for k, own in enumerate(groups)
+    )
+    gaps = np.diff([S for S, _ in levels], prepend=-np.inf)
+    distinct = [level for level, gap in zip(levels, gaps, strict=True) if gap > _APART * noise]
+    reach, found = min(np.diff([S for S, _ in distinct]), default=math.inf) / 4, []
+    for S, index in distinct:
+        lanes = groups[index][abs(last[groups[index]] - S) <= reach]
+        typical = lanes[np.argsort(ensemble.S[lanes])[len(lanes) // 2]]
+        found.append(Well(S, ensemble.memories[0].state[:, typical].astype(float), float(reach)))
+    return found
 
 
 def lasting(system: System, dt: float, entropy: int) -> list[Well]:

@@ -5,6 +5,7 @@ which pieces were known beforehand.
 """
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -15,6 +16,9 @@ from gcbs.kernels.compile import this_thread
 
 # Called after every new piece, with the periods of the current stage that are done and planned.
 Progress = Callable[[int, int], None]
+# Outside the kernels, threads take turns at Python's interpreter lock. Where less than this share
+# of a piece is in kernels, handing that lock over costs more than a second thread gains.
+_WORTH_THREADS = 0.55
 
 
 @dataclass
@@ -23,6 +27,13 @@ class Work:
     known: dict[str, np.ndarray] = field(default_factory=dict)  # gains every new piece
     progress: Progress = lambda done, planned: None
     prefix: str = ""  # keeps the pieces of another system apart
+    _in_kernels: float = 1.0  # the share of the last piece's time
+
+    def _timed(self, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        start, kernels = time.thread_time(), this_thread.seconds
+        piece = compute()
+        self._in_kernels = (this_thread.seconds - kernels) / (time.thread_time() - start + 1e-9)
+        return piece
 
     def one(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
         if (name := self.prefix + name) not in self.known:
@@ -38,7 +49,8 @@ class Work:
         stop = threading.Event()
         pool = ThreadPoolExecutor(self.threads, "gcbs", setattr, (this_thread, "stop", stop))
         try:
-            results = (pool.map if self.threads > 1 else map)(lambda compute: compute(), missing)
+            shared = self.threads > 1 and len(missing) > 1 and self._in_kernels > _WORTH_THREADS
+            results = (pool.map if shared else map)(self._timed, missing)
             for done, name in enumerate(pieces, 1):
                 if name not in self.known:
                     self.known[name] = next(results)

@@ -20,8 +20,8 @@ from gcbs.sampling.work import Work
 # Counting needs about 1 / target² hops. The default budget holds that many down to this number of
 # hops in an independent sample, with a factor of 3 to spare.
 _RARE = 0.03
-# Splitting costs about as much as plain sampling over this many independent samples / target².
-_COST_OF_SPLITTING = 15
+# Splitting costs at least about as much as plain sampling over this many independent samples.
+_COST_OF_SPLITTING = 1e5
 
 
 def run(system: System, settings: Settings, work: Work) -> Outcome:
@@ -88,7 +88,8 @@ class _Choice:
         shortfall = max(
             FEWEST_PASSAGES / max(seen, 1), (self.first.estimates.Q_l.relative / target) ** 2
         )
-        cheap = seen >= 5 and samples * shortfall < _COST_OF_SPLITTING / target**2
+        affordable = min(_COST_OF_SPLITTING / samples, self.source.budget / self.first.periods)
+        cheap = seen >= 5 and shortfall < affordable
         often = cheap or seen >= _RARE * samples
         if _uncoupled(self.system):  # the sign of S says little about the hops of its units
             often &= self.first.steady

@@ -10,7 +10,7 @@ from gcbs.sampling.response.estimators import Estimate
 from gcbs.sampling.response.sample import Sample
 from gcbs.sampling.response.source import MAIN, Estimates, Role
 
-_SHARE = 1 / 16  # of the chunks, for a check on paths that stay together
+_SHARE = 1 / 32  # of the chunks, for a check on paths that stay together
 _COARSE = Role("coarse", "check", paired=True)
 _FINE = Role("fine", "check", step=0.5)
 _DOUBLED = Role("doubled", "main", step=2, paired=True)
@@ -50,8 +50,11 @@ def step_bias(sample: Sample, index: int, effort: float = 1) -> Bias:
     part the paths.
     """
     bias = halving(sample, effort)[index]
-    if abs(bias.value) < 3 * bias.noise and bias.size > sample.estimates[index].error:
-        doubled = _changes(sample, [_DOUBLED, MAIN], 4 * effort * _SHARE)[index].times(1 / 3)
+    estimate = sample.estimates[index]
+    scale = 1 if estimate is sample.estimates.phase else abs(estimate.value)
+    worthwhile = max(estimate.error, sample.source.settings.target_error / 10 * scale)
+    if abs(bias.value) < 3 * bias.noise and bias.size > worthwhile:
+        doubled = _changes(sample, [_DOUBLED, MAIN], 8 * effort * _SHARE)[index].times(1 / 3)
         return doubled if doubled.size < bias.size else bias
     return bias
 
@@ -61,7 +64,7 @@ def histogram_errors(sample: Sample) -> list[float]:
     replicas = range(len(sample.source.system.replicas))
     if not (roles := [Role(f"replica{index}", "check", replica=index) for index in replicas]):
         return [0.0] * 3
-    if not (runs := _coupled(sample, roles, _SHARE)):
+    if not (runs := _coupled(sample, roles, 2 * _SHARE)):
         return [math.nan] * 3
     changes = np.array([[change.value for change in differences(run, runs[0])] for run in runs])
     return [estimators.standard_error(column) for column in changes.T]
@@ -78,7 +81,7 @@ def differences(a: Estimates, b: Estimates) -> list[Bias]:
 def _coupled(sample: Sample, roles: list[Role], share: float) -> list[Estimates]:
     """Estimates in each role from a share of the chunks; none if most lanes blow up."""
     chunks = sample.source.chunks(
-        sample.schedule, max(int(sample.chunks * share), int(share / _SHARE / 4), 1), *roles
+        sample.schedule, max(int(sample.chunks * share), int(share / _SHARE / 8), 1), *roles
     )
     runs = np.split(np.concatenate(list(chunks)), len(roles))
     counts = np.all([records["counts"] for records in runs], axis=0)

@@ -16,7 +16,7 @@ from gcbs.models.system import System
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting import walkers
 from gcbs.sampling.splitting.walkers import COLUMNS, HAZARD, PASSED, Goal, Walkers
-from gcbs.sampling.wells import epoch
+from gcbs.sampling.wells import Well, epoch
 from gcbs.sampling.work import Work
 
 # The front's weight is exp(-depth). The last depth is near the end of double precision.
@@ -58,18 +58,20 @@ def waves(count: int) -> np.ndarray:
     return np.exp(-2j * math.pi * np.arange(count + 1) / count)
 
 
-def profile(system: System, dt: float, state: np.ndarray, entropy: int) -> Profile:
-    """From medians, which the few realizations that leave the well do not move."""
+def profile(system: System, dt: float, well: Well, entropy: int) -> Profile:
+    """From the periods that realizations spend in the well. It is NaN if there are too few."""
     period, count = system.point.period, 2 * blocks(system)
-    start = np.outer(state, np.ones(LANES))
+    start = np.outer(well.state, np.ones(LANES))
     ensemble = Ensemble(replace(system, start=lambda rng: start), dt, entropy)
     ensemble.skip(math.ceil(system.relaxation / period))
     periods = math.ceil(min(_PROFILE_EPOCHS * epoch(system), 50 * system.relaxation) / period)
     by_period = ensemble.integrals(periods, count // 2, count // 2).reshape(periods, count, LANES)
     u = by_period.swapaxes(0, 1).reshape(count, -1)
-    u = u[:, np.isfinite(u).all(axis=0)]
     length, middle = period / count, np.exp(1j * math.pi / count)
     S = (u * middle).real / (length * np.sinc(1 / count))
+    if (inside := abs(S.mean(axis=0) - well.S) < well.reach).sum() < LANES // 4:
+        return Profile(np.full(count, math.nan), np.full(count, math.nan), math.nan)
+    u, S = u[:, inside], S[:, inside]
     typical = np.median(S, axis=1)
     variance = float(1.48 * np.median(abs(S - typical[:, None]), axis=1).max()) ** 2
     near = abs(S - typical[:, None]) <= 4 * math.sqrt(variance)

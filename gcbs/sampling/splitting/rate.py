@@ -37,7 +37,12 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
         return Rate(note=f"splitting needs one or two lasting wells, and there are {len(found)}")
     if doubt := unseen.traps(system, settings, work, dt):
         return Rate(note=doubt)
-    homes = [profile(system, dt, well.state, entropy) for well in found]
+    homes = [profile(system, dt, well, entropy) for well in found]
+    if (
+        not all(home.rate > 0 for home in homes)
+        or not (np.diff([h.S for h in homes], axis=0) > 0).all()
+    ):
+        return Rate(note="S does not stay in its wells long enough for splitting")
     ways: list[tuple[str, int, np.ndarray, tuple[float, float]]]
     if len(found) == 2:
         ways = [("up", 0, homes[1].S, (low, high)), ("down", 1, homes[0].S, (high, low))]

@@ -83,7 +83,7 @@ def run(source: Source, found: list[Well]) -> Outcome:
         return Outcome(status="unresolved", note=doubt)
     symmetric = system.point.dynamics.symmetric
     entropy = system.point.entropy(settings.seed, settings.batch, "profile")
-    homes = [profile(system, source.dt, well.state, entropy) for well in found[: 2 - symmetric]]
+    homes = [profile(system, source.dt, well, entropy) for well in found[: 2 - symmetric]]
     homes = homes + [homes[0].mirrored()] * symmetric
     if not (homes[0].S < homes[1].S).all():
         return Outcome(status="unresolved", note="S does not tell the two states apart")

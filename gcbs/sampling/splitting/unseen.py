@@ -42,7 +42,9 @@ def leak(
     inside = np.cumprod((barrier.levels[upward] > S) == upward, axis=0)
     if (left := LANES - inside[-1].sum()) >= 4:  # not rare: count them
         return float(left / (inside.mean(axis=0).sum() * periods * system.point.period + dt))
-    home = profile(system, dt, start.state, entropy)
+    home = profile(system, dt, replace(start, reach=abs(end.S - start.S) / 4), entropy)
+    if math.isnan(home.rate):
+        return 1 / system.relaxation  # it holds S no better than that
     levels = np.full(len(home.S), barrier.levels[upward])
     climb = Climb(name, system, replace(settings, dt=dt), work, dt, start.state, home, levels)
     for pilot in climb.pilots():
@@ -87,9 +89,11 @@ def _strays(
         for well in wells.holding(trial, dt, entropy, periods):
             if not (unit := system.unit(trial.point, well.S)):
                 continue
-            own = sorted((Well(u[0], u) for u in unit.wells()), key=lambda w: abs(w.S - well.S))
+            own = sorted(
+                (Well(float(u[0]), u) for u in unit.wells()), key=lambda w: abs(w.S - well.S)
+            )
             for other in own[1:2]:
-                upward, step = other.S > own[0].S, min(dt, unit.dt)
+                upward, step = bool(other.S > own[0].S), min(dt, unit.dt)
                 barrier = Barrier(unit, *(own[:2] if upward else own[1::-1]))
                 enter, leave = (
                     leak(barrier, up, settings, work, step, 0) for up in (upward, not upward)
