@@ -14,11 +14,14 @@ from gcbs.config.plotting import Plotting
 from gcbs.errors import GcbsError
 from gcbs.outputs import drawing, labels, marks
 
-_MOST_DENSITIES = 4  # in a panel; more would hide one another
+# Of a panel's densities: unlike the curves of the means. More would hide one another.
+_SHADES = "#2A0A78", "#A62098", "#E8703A", "#8A8A8A"
+_NOISY = 0.07  # the relative error of a peak
+_PERIODS = 5  # show enough peaks
 _MOST_PANELS = 5  # of densities
 _SHOWN = 0.99  # of each density: the far tail would squeeze its peaks
 _MARKERS = "os^Dv"
-OF = {"S": "$S$", "units": "Units"}
+_OF = {"S": "Mean field $S$", "units": "Single units"}
 
 
 class Curves:
@@ -44,7 +47,7 @@ class Curves:
         """What sets a curve apart from the others."""
         row, differ = rows.iloc[0], [name for name in self.by if self.table[name].nunique() > 1]
         words = [marks.look(self.plotting, row.model)["label"]] * ("model" in differ or not differ)
-        words += [OF[row.of]] if "of" in differ else []
+        words += [_OF[row.of]] if "of" in differ else []
         return ",  ".join(filter(None, [*words, labels.parameters(row, self.other)]))
 
     def look(self, index: int) -> dict[str, Any]:
@@ -77,7 +80,7 @@ def draw(
         points = [own for _, own in rows.dropna(subset="t").groupby(curves.x)]
         named = [
             (labels.parameters(own.iloc[0], [str(curves.x)]), own)
-            for own in _spread(points, _MOST_DENSITIES)
+            for own in _spread(points, len(_SHADES))
         ]
         _densities(panel, named, words["t"], in_periods)
         panel.set_title(curves.name(rows) if len(curves.rows) > 1 else "", pad=3)
@@ -113,24 +116,42 @@ def _densities(
 ) -> None:
     """Lines through the bins, with bands of one standard error."""
     spans = []
-    for (name, rows), color in zip(named, drawing.family(len(named)), strict=True):
+    for (name, rows), color in zip(named, _SHADES, strict=False):
         unit = 2 * math.pi / rows.Omega.iloc[0] if in_periods else 1
         t, density = rows.t.to_numpy() / unit, rows.density.to_numpy() * unit
         error = marks.combined_error(rows, "density").to_numpy() * unit
+        if not in_periods:  # where merging could blur the drive's peaks
+            t, density, error = _merged(t, density, error)
         trusted = rows.status.iloc[0] in marks.TRUSTED
         label = name if trusted or name.endswith(")") else f"{name} ({rows.status.iloc[0]})"
         ax.plot(t, density, color=color, linestyle="solid" if trusted else "dotted", label=label)
         ax.fill_between(t, density - error, density + error, color=color, alpha=0.25, linewidth=0)
         if (total := density.cumsum())[-1] > 0:
             spans.append((t[0], t[min(total.searchsorted(_SHOWN * total[-1]) + 1, len(t) - 1)]))
-    first, last = min(spans)[0] if spans else 0, max((end for _, end in spans), default=1)
-    ax.set_xlim(first if first > last / 4 else 0, last)
-    ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
-    if drawing.wide([end for _, end in spans], 20):
-        ax.set(xscale="log", yscale="log", xlim=(first, last))
-        ax.autoscale(axis="y")
-    elif in_periods and last < 20:
-        for half in np.arange(0.5, last):
-            ax.axvline(half, color="0.85", linewidth=0.6, zorder=0)
+    _frame(ax, spans or [(0, 1)], in_periods)
     ax.set(xlabel=f"{words} $t/T$" if in_periods else f"{words} $t$", ylabel="Probability density")
     ax.legend(handlelength=1.2, labelspacing=0.2)
+
+
+def _merged(t: np.ndarray, density: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Up to three bins as one, if noise would hide the shape."""
+    noise = np.nan_to_num(error[density.argmax()] / max(density.max(), 1e-300))
+    count = int(np.clip(math.ceil((noise / _NOISY) ** 2), 1, 3))
+    t, density, variance = (
+        values[: len(values) // count * count].reshape(-1, count).mean(axis=1)
+        for values in (t, density, error**2 / count)
+    )
+    return t, density, np.sqrt(variance)
+
+
+def _frame(ax: Axes, spans: Sequence[tuple[float, float]], in_periods: bool) -> None:
+    """Limits and scales for densities that lie within these spans of time."""
+    first, ends, top = min(spans)[0], [end for _, end in spans], ax.get_ylim()[1]
+    last = min(max(ends), max(_PERIODS, 2 * min(ends))) if in_periods else max(ends)
+    if not in_periods and drawing.wide(ends, 20):
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set(xscale="log", xlim=(first, last), ylim=(0.01 / last, 2 * top))
+        return
+    ax.set(xlim=(first if first > last / 4 else 0, last), ylim=(0, 1.08 * top))
+    for half in np.arange(0.5, last) if in_periods and last < 4 * _PERIODS else []:
+        ax.axvline(half, color="0.85", linewidth=0.6, zorder=0)

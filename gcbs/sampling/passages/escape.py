@@ -58,6 +58,8 @@ def run(
         duration=mean,
         budget=budget,
         spoilt=lambda tally: bool(tally.total[STUCK]),
+        # Runs that take twice as long are then seen, if they are common enough to matter.
+        fewest=3 / settings.target_error / settings.batches,
         replicas=replicas,
     )
     _forget_other_horizons(work, horizon)

@@ -58,6 +58,7 @@ class Experiment:
     budget: float  # the time of all runs together
     spoilt: Callable[[Tally], bool]  # whether more of these runs would be of no use
     grain: float = 0  # the smallest difference between two runs' values
+    fewest: float = 0  # runs, however well they agree
     replicas: tuple[Any, ...] = ()  # of a measured potential
 
     def size(self, index: int) -> int:
@@ -133,6 +134,7 @@ def sample(experiment: Experiment, dt: float) -> Sample:
         # A bias that is not significant is noise, which more runs reduce.
         noise = 0 if coarse else max(abs(bias.value), bias.error)
         shortfall = (max(mean.error, noise) / (settings.target * mean.value)) ** 2
+        shortfall = max(shortfall, experiment.fewest / found.tally.runs)
         affordable = experiment.budget / found.tally.total[SPENT]
         more = _enough(experiment, chunks, min(1.02 * shortfall, 4, affordable))
         if not shortfall > 1 or affordable <= 1:

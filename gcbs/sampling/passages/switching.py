@@ -164,7 +164,7 @@ class _Switching:
                 duration=length,
                 budget=self.budget,
                 spoilt=_remembers,
-                grain=1 / length,
+                grain=2 / length,  # there and back
                 replicas=self.system.replicas,
             )
             sample = stages.sample(experiment, dt)

@@ -14,7 +14,8 @@ STUCK = 2  # its share of values that never crossed
 TREND = 3  # its passages in the second half, less those in the first
 TIMES = 4  # how many times it gave, within the bins or not
 _BINS = 48  # a thousand times then give a density with errors of about 10 % near its peak
-_FEWEST_IN_PERIOD, _MOST_BINS = 8, 400  # to show the peaks that a drive makes
+# Bins in a period, to show the peaks that a drive makes: the fewest that do, and enough.
+_IN_PERIOD, _MOST_BINS = (7, 15), 300
 
 
 class Estimate(NamedTuple):
@@ -33,10 +34,11 @@ class Bins:
         """Under a drive a period holds whole bins, or a bin whole periods: else they would beat."""
         low = low if low > high / 3 else 0.0
         width = (high - low) / _BINS
-        if period and high - low < period * _MOST_BINS / _FEWEST_IN_PERIOD:
-            width = period / max(2 * round(period / width / 2), _FEWEST_IN_PERIOD)
+        if period and (room := _MOST_BINS * period / (high - low)) >= _IN_PERIOD[0]:
+            count = max(period / width, min(room, _IN_PERIOD[1]))
+            width = period / (2 * (count // 2) + 1)  # odd, so that T/2 is the middle of a bin
         elif period:
-            width = period * round(width / period)
+            width = period * max(round(width / period), 1)
         first = math.floor(low / width) * width
         return cls(first, width, math.ceil((high - first) / width - 1e-9))
 
