@@ -13,14 +13,14 @@ def mean_time(potential, D, start, threshold, wall=-3.0):
     return outer[-1] - np.interp(start, x, outer)
 
 
-def driven_mean_time(force, D, start, threshold, dt, wall=-2.5, nodes=700):
+def driven_mean_time(force, D, start, threshold, dt, wall=-2.5, nodes=300):
     """The backward equation with an absorbing threshold, by Crank and Nicolson's method.
 
     `force(x, t)` has the period 1000 dt, and jumps only at multiples of dt.
     """
     x, h = np.linspace(wall, threshold, nodes + 1, retstep=True)
     T, before = np.zeros(nodes + 1), np.inf
-    while abs(T - before).max() > 1e-5 * T.max():
+    while abs(T - before).max() > 1e-4 * T.max():
         before = T.copy()
         for step in reversed(range(1000)):
             f = force(x[:-1], (step + 0.5) * dt)

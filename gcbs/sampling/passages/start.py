@@ -19,7 +19,7 @@ from gcbs.sampling.passages.runs import Course, Runs, clock
 
 _UNITS = 8  # of the trial runs: a unit's rates hardly depend on how many others there are
 _LOOKS = 2 ** np.arange(1, 10)  # the steps after which their states are read
-_TRIES = 8  # each with down to a quarter of the step before
+_TRIES = 12  # each with down to a quarter of the step before
 _MOST_IN_SINGLE = 10_000  # a sum of more units loses too many digits in single precision
 
 
@@ -81,15 +81,20 @@ def _first_step(dynamics: Dynamics, escape: Escape) -> float:
     passing = speed / abs(way) + dynamics.diffusion / way**2
     dt = 1 / max(rates(dynamics, line, F)[0], min(4 * passing, 10), 1e-3)
     for _ in range(_TRIES):
-        fastest = rates(dynamics, *_visited(dynamics, escape, dt))[0]
+        states, F, hasty = _visited(dynamics, escape, dt)
+        # Another variable may carry the units the whole way in a step. Noise may too, but the
+        # bridge takes care of that.
+        hasty &= 2 * dynamics.diffusion * dynamics.N * dt < way**2
+        fastest = max(rates(dynamics, states, F)[0], 4 / dt * hasty)
         if dt * fastest < 1.25:
             break
         dt = max(1 / fastest, dt / 4)
     return dt
 
 
-def _visited(dynamics: Dynamics, escape: Escape, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """States [unit, variable, sample] of runs that have yet to escape, and F at each."""
+def _visited(dynamics: Dynamics, escape: Escape, dt: float) -> tuple[np.ndarray, np.ndarray, bool]:
+    """States [unit, variable, sample] of runs that have yet to escape, F at each, and whether most
+    runs were over by the first look."""
     count = min(dynamics.N, _UNITS)
     course, dt = _course(dynamics, replace(escape, of="units"), count, dt)
     runs = Runs(course, dt, 0, LANES)
@@ -103,4 +108,4 @@ def _visited(dynamics: Dynamics, escape: Escape, dt: float) -> tuple[np.ndarray,
         usable = relevant & np.isfinite(units).all(axis=1, keepdims=True)
         states.append(np.where(usable, units, first)[..., runs.waiting[0]])
         F.append(np.full(states[-1].shape[2], course.drive(runs.time)))
-    return np.concatenate(states, axis=2), np.concatenate(F)
+    return np.concatenate(states, axis=2), np.concatenate(F), len(F[1]) < LANES / 2

@@ -32,6 +32,7 @@ _FEWEST = stages.FEWEST_CHUNKS * LANES * _IN_RUN[0]
 _RARE, _COSTLY = 4, 50
 _QUICK = 5e8  # steps of a unit: a second or two, which splitting could not better by much
 _FORGOTTEN = 4  # mean residence times: the start's weight on each side has then decayed by exp(-8)
+_LEG_OF = 256  # runs. More take shorter legs, so that their passages need no more memory.
 _LONGER = 1, 4, 16, 64  # runs, for as long as they remember their start
 
 
@@ -209,6 +210,7 @@ def _passages(
 
     A run's first passage ends a residence of unknown length, which is given as infinite.
     """
+    leg *= min(_LEG_OF / runs.count, 1)
     latest, end = np.full(runs.count, -np.inf), lead + duration
     while runs.time < end and runs.waiting.any():
         crossings = runs.until(min(runs.time + leg, end))
