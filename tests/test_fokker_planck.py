@@ -137,6 +137,14 @@ def test_no_response_still_has_a_background(side, waveform):
     assert abs(solution.Q_l - 0.5 / np.pi) <= solution.Q_l_err < 1e-4
 
 
+def test_a_force_that_is_undefined_at_one_point():
+    # Under a slow weak drive, one unit responds as its variance says, and feeds back on itself.
+    D, x = 0.8, np.linspace(-8, 8, 8000)
+    chi = np.cov(x, aweights=np.exp(-(x**2 - abs(x)) / D), ddof=0) / D
+    solution = solve("mean_field", D, 0, 1e-5, 1e-3, side="-2*x + x/abs(x) + S/2 + F + xi")
+    assert solution.Q_u == pytest.approx((1e-5 / (1 / chi - 0.5)) ** 2 / 2, rel=3e-4, abs=0)
+
+
 def test_a_drive_that_multiplies_x():
     # Var x follows dV/dt = 2 (F - 1) V + 2 D, and the correlation decays as exp(∫ (F - 1) dt).
     t, s = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None], np.linspace(0, 40, 8001)

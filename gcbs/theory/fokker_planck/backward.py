@@ -8,7 +8,9 @@ Working with this gradient drops the constant part of psi, which resonates with 
 import numpy as np
 
 from gcbs.theory.fokker_planck.orbit import Orbit
-from gcbs.theory.fokker_planck.stepping import GAMMA, first_step, step
+from gcbs.theory.fokker_planck.stepping import GAMMA, linear_step
+
+_SAME = 1e-11  # well below the tolerance of the periodic solution
 
 
 class Backward:
@@ -22,7 +24,7 @@ class Backward:
     def __init__(self, orbit: Orbit, harmonics: np.ndarray, carried: bool) -> None:
         self.orbit, mesh = orbit, orbit.mesh
         omega = harmonics[:, None] * mesh.drive.Omega
-        self._carrier, self._loss = omega * carried, 1j * omega * (not carried)
+        self._carrier, self._loss = omega * carried, None if carried else 1j * omega
         turns = harmonics[:, None] * carried / (1 + mesh.folded)
         self.turn = np.exp(-2j * np.pi * (turns - np.round(turns)))
         self.shape = harmonics.size, orbit.chain.edges.size
@@ -30,6 +32,8 @@ class Backward:
         inner = mesh.times + (1 - GAMMA) * np.append(orbit.steps, 0)
         self._sources = self._source(inner), self._source(mesh.times)
         self._squares = np.empty((mesh.times.size, harmonics.size))
+        self._marks: dict[int, np.ndarray] = {}  # phi at every so many steps
+        self._stride = mesh.times.size // 12 + 1
         self.pushed: np.ndarray | None = None  # if given rows, <phi × the drive's force> by time
 
     def _source(self, t: np.ndarray) -> np.ndarray:
@@ -44,11 +48,16 @@ class Backward:
         """P at each frequency."""
         return 2 * self.orbit.chain.noise / np.pi * self.orbit.average(self._squares)
 
+    def _rejoins(self, k: int, phi: np.ndarray) -> bool:
+        """Whether phi has met the last passage, whose rest then holds for this one too."""
+        last, self._marks[k] = self._marks.get(k), phi
+        return last is not None and bool(np.all(np.abs(phi - last) <= _SAME * np.abs(phi)))
+
     def __call__(self, phi: np.ndarray) -> np.ndarray:
         orbit, chain, loss = self.orbit, self.orbit.chain, self._loss
         phi = self.turn * (phi[:, ::-1] if orbit.mesh.folded else phi)
 
-        def solve(stage: int, known: np.ndarray, _: np.ndarray, h: float) -> np.ndarray:
+        def solve(stage: int, known: np.ndarray, h: float) -> np.ndarray:
             source, S, F, p = self._sources[stage][k], orbit.mean[k], orbit.F[k], edges
             if not stage:
                 F = self._inner_F[k]
@@ -60,13 +69,15 @@ class Backward:
         for k, h in reversed(list(enumerate([*orbit.steps, 0.0]))):
             later, edges, source = edges, orbit.edges[k].astype(float), self._sources[1][k]
             if not h:
-                rate = chain.backward_rate(phi, orbit.mean[k], orbit.F[k], edges) - loss * phi
-                state = first_step(phi - source, rate)
+                rate = chain.backward_rate(phi, orbit.mean[k], orbit.F[k], edges)
+                rest, rate = phi - source, rate if loss is None else rate - loss * phi
             else:
-                state = step(solve, state, h)
-            phi = state.u + source
+                rest, rate = linear_step(solve, rest, rate, h)
+            phi = rest + source
+            if k % self._stride == 0 and self._rejoins(k, phi):
+                return self._marks[0].copy()
             self._squares[k] = (phi * phi.conj()).real @ edges / edges.sum()
             if self.pushed is not None:
                 drift, pull = chain.push(orbit.F[k])
                 self.pushed[k] = phi @ ((drift + orbit.mean[k] * pull) * edges)
-        return phi
+        return phi.copy()

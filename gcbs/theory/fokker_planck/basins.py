@@ -62,7 +62,8 @@ class Basins:
             raise Unresolved("the rates of hopping between the wells did not settle")
         if np.abs(hops).reshape(-1, 2).max(axis=1).min() < RAREST:
             raise Unresolved("hopping between the wells is too rare to resolve")
-        if hops.min() < -RAREST:
+        # After half a period the wells are only nearly mirror images, so just the sum is a chance.
+        if (hops.sum() if orbit.mesh.folded else hops.min()) < -RAREST:
             raise NotConverged("hopping between the wells is too rare for the time step")
 
     @property

@@ -125,23 +125,40 @@ class Chain:
         return np.diff(adjoint) + (phi @ (self._pull * edges))[:, None]
 
     def backward_solve(
-        self, known: np.ndarray, h: float, S: float, F: float, edges: np.ndarray, loss: np.ndarray
+        self,
+        known: np.ndarray,
+        h: float,
+        S: float,
+        F: float,
+        edges: np.ndarray,
+        loss: np.ndarray | None,
     ) -> np.ndarray:
-        """Solve phi = known + h (backward_rate(phi) - loss phi), with one loss for each row."""
+        """Solve phi = known + h (backward_rate(phi) - loss phi), with one loss for each row.
+
+        `known` is overwritten.
+        """
         right, left = self._rates(S, F)
-        # The rows' systems stand end to end in one matrix.
-        bands = np.empty((3, *known.shape), complex)
-        bands[0], bands[2] = -h * left, -h * right
-        bands[1] = h * (right + left) + (1 + h * loss)
-        bands[0, :, -1] = bands[2, :, 0] = 0
-        lower, diagonal, upper = bands.reshape(3, -1)
-        rows = np.empty((1 + self.coupled, known.size), complex)
-        rows[0], rows[1:] = known.ravel(), h
-        rows = self._solve(zgtsv, lower[:-1], diagonal, upper[1:], rows).reshape(-1, *known.shape)
+        right, left = -h * right, -h * left
+        diagonal = 1 - right - left
+        if loss is None:  # One real matrix then serves the real and imaginary parts of all rows.
+            count = len(known)
+            rows = np.empty((2 * count + self.coupled, right.size))
+            rows[:count], rows[count : 2 * count], rows[2 * count :] = known.real, known.imag, h
+            rows = self._solve(dgtsv, left[:-1], diagonal, right[1:], rows)
+            known.real, known.imag, echo = rows[:count], rows[count : 2 * count], rows[-1:]
+        else:  # The rows' systems stand end to end in one matrix.
+            bands = np.empty((3, *known.shape), complex)
+            bands[0], bands[1], bands[2] = left, diagonal + h * loss, right
+            bands[0, :, -1] = bands[2, :, 0] = 0
+            lower, diagonal, upper = bands.reshape(3, -1)
+            rows = np.empty((1 + self.coupled, known.size), complex)
+            rows[0], rows[1:] = known.ravel(), h
+            rows = self._solve(zgtsv, lower[:-1], diagonal, upper[1:], rows)
+            known, echo = rows[0].reshape(known.shape), rows[-1].reshape(known.shape)
         if not self.coupled:
-            return rows[0]
-        own, fed_back = rows @ (self._pull * edges)
-        return rows[0] + (own / (1 - fed_back))[:, None] * rows[1]
+            return known
+        weights = self._pull * edges
+        return known + (known @ weights / (1 - echo @ weights))[:, None] * echo
 
     def _solve(self, routine: Callable[..., tuple], *bands_and_rows: np.ndarray) -> np.ndarray:
         *bands, rows = bands_and_rows

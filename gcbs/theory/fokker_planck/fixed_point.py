@@ -21,7 +21,9 @@ def distance(u: np.ndarray, v: np.ndarray) -> float:
 
 def fixed_point(G: Map, u: np.ndarray, linear: bool) -> np.ndarray:
     """The solution of G(u) = u. The last call of G is at the solution."""
-    u = G(u)  # With a slow drive, one pass forgets the guess.
+    if distance(image := G(u), u) < RESIDUAL:
+        return u
+    u = image  # With a slow drive, one pass forgets the guess.
     previous = np.inf
     for _ in range(8 if linear else 25):
         image = G(u)

@@ -7,7 +7,7 @@ from gcbs.theory.fokker_planck.chain import Chain
 from gcbs.theory.fokker_planck.diffusion import Domain, Equation
 from gcbs.theory.fokker_planck.mesh import fitted
 from gcbs.theory.fokker_planck.orbit import Orbit
-from gcbs.theory.fokker_planck.refinement import Budget
+from gcbs.theory.fokker_planck.refinement import Budget, NotConverged, Unresolved
 from gcbs.theory.fokker_planck.state import State
 
 SEARCH_LEVEL = 1
@@ -33,5 +33,12 @@ def find(equation: Equation, domain: Domain, budget: Budget, only_Omega: bool) -
     for _ in range(2):
         orbit = Orbit(chain, fitted(chain, p, folded), deep_tails=True)
         p = orbit.passage(orbit.passage(p))
-    basins = Basins(orbit, cuts)
-    return State(orbit, basins.periodic(), basins)
+    # The mesh suits the bulk of the density. Its far tails, which hop, may need shorter steps.
+    for _ in range(5):
+        try:
+            basins = Basins(orbit, cuts)
+        except NotConverged:
+            orbit = Orbit(chain, orbit.mesh.subdivided(2), deep_tails=True)
+        else:
+            return State(orbit, basins.periodic(), basins)
+    raise Unresolved("hopping between the wells is too rare to resolve")

@@ -8,7 +8,7 @@ make the periodic problem singular, into a harmless one near -1.
 import numpy as np
 
 from gcbs.theory.fokker_planck.chain import Chain
-from gcbs.theory.fokker_planck.fixed_point import fixed_point
+from gcbs.theory.fokker_planck.fixed_point import distance, fixed_point
 from gcbs.theory.fokker_planck.interpolation import interpolate
 from gcbs.theory.fokker_planck.mesh import Mesh, advance
 from gcbs.theory.fokker_planck.refinement import Unresolved
@@ -40,7 +40,7 @@ class Orbit:
         """The density a period later, or its mirror image half a period later."""
         chain = self.chain
         for k, (h, F) in enumerate(zip([0.0, *self.steps], self.F, strict=True)):
-            if not h:
+            if not h:  # the start, or a jump of the drive
                 state = first_step(p, chain.forward_rate(p, F))
             else:
                 state = advance(chain, state, h, (self._inner_F[k - 1], F))
@@ -52,6 +52,19 @@ class Orbit:
     def settle(self, guess: np.ndarray) -> np.ndarray:
         """The periodic density at t = 0."""
         return fixed_point(self, guess, linear=not self.chain.coupled)
+
+    @property
+    def rests(self) -> bool:
+        """Whether the last passage ended on a plateau."""
+        return self.F[-1] == self.F[-4] and distance(self.edges[-1], self.edges[-4]) < 1e-6
+
+    def rested(self, guess: np.ndarray) -> np.ndarray:
+        """The plateau near this guess of the periodic density, which saves a whole passage."""
+        mirror = slice(None, None, -1 if self.mesh.folded else 1)
+        p = guess[mirror]
+        for _ in range(6):
+            p = self.chain.forward_solve(p, p, self.mesh.times[-1], self.F[-1])
+        return p[mirror]
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """The mean over time of values[time, …]."""

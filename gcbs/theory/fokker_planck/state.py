@@ -29,7 +29,8 @@ class State:
             self.basins = self.basins.on(orbit)
             p = self.basins.periodic()
         else:
-            p = orbit.settle(regridded(self.p, old, chain))
+            p = regridded(self.p, old, chain)
+            p = orbit.settle(orbit.rested(p) if self.orbit.rests else p)
         self.check(orbit, p)
         self.orbit, self.p = orbit, p
         return orbit

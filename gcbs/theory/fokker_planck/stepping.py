@@ -23,6 +23,16 @@ def first_step(u: np.ndarray, rate: np.ndarray) -> Step:
     return Step(u, rate, np.zeros_like(u), rate)
 
 
+def linear_step(
+    solve: Callable[[int, np.ndarray, float], np.ndarray], u: np.ndarray, rate: np.ndarray, h: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """u and du/dt after a step whose stages need no guess."""
+    d = GAMMA * h / 2
+    known = u + (solve(0, u + d * rate, d) - u) * (1 / (GAMMA * (2 - GAMMA)))
+    u = solve(1, known, d)
+    return u, (u - known) * (1 / d)
+
+
 def step(solve: Implicit, last: Step, h: float) -> Step:
     d = GAMMA * h / 2
     known = last.u + d * last.rate
