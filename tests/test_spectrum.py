@@ -124,8 +124,18 @@ def test_rare_hops_are_a_lorentzian_to_the_solver_and_unresolved_to_a_simulation
     later = np.interp(1 / rate, found.C_incoh.at, found.C_incoh.value)
     assert later == pytest.approx(weight / np.e, rel=2e-3)
 
-    found = sampled(0.2, N=1, D=0.008, A=0.05, Omega=0.1)
+    found = sampled(0.2, settings={"max_periods": 4000}, N=1, D=0.008, A=0.05, Omega=0.1)
     assert found.status == "unresolved" and "too rare" in found.note
+
+
+def test_driven_rare_hops_keep_the_sum_rule_and_Q_l(monkeypatch):
+    monkeypatch.setattr(solver, "LAST_LINE", 2)  # Each line takes seconds.
+    point = helpers.point("exact_full", N=1, D=0.008, A=0.2, Omega=0.1, waveform="sine")
+    found = solver.solve(point)
+    assert (found.status, found.note) == ("ok", "The lines above 2 Omega are left out.")
+    assert found.C_incoh.bias[0] < 2e-3 * found.C_incoh.value[0]
+    at_Omega, line = np.interp([0.1, 0.2], found.P.at, found.P.value)
+    assert at_Omega == pytest.approx(exact.solve(point).Q_l, rel=2e-3) and line > 100 * at_Omega
 
 
 def test_a_window_grows_to_hold_slow_hops_and_their_line_at_twice_the_drive():
@@ -186,7 +196,7 @@ def test_an_entry_pools_its_batches_and_draws_every_status():
     computed[1] = replace(computed[1], results=(replace(computed[1].results[0], record=lost),))
     figure = gcbs.plot(SPECTRUM.table(entry, computed, seed))
     assert [ax.get_ylabel() for ax in figure.axes][-1] == r"$N\,P(\omega)$"
-    assert "Not to be trusted" in [text.get_text() for text in figure.legends[0].texts]
+    assert figure.legends[0].texts[1].get_text() == "Linear units, $N$ = 4 (diverged)"
 
 
 @pytest.mark.parametrize(

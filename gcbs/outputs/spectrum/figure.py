@@ -42,7 +42,7 @@ def recognizes(table: pd.DataFrame) -> bool:
 def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
     by_N = "N" in labels.varied(table)
     runs = _runs(table, plotting)
-    driven = bool(table.F.abs().max() > 0) and "F" in labels.stated(table)[0].names
+    driven = bool(table.A.max() > 0) and "F" in labels.stated(table)[0].names
     figure.set_figheight(figure.get_figwidth() * (0.6 if driven else 0.36) + 0.35)
     mosaic = "aabbcc;dddeee" if driven else "de"
     axes = figure.subplot_mosaic(mosaic, height_ratios=[1, 1.35] if driven else None)
@@ -83,7 +83,11 @@ def _style(run: _Run) -> dict[str, Any]:
     """A solved curve is a line. A simulated one is thinner, and has its model's symbols."""
     look = dict(run.look)
     if run.status not in marks.TRUSTED:
-        return look | {"linestyle": "none", "marker": "x"}
+        return look | {
+            "linestyle": "none",
+            "marker": "x",
+            "label": f"{look['label']} ({run.status})",
+        }
     if run.rows["dt"].isna().all():
         return look | {"marker": "none", "linewidth": 1.3, "zorder": 3}
     hollow = {"markerfacecolor": "white"} if run.status == "imprecise" else {}
@@ -96,7 +100,7 @@ def _curve(ax: Axes, run: _Run, x: np.ndarray, y: np.ndarray, error: np.ndarray)
     kept = (x > 0 if logarithmic else True) & (y > 0 if ax.get_yscale() == "log" else y == y)
     x, y, error, color = x[kept], y[kept], error[kept], run.look["color"]
     if not x.size:
-        return marks.mark(ax, "untrusted", [0.5], [0.95], color=color, transform=ax.transAxes)
+        return None
     along = np.log(x) if logarithmic else x
     chosen = np.unique(np.searchsorted(along, np.linspace(along[0], along[-1], _SYMBOLS)[:-1]))
     if run.status not in marks.TRUSTED:
@@ -167,8 +171,7 @@ def _spectrum(ax: Axes, runs: list[_Run], by_N: bool, drives: Any) -> None:
     ax.set_ylabel("$" + r"N\," * by_N + r"P(\omega)$")
     for run in runs:
         _curve(ax, run, *run.read("omega", "P", run.rows.N.iloc[0] ** by_N))
-    lines = [line for line in ax.lines if line.get_transform() != ax.transAxes]
-    drawn = [np.asarray(line.get_xydata()) for line in lines]
+    drawn = [np.asarray(line.get_xydata()) for line in ax.lines]
     if drawn:  # A band that reaches 0 must not stretch the axis.
         omega, P = np.concatenate(drawn).T
         # To the left of its first feature, every curve is flat.

@@ -31,6 +31,9 @@ class Needs:
 def run(system: System, settings: Settings, work: Work) -> Spectrum:
     point = system.point
     budget = settings.budget(point.period, system.relaxation)
+    if not settings.max_periods:
+        # P(0) sees every slow mode, however fast the drive, and short periods cost little.
+        budget *= min(math.ceil(15 * system.relaxation / point.period), 10)
     needs = Needs(settings.dt or system.dt, 4 * point.Omega, system.relaxation / 4)
     fewest, halvings = None, 0
     while True:
@@ -58,9 +61,14 @@ def run(system: System, settings: Settings, work: Work) -> Spectrum:
             doubt = "S drifts or remembers beyond the longest window" + (
                 " that the budget allows; raise max_periods" * (plan.window < LONGEST_WINDOW)
             )
+        if doubt := doubt or system.doubt:  # No check would make these values any good.
+            unknown = np.full(pool.mean.size, np.nan)
+            return _spectrum(
+                source, pool, unknown, np.where(bool(system.replicas), unknown, 0), doubt
+            )
         step, matters = errors.of_step(source, pool)
-        if not matters or doubt or settings.dt or halvings == _MOST_HALVINGS:
-            return _spectrum(source, pool, step, doubt or system.doubt)
+        if not matters or settings.dt or halvings == _MOST_HALVINGS:
+            return _spectrum(source, pool, step, errors.of_histogram(source, pool), "")
         needs, halvings = replace(needs, dt=plan.dt / 2), halvings + 1
 
 
@@ -112,12 +120,14 @@ def _blown_up(pool: Pool, plan: Plan) -> Spectrum:
     return Spectrum(status="diverged", note=note, periods=pool.periods, diverged=lost, dt=plan.dt)
 
 
-def _spectrum(source: Source, pool: Pool, step: np.ndarray, doubt: str) -> Spectrum:
-    plan, measured = source.plan, errors.of_histogram(source, pool)
+def _spectrum(
+    source: Source, pool: Pool, step: np.ndarray, histogram: np.ndarray, doubt: str
+) -> Spectrum:
+    plan = source.plan
 
     def curve(name: str, at: np.ndarray, bias: np.ndarray | float = 0.0) -> Curve:
         part = plan.parts[name]
-        both = np.hypot(bias, measured[part])
+        both = np.hypot(bias, histogram[part])
         return Curve(at, pool.mean[part], pool.error[part], both, step[part])
 
     P, lags = curve("P", plan.omega, errors.spectrum(pool, plan).bias), plan.lags * plan.width
