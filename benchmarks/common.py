@@ -1,6 +1,7 @@
-"""Timing, C libraries and Markdown tables."""
+"""Timing, C libraries, plots and Markdown tables."""
 
 import ctypes
+import os
 import platform
 import subprocess
 import tempfile
@@ -8,41 +9,65 @@ import time
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 from gcbs.physics.point import Point
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def paper(N: int, D: float, model: str = "full") -> Point:
-    return Point(model, N, D, 0.5, 0.3, 0.01, "rectangular")
+T = TypeVar("T")
+ROOT = Path(__file__).parent.parent
+_C_FLAGS = ["-O3", "-march=native", "-ffast-math"]
+if platform.machine() == "x86_64":
+    _C_FLAGS.append("-mprefer-vector-width=512")  # else gcc uses half of AVX-512's width
+
+
+def paper(N: int, D: float, Omega: float = 0.01, waveform: str = "rectangular") -> Point:
+    return Point("full", N, D, 0.5, 0.3, Omega, waveform)
+
+
+def timed(work: Callable[[], T], clock: Callable[[], float] = time.process_time) -> tuple[T, float]:
+    start = clock()
+    return work(), clock() - start
 
 
 def seconds(work: Callable[[], object], repeats: int = 4) -> float:
-    """The shortest of some runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    """The least CPU time of some runs."""
+    return min(timed(work)[1] for _ in range(repeats))
+
+
+def environment(package: Path = ROOT, **more: str) -> dict[str, str]:
+    """For a process that is to import the gcbs in this folder."""
+    return {**os.environ, "PYTHONPATH": str(package.resolve()), **more}
 
 
 @cache
-def library(name: str) -> ctypes.CDLL:
+def library(source: Path, *options: str) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
-        source, built = Path(__file__).with_name(f"{name}.c"), f"{folder}/{name}.so"
-        flags = ["-O3", "-march=native", "-ffast-math", "-fPIC"]
-        if platform.machine() == "x86_64":
-            flags.append("-mprefer-vector-width=512")  # else gcc uses half of AVX-512's width
+        built = f"{folder}/{source.stem}.so"
+        flags = [*_C_FLAGS, *options, "-fPIC"]
         subprocess.run(["cc", *flags, "-c", source, "-o", f"{built}.o"], check=True)
         # Linked without -ffast-math, which would flush subnormals in this whole process.
         subprocess.run(["cc", "-shared", f"{built}.o", "-o", built, "-lm"], check=True)
         return ctypes.CDLL(built)
 
 
+def save(figure: "Figure", name: str) -> None:
+    path = Path("results", f"{name}.png")
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path)
+    print(f"\nWrote {path}")
+
+
 def table(title: str, header: list[str], rows: Iterable[Iterable[object]]) -> None:
     """Prints each row as soon as it is known."""
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
-        cells = (f"{c:.3g}" if isinstance(c, float) and abs(c) < 100 else c for c in row)
-        line = " | ".join(f"{c:.0f}" if isinstance(c, float) else str(c) for c in cells)
-        print(f"| {line} |", flush=True)
+        print(f"| {' | '.join(map(shown, row))} |", flush=True)
+
+
+def shown(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    return f"{cell:.0f}" if 100 <= abs(cell) < 1e5 else f"{cell:.3g}"

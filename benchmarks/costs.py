@@ -1,113 +1,162 @@
-"""Where the time goes: steps, models, system size, start-up and threads."""
+"""Where the time goes: equations, system size, models, jobs and threads."""
 
 import contextlib
 import ctypes
+import math
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import gcbs
-from benchmarks import peers
-from benchmarks.common import library, paper, seconds, table
+from benchmarks.common import environment, library, paper, seconds, table, timed
 from gcbs.kernels import LANES
 from gcbs.models import registry
 from gcbs.models.ensemble import Ensemble
 from gcbs.outputs import memory
 from gcbs.outputs.sweep.entry import Sweep, parts
+from gcbs.physics.equations import PAPER
 from gcbs.physics.point import Point
 from gcbs.workflow.packs import Pack
 
-# In models/units.py: 7 in each of three stages, and 20 in the last stage with the kick.
+# In models/units/scheme.py: 7 in each of three stages, and 20 in the last stage with the kick.
 _OPERATIONS = 41
-_STEPS = 6400
+_EQUATIONS = {
+    "Cubic": PAPER,
+    "tanh": "dx/dt = -x + 2*tanh(x) + theta*(S - x) + F + xi",
+    "Four variables": "dx/dt = y; dy/dt = x - x**3 + theta*(S - x) - y - 0.1*w + F + z; "
+    "dz/dt = (xi - z)/0.5; dw/dt = tanh(x) - w",
+}
 
 
-def _step_ns(point: Point) -> float:
-    """Of one realization."""
-    ensemble = Ensemble(registry.system(point), point.period / 2 / _STEPS, 1)
-    periods = max(200 // point.N, 1)
-    return 1e9 * seconds(lambda: ensemble.skip(periods)) / (2 * periods * _STEPS * LANES)
+def _least(runs: Iterable[Callable[[], float]], rounds: int) -> list[float]:
+    """Of each. They take turns, so that a slow spell of the machine meets them all."""
+    runs = list(runs)
+    return list(map(min, zip(*([run() for run in runs] for _ in range(rounds)), strict=True)))
 
 
-def _peer_ns(peer: peers.Peer, N: int) -> float:
-    taken = seconds(lambda: peer.sample(paper(N, 0.2), _STEPS, 32))
-    return 1e9 * taken / (32 * _STEPS * N * peer.realizations(N))
+def _step_ns(point: Point) -> Callable[[], float]:
+    """Measures the cost of a unit's step, over about a tenth of a second."""
+    wanted, dt = 2e8 / point.N / LANES, 0.05
+    steps = 2 * min(math.ceil(wanted / 4), 1600)  # in a half period
+    periods = math.ceil(wanted / 2 / steps)
+    ensemble = Ensemble(registry.system(replace(point, Omega=math.pi / steps / dt)), dt, 1)
+    count = 2 * periods * steps * LANES * point.N
+    return lambda: 1e9 * timed(lambda: ensemble.skip(periods))[1] / count
 
 
-def steps() -> None:
-    def rows() -> Iterator[list[Any]]:
-        for N in (10, 30):
-            own = _step_ns(paper(N, 0.2)) / N
-            c, plain = _peer_ns(peers.C, N), _peer_ns(peers.NUMBA, N)
-            yield [N, own, c, plain, plain / own]
+_FIRST_CALL = """
+import sys, time
+from gcbs import simulate
+for _ in range(2):
+    start = time.process_time()
+    simulate("full", 10, 0.2, equations=sys.argv[1], Omega=0.05, target_error=0.1, threads=1)
+    print(time.process_time() - start)
+"""
 
-    header = ["N", "gcbs (4 stages)", "C (2 stages)", "numba loop (2 stages)", "Loop over gcbs"]
-    table("Nanoseconds per unit and step", header, rows())
+
+def _compiling(equations: str) -> float:
+    """What the first call of a process with an empty cache takes longer than its second."""
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-P", "-c", _FIRST_CALL, equations]
+        times = subprocess.check_output(command, env=environment(GCBS_CACHE=cache))
+    first, second = map(float, times.split())
+    return first - second
+
+
+def equations() -> None:
+    texts = _EQUATIONS.values()
+    costs = _least((_step_ns(replace(paper(10, 0.2), equations=text)) for text in texts), 5)
+    table(
+        "equations: a step at N = 10, and compiling with an empty cache",
+        ["Equations", "ns per unit and step", "Over the cubic", "Compiling (s)"],
+        (
+            [name, ns, ns / costs[0], _compiling(text)]
+            for (name, text), ns in zip(_EQUATIONS.items(), costs, strict=True)
+        ),
+    )
 
 
 def size() -> None:
-    multiply_add = library("peak").multiply_add
+    multiply_add = library(Path(__file__).with_name("peak.c")).multiply_add
     multiply_add.restype = ctypes.c_double
     a, b, sink = map(ctypes.c_float, (0.5, 1, 0))
     arguments = ctypes.c_long(10**8), a, b, ctypes.byref(sink)
     peak = multiply_add(*arguments) / seconds(lambda: multiply_add(*arguments)) / 1e9
-    costs = ((N, _step_ns(paper(N, 0.2)) / N) for N in (1, 10, 100, 1000, 10_000))
+    sizes = [10**k for k in range(6)]
+    costs = dict(zip(sizes, _least((_step_ns(paper(N, 0.2)) for N in sizes), 5), strict=True))
     table(
-        f"Cost against N. The core's measured peak is {peak:.0f} GFLOP/s in single precision",
-        ["N", "ns per unit and step", "Share of the peak (%)"],
-        ([N, ns, 100 * _OPERATIONS / ns / peak] for N, ns in costs),
+        f"size: the cost of a step. The core's peak is {peak:.0f} GFLOP/s in single precision",
+        ["N", "ns per unit and step", "Over N = 100", "Share of the peak (%)"],
+        ([N, ns, ns / costs[100], 100 * _OPERATIONS / ns / peak] for N, ns in costs.items()),
     )
 
 
 def models() -> None:
-    def row(model: str) -> list[Any]:
-        found: dict[str, Any] = {}
-        taken = seconds(lambda: found.update(gcbs.simulate(model, 100, 0.2, threads=1)), 2)
-        return [model, found["dt"], found["periods"], taken]
+    def row(model: str) -> list[object]:
+        run = partial(gcbs.simulate, model, 100, 0.2, target_error=0.03, threads=1)
+        run()  # compiles
+        found, taken = timed(run)
+        return [model, found["dt"], found["periods"], found["status"], taken]
 
     names = ["full", "linear", "gaussian", "third", "potential_infinite", "potential_finite"]
     rows = map(row, [*names, "cumulant2", "cumulant4", "cumulant6"])
-    table("Each model to 3 % at N = 100, D = 0.2", ["Model", "dt", "Periods", "Seconds"], rows)
+    header = ["Model", "dt", "Periods", "Status", "Seconds"]
+    table("models: each to 3 % at N = 100, D = 0.2", header, rows)
 
 
 # A child's peak memory starts from its parent's, so a small parent has to start the job.
-_PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
-)
+_USAGE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
 
 
 def jobs() -> None:
-    def row(N: int, periods: int) -> list[Any]:
-        keys = {"model": "full", "N": N, "D": 0.2, "target_error": 1e-4, "max_periods": periods}
-        pack = Pack(tuple(parts(*memory.one_point(Sweep, 1, **keys))[0].tasks))
+    def row(N: int, periods: int) -> list[object]:
+        # The target is out of reach, so the job runs these periods. A fixed step is not refined.
+        budget = {"target_error": 1e-4, "max_periods": periods, "dt": 0.14}
+        (part,) = parts(*memory.one_point(Sweep, 1, model="full", N=N, D=0.2, **budget))
+        pack, settings = Pack(tuple(part.tasks)), environment()
+        spec = str(Path(pack.marker).with_suffix(".json"))
+        job = [sys.executable, "-P", "-m", "gcbs.workflow", "compute", spec, "1"]
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             pack.publish()
-            job = ["-P", "-m", "gcbs.workflow", "compute", Path(pack.marker).with_suffix(".json")]
-            start = time.perf_counter()
-            peak = subprocess.check_output([sys.executable, "-c", _PEAK, sys.executable, *job])
-            return [N, periods, time.perf_counter() - start, float(peak)]
+            used = subprocess.check_output([sys.executable, "-c", _USAGE, *job], env=settings)
+        return [N, periods, *map(float, used.split())]
 
-    row(1, 2000)  # fills the compile cache
+    for N in (1, 1000):  # fills the compile cache
+        row(N, 2000)
     cases = [(1, 2000), (100, 20_000), (1000, 20_000), (100, 200_000)]
     table(
-        "Whole jobs of the workflow. The first is nearly all start-up",
-        ["N", "Periods", "Seconds", "Peak memory (MB)"],
+        "jobs: whole processes of the workflow",
+        ["N", "Periods", "CPU seconds", "Peak memory (MB)"],
         (row(*case) for case in cases),
     )
 
 
-def threads() -> None:
-    def row(N: int, Omega: float) -> list[Any]:
-        run = partial(gcbs.simulate, "full", N, 0.2, Omega=Omega, target_error=0.003)
-        one, two = (seconds(partial(run, threads=count)) for count in (1, 2))
-        return [N, Omega, one, two, one / two]
+def threads(cores: list[int]) -> None:
+    if len(cores) < 2:
+        print("\nthreads: skipped, since there is only one core")
+        return
+    os.sched_setaffinity(0, cores)
 
-    header = ["N", "Ω", "1 thread (s)", "2 threads (s)", "Speed-up"]
-    cases = [(100, 0.01), (30, 0.01), (10, 0.01), (3, 0.5)]
-    table("Threads, to 0.3 % at D = 0.2", header, (row(*case) for case in cases))
+    def row(N: int, Omega: float, target: float) -> list[object]:
+        def wall(count: int) -> float:
+            keys = {**paper(N, 0.2, Omega).record, "target_error": target, "threads": count}
+            return timed(lambda: gcbs.simulate(**keys), time.perf_counter)[1]
+
+        one, two = _least((partial(wall, count) for count in (1, 2)), 4)
+        return [N, Omega, 100 * target, one, two, one / two]
+
+    header = ["N", "Ω", "Target (%)", "1 thread (s)", "2 threads (s)", "Speed-up"]
+    cases = [(100, 0.01, 0.005), (10, 0.01, 0.003), (10, 0.01, 0.03), (10, 0.5, 0.003)]
+    cases += [(3, 0.5, 0.003), (3, 0.5, 0.03), (1, 0.5, 0.003)]
+    table("threads: wall time of full at D = 0.2", header, (row(*case) for case in cases))

@@ -1,0 +1,1 @@
+"""The race: gcbs against other ways to compute Q_l."""
