@@ -7,6 +7,8 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from gcbs.models import registry
 from gcbs.physics.point import Point
 
@@ -107,3 +109,26 @@ def new_study(path, config):
     folder = Folder(path)
     folder.configure(config)
     return folder
+
+
+def assert_honest(rows, exact, quantities):
+    """Sampling errors alone cover, are neither too small nor too large, and hide no bias."""
+    count = len(rows)
+    for quantity in quantities:
+        misses = np.array([row[quantity] - exact[quantity] for row in rows])
+        scores = misses / [row[f"{quantity}_err"] for row in rows]
+        assert np.mean(abs(scores) < 2) > 0.954 - 3.5 * math.sqrt(0.954 * 0.046 / count)
+        assert abs(math.log(scores.std())) < 3.5 / math.sqrt(2 * count)
+        assert abs(misses.mean()) < 3.5 * misses.std() / math.sqrt(count)
+
+
+def stated_rows(name):
+    """Each row of a reference file of stated equations, and its keywords for gcbs."""
+    with open(ROOT / "tests/reference" / f"{name}.csv") as file:
+        for row in csv.DictReader(file):
+            text = ("equations", "waveform")
+            row = {
+                key: value if key in text else float(value) for key, value in row.items() if value
+            }
+            keys = ("N", "D", "theta", "A", "Omega", "duty", *text)
+            yield row, {key: row[key] for key in keys if key in row}

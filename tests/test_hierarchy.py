@@ -1,12 +1,12 @@
 import math
 
-import numba
 import numpy as np
 import pytest
 import sympy
 from scipy.integrate import solve_ivp
 
 from gcbs.kernels import LANES
+from gcbs.kernels.compile import Kernel
 from gcbs.kernels.lanes import rows
 from gcbs.models.closures import cumulant, hierarchy, third
 from gcbs.models.closures.start import Parameters, gaussian_state
@@ -49,7 +49,7 @@ def test_closure_sets_the_higher_cumulants_to_zero(order):
     assert K[: order + 1] == pytest.approx(cumulants)
 
 
-@numba.njit
+@Kernel
 def both_third_orders(x, p, out):
     third.drift(rows(x), 0.3, p, rows(out[0]))
     third.noise(rows(x), p, rows(out[1]))

@@ -1,15 +1,22 @@
+import math
+import signal
+import subprocess
+import sys
+import time
 from dataclasses import replace
 
 import numba
 import numpy as np
 import pytest
 
-from gcbs.kernels import LANES, noise, schemes
-from gcbs.kernels.compile import _kind
+from gcbs.kernels import LANES, functions, mesh, noise, schemes
+from gcbs.kernels.compile import Kernel, _flatten
 from gcbs.kernels.lanes import neighbours, rows
-from gcbs.models.system import Ensemble
-from gcbs.models.units import Parameters
+from gcbs.models.closures.start import Parameters
+from gcbs.models.ensemble import Ensemble
+from gcbs.physics.drive import Drive
 from gcbs.sampling.response import chunk, estimators
+from tests import helpers
 from tests.helpers import system
 
 # The outputs of the authors' reference code for the state (1, 2, 3, 4), as the rand_xoshiro
@@ -18,18 +25,17 @@ XOSHIRO128PP = [641, 1573767, 3222811527, 3517856514, 836907274]
 XOSHIRO128PP += [4247214768, 3867114732, 1355841295, 495546011, 621204420]
 
 
-@numba.njit
+@Kernel
 def words(state, out):
     for i in range(len(out)):
         rows(out)[i] = noise.next_word(rows(state))
 
 
-@numba.njit
-def increments(state, out):
-    noise.draw(rows(out), 0, len(out), rows(state))
+def increments(source, state, out):
+    source(rows(out), 0, len(out), rows(state))
 
 
-@numba.njit
+@Kernel
 def factor_lanes(a, m, lowest):
     rows(lowest)[0] = schemes.factor(rows(a), m, True)
 
@@ -41,11 +47,12 @@ def test_generator_gives_its_published_vector_in_every_lane():
     assert (out.T == XOSHIRO128PP).all()
 
 
+@pytest.mark.parametrize("source", [noise.draw, noise.draw_gaussian])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_increments_have_gaussian_moments_and_no_correlation(dtype):
+def test_increments_have_gaussian_moments_and_no_correlation(dtype, source):
     state = np.random.default_rng(1).integers(2**32, size=(4, LANES), dtype=np.uint32)
     xi = np.zeros((50_000, LANES), dtype)
-    increments(state, xi)
+    Kernel(increments, source)(state, xi)
     xi = xi.astype(float)
     samples = [xi**k - moment for k, moment in enumerate([0, 1, 0, 3, 0], 1)]
     for y in (xi, xi**2 - 1):
@@ -60,33 +67,36 @@ def test_increments_have_gaussian_moments_and_no_correlation(dtype):
 )
 def test_single_precision_has_no_bias(model, N, D):
     single = system(model, N, D)
-    steps = 64 * (40 if model in ("full", "linear", "gaussian") else 200)
-    ensembles = [Ensemble(s, steps, 7) for s in (single, replace(single, single=False))]
-    assert [e.memory.state.dtype for e in ensembles] == [np.float32, np.float64]
+    dt = 0.12 if model in ("full", "linear", "gaussian") else 0.025
+    ensembles = [Ensemble(s, dt, 7) for s in (single, replace(single, single_from=math.inf))]
+    assert [e.memories[0].state.dtype for e in ensembles] == [np.float32, np.float64]
     a, b = (chunk.run(ensemble, chunk.Schedule(1, 8, 64, 32, 8, 9, 8)) for ensemble in ensembles)
     assert abs(a["Z"].mean() / b["Z"].mean() - 1) < 1e-5
     assert a["variances"][:, 0].mean() == pytest.approx(b["variances"][:, 0].mean(), rel=1e-3)
 
 
 def test_arguments_that_numba_types_apart_never_share_a_kernel():
-    a, frozen = np.zeros((2, 3)), np.zeros((2, 3))
-    frozen.flags.writeable = False
-    values = [1, 1.0, True, np.float32(1), a, a.astype(np.float32), a[0], a.T, a[:, ::2], frozen]
+    a = np.zeros((2, 3))
+    values = [1, 1.0, True, a, a.astype(np.float32), a[0]]
     values += [(1, 0.2, 0.5, 1.0), Parameters(1, 0.2, 0.5, 1.0), Parameters(1, 0.2, 0, 1.0)]
-    assert len(set(map(_kind, values))) == len(set(map(numba.typeof, values))) == len(values)
-    assert _kind(Parameters(1, 0.2, 0.5, 1.0)) == _kind(Parameters(9, 0.1, 2.0, 0.0))
+    kinds = {_flatten(value, []) for value in values}
+    assert len(kinds) == len(set(map(numba.typeof, values))) == len(values)
+    assert _flatten(Parameters(9, 0.1, 2.0, 0.0), []) in kinds
+    with pytest.raises(AssertionError, match="contiguous"):
+        _flatten(a.T, [])
 
 
 def test_a_model_with_more_variables_than_the_scratch_rows_is_refused():
     large = system("cumulant8", 10, 0.2)
-    large = replace(large, parameters=large.parameters._replace(order=schemes.MOST_VARIABLES + 1))
-    with pytest.raises(AssertionError, match="MOST_VARIABLES"):
-        Ensemble(large, 64, 1).skip(1)
+    parameters = large.stepper.parameters._replace(order=schemes.MOST_VARIABLES + 1)
+    large = replace(large, stepper=replace(large.stepper, parameters=parameters))
+    with pytest.raises(AssertionError, match="an assertion failed in the kernel"):
+        Ensemble(large, 5.0, 1).skip(1)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_each_lane_reads_its_own_neighbours(dtype):
-    @numba.njit
+    @Kernel
     def read(table, index, out):
         rows(out)[0], rows(out)[1] = neighbours(table, rows(index)[0])
 
@@ -122,3 +132,78 @@ def test_a_negative_variance_enters_by_its_absolute_value():
     factor, lowest = _factor(np.diag([-4.0, 9.0]))
     assert lowest < 0
     assert factor == pytest.approx(np.diag([2, 3]))
+
+
+@Kernel
+def elementary(x, out):
+    for i in range(len(x)):
+        v, into = rows(x)[i], rows(out[i])
+        into[0], into[1], into[2] = functions.exp(v), functions.tanh(v), functions.sin(v)
+        into[3], into[4] = functions.cos(v), functions.power(v, v * 0 + 0.7)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_elementary_functions_hold_to_the_precision(dtype):
+    rng = np.random.default_rng(4)
+    x = (rng.normal(size=(200, LANES)) * np.geomspace(1e-6, 20, 200)[:, None]).astype(dtype)
+    x[0, :4] = 0, np.nan, 1e4, -1e4
+    elementary(x, out := np.zeros((200, 5, LANES), dtype))
+    y, eps = x.astype(float), np.finfo(dtype).eps
+    with np.errstate(all="ignore"):
+        exact = np.stack([np.exp(y), np.tanh(y), np.sin(y), np.cos(y), y**0.7], axis=1)
+    np.testing.assert_allclose(out[:, [0, 1, 4]], exact[:, [0, 1, 4]], rtol=30 * eps)
+    np.testing.assert_allclose(out[:, 2:4], exact[:, 2:4], atol=30 * eps)
+
+
+@pytest.mark.parametrize(
+    "waveform, duty",
+    [("pulses", 0.137), ("sine", None), ("phase + sin(phase - 1)/abs(sin(phase - 1))", None)],
+)
+@pytest.mark.parametrize("Omega, blocks", [(0.7, 1), (0.05, 64), (1e-4, 64)])
+def test_steps_end_on_the_jumps_and_follow_the_drive(waveform, duty, Omega, blocks):
+    drive = Drive(0.3, Omega, waveform, duty)
+    coarse, fine = (mesh.mesh(drive, 0.1, factor, blocks, blocks, 5000) for factor in (2, 1))
+    assert 2 * coarse.stretches["steps"].sum() == fine.stretches["steps"].sum()
+    lengths = fine.stretches["steps"] * fine.stretches["dt"]
+    ends = lengths.cumsum()
+    assert fine.stretches["dt"].max() <= 0.1
+    for piece in drive.pieces:
+        assert abs(ends * Omega - piece.end).min() < 1e-9
+    for stretch, start in zip(fine.stretches.view(np.recarray), ends - lengths, strict=True):
+        for n in (0, stretch.steps // 2, stretch.steps - 1):
+            t = start + stretch.dt * (n + np.array([1e-4, 0.5, 1 - 1e-4]))
+            assert mesh.forces(fine, stretch, n) == pytest.approx(drive(t), abs=1e-5)
+
+
+def test_units_spread_over_the_lanes_move_as_those_in_rows():
+    """Without noise the two layouts must agree. 611 units leave spare lanes in the last row."""
+    equations = "dx/dt = x - x**3 + q/2 + theta*(S - x) + F + xi*0"
+    spread = system(N=611, Omega=0.3, equations=equations)
+    assert spread.alone
+    a, b = (Ensemble(s, 0.1, 5).means(2, 4) for s in (spread, replace(spread, alone=None)))
+    assert np.ptp(a, axis=0).min() > 0.1
+    assert a == pytest.approx(b, abs=1e-5)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_a_run_of_hours(threads):
+    helpers.gcbs("point", "--model", "full", "--N", 1, "--D", 0.2)  # compiles
+    command = "point --model full --N 100000 --D 0.2 --Omega 0.001 --transient 0 --threads"
+    script = "import sys; from gcbs.cli import main; print(flush=True); sys.exit(main())"
+    arguments = [sys.executable, "-c", script, *command.split(), str(threads)]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE) as run:
+        try:
+            run.stdout.readline()
+            time.sleep(3)
+            run.send_signal(signal.SIGINT)
+            assert run.wait(60) == 130  # a single period takes minutes
+        finally:
+            run.kill()
+
+
+def test_a_disabled_compiler_is_named_in_one_line():
+    done = helpers.gcbs(
+        "point", "--model", "full", "--N", 1, "--D", 1, env={"NUMBA_DISABLE_JIT": "1"}
+    )
+    assert done.returncode == 2 and done.stderr.count("\n") == 1
+    assert "NUMBA_DISABLE_JIT" in done.stderr

@@ -1,13 +1,13 @@
 import math
 
-import numpy as np
 import pytest
 
 import gcbs
-from tests.helpers import error, reference, z
+from tests.helpers import assert_honest, error, reference, z
 
 WAVEFORMS = ["rectangular", "sine"]
 
+BIASED = "dx/dt = x - x**3 + 0.1 + F + xi"
 NEAR_CRITICAL = {"theta": 0.12, "A": 0.17, "Omega": 1, "waveform": "sine"}
 
 
@@ -57,7 +57,7 @@ def test_independent_simulations(model, N, D):
         ("potential_infinite", 7, 0.3, {"theta": 1.3, "A": 0.1, "Omega": 0.05}),
     ],
 )
-def test_simulation_meets_the_noise_free_solution(model, N, D, settings):
+def test_simulation_meets_the_solver(model, N, D, settings):
     row = gcbs.simulate(model, N, D, target_error=0.015, **settings)
     exact = gcbs.exact(model, N, D, **{k: v for k, v in settings.items() if k != "histogram_draws"})
     assert row["status"] == exact["status"] == "ok"
@@ -82,6 +82,8 @@ def test_a_large_system_meets_the_mean_field():
         ("full", 1, 0.08, {"Omega": 0.015, "target_error": 0.04}, 200),
         # Most of each half period is not run.
         ("potential_infinite", 10, 0.2, {"target_error": 0.025}, 100),
+        # No symmetry: the wells differ in weight and in response.
+        ("full", 1, 0.1, {"Omega": 0.05, "equations": BIASED, "target_error": 0.02}, 100),
         # Near D_c the size of S relaxes slowly, and modulates the response to a fast drive.
         ("potential_infinite", 41, 0.08, {**NEAR_CRITICAL, "target_error": 0.03}, 60),
     ],
@@ -91,11 +93,7 @@ def test_error_bars_cover_and_stopping_does_not_bias(model, N, D, settings, seed
     rows = [gcbs.simulate(model, N, D, seed=seed, **settings) for seed in range(seeds)]
     assert len({row["periods"] for row in rows}) > 1  # the rule was at work
     assert all(row["Q_l_err"] <= settings["target_error"] * row["Q_l"] for row in rows)
-    for quantity in ("Q_l", "G"):
-        misses = np.array([row[quantity] - exact[quantity] for row in rows])
-        covered = np.mean(abs(misses) < [2 * row[f"{quantity}_err"] for row in rows])
-        assert abs(covered - 0.954) < 3.5 * math.sqrt(0.954 * 0.046 / seeds)
-        assert abs(misses.mean()) < 3.5 * misses.std() / math.sqrt(seeds)
+    assert_honest(rows, exact, ("Q_l", "G"))
 
 
 def test_step_error_measures_the_bias_of_a_coarse_step():
@@ -131,11 +129,7 @@ def test_batches_together_meet_the_target():
 def test_a_short_budget_is_imprecise():
     row = gcbs.simulate("full", 3, 0.2, target_error=0.002, max_periods=3000)
     assert row["status"] == "imprecise" and row["periods"] <= 3000
-
-
-def test_a_system_that_stays_in_its_well_is_unresolved():
-    row = gcbs.simulate("full", 10, 0.02, A=0.05)
-    assert row["status"] == "unresolved" and row["switches"] < 50
+    assert "Q_l" in row["note"] and "raise max_periods" in row["note"]
 
 
 def test_blow_ups_are_counted_and_never_averaged_in():
@@ -143,7 +137,7 @@ def test_blow_ups_are_counted_and_never_averaged_in():
     assert lost["status"] == "diverged" and lost["diverged"] > 0 and math.isnan(lost["Q_l"])
     (known,) = reference("simulated", model="third", N=10, D=0.2)
     few = gcbs.simulate("third", 10, 0.2, dt=0.037, target_error=0.015)
-    assert few["status"] == "ok" and few["diverged"] > 0
+    assert few["status"] == "ok" and few["diverged"] > 0 and "survivors" in few["note"]
     assert abs(z(few, "Q_l", known["Q_l"], known["Q_l_err"])) < 4
 
 
@@ -166,3 +160,5 @@ def test_overrides_are_used():
 def test_without_a_drive_there_is_noise_but_no_gain():
     row = gcbs.simulate("linear", 2, 0.2, A=0)
     assert math.isnan(row["G"]) and abs(z(row, "Q_l", 2 / math.pi * 0.1)) < 4
+    assert row["status"] == "ok" and row["periods"] < 5000
+    assert row["Q_u"] < row["Q_u_bound"] < 1e-5 and "Q_u is below" in row["note"]

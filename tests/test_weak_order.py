@@ -3,18 +3,18 @@
 import itertools
 import math
 
-import numba
 import numpy as np
 import pytest
 import sympy
 
 from gcbs.kernels import LANES, noise
+from gcbs.kernels.compile import Kernel
 from gcbs.kernels.lanes import rows
-from gcbs.models import full, units
 from gcbs.models.closures import gaussian, third
 from gcbs.models.closures import start as closure
+from gcbs.models.ensemble import Ensemble
 from gcbs.models.potentials import tabulated
-from gcbs.models.system import Ensemble
+from gcbs.models.units.stepper import stepper
 from gcbs.sampling.response import chunk, estimators
 from tests.helpers import point, system
 
@@ -22,12 +22,13 @@ N, D, THETA, F = 2, 0.05, 0.5, 0.3
 X = x, y, z = sympy.symbols("x y z")
 _RATE = 1 - 3 * x**2 - THETA
 _GRID = np.linspace(0, 2, 200_001)
-# Module, parameters, start, increments, and the paper's drift and half covariance of the noise.
+_UNITS = stepper(point(N=N, D=D).dynamics, N)
+# What has the step, parameters, start, increments, and the drift and half covariance of the noise.
 SCHEMES = {
     "units": (
-        full,
-        units.Parameters(N, D, THETA, 1.0),
-        [0.6, -0.2, 0.2],
+        _UNITS,
+        _UNITS.parameters,
+        [0.6, -0.2],
         2,
         [u - u**3 + THETA * ((x + y) / 2 - u) + F for u in (x, y)],
         D * sympy.eye(2),
@@ -87,15 +88,16 @@ def _exact_series(f, drift, spread):
     return [term.as_expr() for term in series]
 
 
+def _advance(step, state, work, xi, p, dt):
+    step(rows(state), work, rows(xi), p, dt, (F, F, F))
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_one_step_has_weak_order_two(scheme):
     """The mean over every outcome of the increments, against the generator's expansion."""
     module, parameters, start, count, drift, spread = SCHEMES[scheme]
-    variables, step = X[: len(drift)], module.step
-
-    @numba.njit
-    def advance(state, work, xi, p, dt):
-        step(rows(state), work, rows(xi), p, dt, (F, F, F))
+    variables, advance = X[: len(drift)], Kernel(_advance, module.step)
+    mean_first = [np.mean(start)] * (scheme == "units")
 
     values = [-noise.LARGE, -noise.SMALL, noise.SMALL, noise.LARGE]
     xi = np.array(list(itertools.product(values, repeat=max(count, 3))))
@@ -108,9 +110,9 @@ def test_one_step_has_weak_order_two(scheme):
     for dt in steps:
         ends = []
         for group in xi.reshape(-1, LANES, xi.shape[1]):
-            state = np.outer(start, np.ones(LANES))
-            advance(state, np.zeros((5, 10, LANES)), group.T.copy(), parameters, dt)
-            ends.append(state[: len(drift)])
+            state = np.outer(mean_first + start, np.ones(LANES))
+            advance(state, np.zeros((5, 10, LANES)), group.T.copy(), parameters, float(dt))
+            ends.append(state[-len(drift) :])
         mean = weight @ sympy.lambdify(variables, observable)(*np.hstack(ends))
         misses.append(abs(mean - np.polyval(series[::-1], dt)))
     # Errors of dt³ in each of 1/dt steps add up to dt².
@@ -120,8 +122,9 @@ def test_one_step_has_weak_order_two(scheme):
 def _change_on_halving(model, steps):
     """The relative change of ⟨Z⟩ from a step to half of it, with the same noise."""
     schedule, Z = chunk.Schedule(1, 16), []
-    for split in (1, 2):
-        runs = (Ensemble(model, steps * split, seed, paired=split == 1) for seed in range(4))
+    for factor in (1, 0.5):
+        dt = model.point.period / 2 / steps
+        runs = (Ensemble(model, dt, seed, factor, paired=factor == 1) for seed in range(4))
         Z.append(np.concatenate([chunk.run(ensemble, schedule)["Z"] for ensemble in runs]))
     change = ((Z[0] - Z[1]) / Z[1].mean()).real
     return change.mean(), estimators.standard_error(change)

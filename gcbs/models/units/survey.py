@@ -11,7 +11,7 @@ from gcbs.kernels.compile import Kernel
 from gcbs.kernels.driver import integrate
 from gcbs.kernels.mesh import mesh
 from gcbs.models.ensemble import memory
-from gcbs.models.system import single_from
+from gcbs.models.system import Stepper, single_from
 from gcbs.models.units import landscape
 from gcbs.models.units.stepper import cubic, state_of, stepper
 from gcbs.physics.dynamics import Dynamics, quantiles
@@ -58,6 +58,7 @@ def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, 
 
 
 def survey(dynamics: Dynamics) -> Survey:
+    few = stepper(dynamics, min(dynamics.N, _UNITS))
     landscape.check_confined(dynamics)
     states, held = landscape.resting(dynamics)
     if not len(held):
@@ -66,7 +67,7 @@ def survey(dynamics: Dynamics) -> Survey:
     # The noise reaches beyond the resting states, where they may be flat and the walls steep.
     dt, slowest = min(1 / max(fastest, 1e-3), dynamics.drive.period / 32), max(slowest, 1e-9)
     for _ in range(_TRIES):
-        units, F = _pilot(dynamics, states, dt, 10 / slowest)
+        units, F = _pilot(dynamics, few, states, dt, 10 / slowest)
         if not abs(units).max() < _LARGEST:
             dt /= 4
             continue
@@ -112,7 +113,7 @@ def _wells(states: np.ndarray, held: np.ndarray) -> np.ndarray:
 
 
 def _pilot(
-    dynamics: Dynamics, starts: np.ndarray, dt: float, duration: float
+    dynamics: Dynamics, few: Stepper, starts: np.ndarray, dt: float, duration: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """States [unit, variable, sample] of a run from these starts, and F at each.
 
@@ -121,8 +122,7 @@ def _pilot(
     duration = float(np.clip(duration, _STEPS[0] * dt, _STEPS[1] * dt))
     drive = replace(dynamics.drive, Omega=max(dynamics.drive.Omega, 2 * math.pi / duration))
     periods = min(math.ceil(duration / drive.period - 1e-9), _STEPS[1] // 32)
-    count, rng = min(dynamics.N, _UNITS), np.random.default_rng(0)
-    few = stepper(dynamics, count)
+    count, rng = few.parameters.N, np.random.default_rng(0)
     first = starts[:, np.arange(LANES) % starts.shape[1]] * np.ones((count, 1, 1))
     own = memory(few, state_of(first), np.float64, rng)
     steps = mesh(drive, dt, 1, _LOOKS, _LOOKS, _STEPS[1])

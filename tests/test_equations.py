@@ -1,0 +1,205 @@
+"""Reading equations and drives, what is proven about them, and the kernels made from them."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import gcbs
+from gcbs import GcbsError
+from gcbs.kernels import LANES
+from gcbs.kernels.compile import Kernel
+from gcbs.kernels.lanes import rows, stacks
+from gcbs.models.units.translation import translate
+from gcbs.physics import algebra, equations, expression
+from gcbs.physics.expression import FUNCTIONS, evaluate, parse, spell
+from tests.helpers import point
+
+SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+NAMES = ["x", "y", "S", "F", "q", "b", "theta"]
+TREES = st.recursive(
+    st.sampled_from([*NAMES, 0.5, 1.0, 2.0, 3.0]),
+    lambda inner: st.one_of(
+        st.tuples(st.sampled_from(["+", "-", "*", "/"]), inner, inner),
+        st.tuples(st.just("**"), inner, st.sampled_from([2.0, 3.0, 0.5, ("neg", 1.0), "b", "x"])),
+        st.tuples(st.sampled_from(["neg", *FUNCTIONS]), inner),
+    ),
+    max_leaves=10,
+)
+AT = dict(zip(NAMES, np.random.default_rng(1).uniform(-1.5, 1.5, (7, LANES)), strict=True))
+AT |= {"b": 0.7, "theta": 0.5, "F": 0.3}
+
+
+@SEEDED
+@given(TREES)
+def test_a_spelling_reads_back_and_means_what_python_means(tree):
+    text = spell(tree)
+    assert parse(text) == parse(text.replace("**", " ^ ").replace("(", " ( ")) == tree
+    floats = re.sub(r"\d[\d.]*", r"np.float64(\g<0>)", text)
+    scope = {"np": np} | {name: getattr(np, name) for name in FUNCTIONS}
+    with np.errstate(all="ignore"):
+        expected = eval(floats, scope | {name: np.asarray(v) for name, v in AT.items()})
+    np.testing.assert_allclose(evaluate(tree, AT), expected, rtol=1e-9)
+
+
+@SEEDED
+@given(st.text("dxty/=+-*^(); .1e_,\nSFi'\"[]²θ", max_size=30) | st.text(max_size=20))
+def test_any_text_is_read_or_refused_cleanly(text):
+    for whole in (text, f"dx/dt = xi + {text}"):
+        try:
+            found = equations.parse(whole)
+        except GcbsError as error:
+            assert str(error)
+        else:
+            assert equations.parse(found.text) == found
+
+
+@SEEDED
+@given(TREES, st.sampled_from([-1.0, 1.0]))
+def test_what_is_proven_equal_is_equal(tree, sign):
+    flipped = expression.substitute(tree, {name: ("neg", name) for name in "xSF"})
+    assert algebra.equal(("*", 2.0, tree), ("+", tree, tree))
+    if algebra.equal(flipped, ("*", sign, tree)):
+        a, b = np.broadcast_arrays(evaluate(flipped, AT), sign * evaluate(tree, AT))
+        defined = (abs(a) < 1e6) & (abs(b) < 1e6)
+        np.testing.assert_allclose(a[defined], b[defined], rtol=1e-6, atol=1e-9)
+
+
+def _apply(drift, noise, state, S, q, constants, out):
+    unit = noise(rows(S)[0], rows(q)[0], constants)
+    u = stacks(rows(state), 0, unit)[0]
+    stacks(rows(out), 0, unit)[0] = drift(u, rows(S)[0], rows(S)[1], rows(q)[0], constants)
+
+
+def _translated(first, second):
+    text = f"dx/dt = {spell(first)}; dy/dt = {spell(second)} + xi"
+    dynamics = point(equations=text, parameters={"b": AT["b"]}).dynamics
+    try:
+        step, constants = translate(dynamics)
+    except GcbsError:  # a constant such as 1/(b - b)
+        assume(False)
+    return step, constants, dynamics.drift([AT["x"], AT["y"]], AT["S"], AT["F"], AT["q"])
+
+
+def _assert_close(found, expected):
+    tame = abs(expected) < 1e4
+    np.testing.assert_allclose(found[tame], expected[tame], rtol=1e-6, atol=1e-8)
+
+
+@SEEDED
+@given(TREES, TREES)
+def test_generated_source_agrees_with_plain_evaluation(first, second):
+    step, constants, expected = _translated(first, second)
+    scope = {name: getattr(np, name) for name in (*FUNCTIONS, "power", "stack")}
+    scope |= {"like": lambda x, value: 0 * x + value, "part": lambda u, index: u[index]}
+    exec(step.source, scope)
+    with np.errstate(all="ignore"):
+        arguments = [AT["x"], AT["y"]], AT["S"], np.float64(AT["F"]), AT["q"], np.array(constants)
+        _assert_close(scope["drift"](*arguments), expected)
+
+
+@settings(SEEDED, max_examples=5)
+@given(st.lists(TREES, min_size=6, max_size=6))
+def test_compiled_kernels_agree_with_plain_evaluation(trees):
+    sums = [("+", a, ("-", ("tanh", b), ("sin", c))) for a, b, c in (trees[:3], trees[3:])]
+    step, constants, expected = _translated(*sums)
+    kernel = Kernel(_apply, step.__globals__["drift"], step.__globals__["noise"])
+    field, out = np.array([AT["S"], np.full(LANES, AT["F"])]), np.zeros((2, LANES))
+    kernel(np.array([AT["x"], AT["y"]]), field, AT["q"][None], constants, out)
+    _assert_close(out, expected)
+
+
+def test_one_form_has_one_kernel_and_no_word_of_the_user():
+    text = "d{0}/dt = {1}*{0} - {0}**3 + {2} + F + xi"
+    a, b = (
+        translate(point(equations=text.format(*words), parameters={words[1]: value}).dynamics)
+        for words, value in ((("x", "a", 0.1), 1), (("exit", "lambda", 0.25), 2))
+    )
+    assert a[0] is b[0] and a[1] != b[1]
+    assert "exit" not in b[0].source and "lambda" not in b[0].source
+
+
+def test_respelling_gives_the_same_point():
+    respelt = "d x/dt=x−x³+θ*(S-x)+F+ξ  # the paper's\n;"
+    assert point(equations=respelt, parameters={"unused": 1}, duty=0.3).record == point().record
+
+
+@pytest.mark.parametrize(
+    "text, waveform, mirror",
+    [
+        ("dx/dt = x - x**3 + b + F + xi", "sine", (-1,)),  # b is 0
+        ("dx/dt = x - x**3 + 1e-30 + F + xi", "sine", None),
+        ("dx/dt = x - x**3 + exp(-1e6*(x - 3)**2) + F + xi", "sine", None),
+        ("dx/dt = -(x - 1)*x*(x + 1) + q + tanh(S - x) + F + xi", "pulses", (-1,)),
+        ("dx/dt = exp(-x) - exp(x) + x/(1 + x**2) + F*cos(x) + xi", "sine", (-1,)),
+        ("dx/dt = x - x**3 + F*x + xi", "sine", None),
+        ("dx/dt = x - x**3 + F + xi", "sin(phase) + cos(2*phase)", None),
+        ("dx/dt = x - x**3 + xi", "sin(phase) + cos(2*phase)", (-1,)),
+        ("dx/dt = x - x**3 + F + xi", "sin(phase)**3 + 2*cos(7*phase + 1)", (-1,)),
+        ("dx/dt = -x*y + F + xi; dy/dt = 1 - y + x**2", "sine", (-1, 1)),
+        ("dx/dt = -x*y + F + xi; dy/dt = 1 - y + x**2 + xi", "sine", None),
+    ],
+)
+def test_symmetry_is_claimed_only_where_it_holds(text, waveform, mirror):
+    assert point(equations=text, waveform=waveform, parameters={"b": 0}).dynamics.mirror == mirror
+
+
+@pytest.mark.parametrize(
+    "waveform, duty, harmonic",
+    [("rectangular", None, 4 / math.pi), ("pulses", 0.3, 4 / math.pi * math.sin(0.15 * math.pi))]
+    + [("2*cos(phase) + sin(7*phase)", None, 2), ("phase", None, 2), ("sin(2*phase)", None, 0)]
+    + [("sin(phase - 1)/abs(sin(phase - 1))", None, 4 / math.pi)],
+)
+def test_the_input_ratio_follows_from_the_drive(waveform, duty, harmonic):
+    expected = math.pi * 10 * (0.3 * harmonic / 2) ** 2 / 0.2
+    assert point(waveform=waveform, duty=duty).dynamics.R_in == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "text, words",
+    [
+        ("dx/dt = -x + thetta*S + xi", "unknown name thetta.*Did you mean theta"),
+        ("dx/dt = -tan(x) + xi", "unknown function tan.*Did you mean tanh"),
+        ("dx/dt = -x + sin(t) + xi", "only through F"),
+        ("dx/dt = -x + F", "xi is missing"),
+        ("dx/dt = -x + x*xi", "depends on the state"),
+        ("dx/dt = -x + xi**2", "only be added"),
+        ("dx/dt = -2x + xi", "operator is missing"),
+        ("dx/dt = -0,5*x + xi", "decimal"),
+        ("dx/dt = (-x + xi", "brackets"),
+        ("dx/dt = __import__('os').getcwd() + xi", "no meaning"),
+        ("dx/dt = -x + xi; dx/dt = 1", "twice"),
+        ("x' = -x + xi", "no equation"),
+        (";".join(f"d{v}/dt = xi - {v}" for v in "abcde"), "1 to 4 variables"),
+        ("dx/dt = xi" + " - x" * 400, "limit is 1000"),
+        ("dx/dt = xi" + "-x" * 200, "100 operations"),
+        ("dx/dt = xi - " + "(" * 60 + "x" + ")" * 60, "nesting"),
+        ("dx/dt = xi - x + 9**9**9**9", "not a finite number"),
+        ("dx/dt = x**3 - x + xi", "run off to infinity"),
+        ("dx/dt = F + xi", "run off to infinity"),
+        ("dx/dt = y; dy/dt = x**3 - y + xi", "run off to infinity"),
+        ("dx/dt = -x - sqrt(x) + xi", "not defined"),
+    ],
+)
+def test_a_fault_in_an_equation_is_named(text, words):
+    with pytest.raises(GcbsError, match=words):
+        gcbs.simulate("full", 2, 0.2, equations=text)
+
+
+@pytest.mark.parametrize(
+    "waveform, words",
+    [("sin(phse)", "Did you mean phase"), ("1/(phase - 1)", "not finite")]
+    + [("sqrt(1 - phase)", "not finite"), ("sin(1e5*phase)", "too fast"), ("sinus", "mean sine")],
+)
+def test_a_fault_in_a_waveform_is_named(waveform, words):
+    with pytest.raises(GcbsError, match=words):
+        point(waveform=waveform)
+
+
+@pytest.mark.parametrize("model", ["gaussian", "cumulant3", "potential_finite", "linear"])
+def test_models_of_the_papers_force_refuse_another(model):
+    with pytest.raises(GcbsError, match=f"{model} (holds only|has equations)"):
+        gcbs.simulate(model, 2, 0.2, equations="dx/dt = x - x**3 + 0.1 + F + xi")

@@ -1,0 +1,132 @@
+"""Rare hops: rates, Q_l, their errors, and where the method declines."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import cumulative_trapezoid
+
+import gcbs
+from gcbs.sampling.response import plain
+from gcbs.sampling.settings import Settings
+from gcbs.sampling.splitting import rate, response, two_wells
+from gcbs.sampling.splitting.walkers import COLUMNS, HAZARD
+from gcbs.sampling.wells import lasting
+from gcbs.sampling.work import Work
+from tests.helpers import assert_honest, system, z
+
+
+def passage_time(D, bias, start, end):
+    """Of one undriven unit, by the double integral."""
+    if end < start:
+        return passage_time(D, -bias, -start, -end)
+    x = np.linspace(-2, end, 200_001)
+    U = (x**4 / 4 - x**2 / 2 - bias * x) / D
+    inner = cumulative_trapezoid(np.exp(-U), x, initial=0)
+    return np.trapezoid((np.exp(U) * inner)[x >= start], x[x >= start]) / D
+
+
+@pytest.mark.parametrize(
+    "D, bias, low, high",
+    [(0.01, 0, -0.5, 0.5), (0.02, 0, -0.1, 0.1), (0.02, 0.03, -0.6, 0.4), (0.02, 0, -0.9, -0.3)],
+)
+def test_rates_meet_the_double_integral(D, bias, low, high):
+    units = system(N=1, D=D, equations="dx/dt = x - x**3 + b + xi", parameters={"b": bias})
+    found = rate.run(units, Settings(1, 0.05), Work(), low, high)
+    exact = 2 / (passage_time(D, bias, low, high) + passage_time(D, bias, high, low))
+    assert found.status == "ok"
+    assert abs(found.value - exact) < 4 * math.hypot(found.error, found.step_error)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_wells_that_hardly_hold_give_a_right_rate_or_none(seed):
+    found = rate.run(system(N=1, D=0.04, A=0), Settings(seed, 0.05), Work(), -0.5, 0.5)
+    exact = 1 / passage_time(0.04, 0, -0.5, 0.5)
+    assert found.status == "unresolved" or abs(found.value - exact) < 4 * found.error
+
+
+@pytest.mark.parametrize("up, down", [(1e-30, 1e-30), (2e-3, 5e-3)])
+def test_the_chain_gives_the_telegraph_spectrum(up, down):
+    """Wells at 0 and 1 + b cos t. The period is 2π, and a hop ends its block."""
+    count, b = 2000, 0.01 * (up != down)
+    t = np.linspace(0, 2 * math.pi, count + 1)
+    gaps = np.diff(1j * np.exp(-1j * t)) * (1 + b * np.cos(t[1:] - t[1] / 2))
+    tallies = [np.outer(np.full(count, k * t[1]), np.array(COLUMNS) == HAZARD) for k in (up, down)]
+    chain, k = two_wells.hopping(tallies, gaps, math.pi * b), up + down
+    spectrum = [2 * up * down / k / (k**2 + w**2) for w in (0, 1, 2)]
+    expected = spectrum[1] + b**2 / 4 * (spectrum[0] + spectrum[2])
+    assert chain.variance / (2 * math.pi) == pytest.approx(expected, rel=1e-3, abs=0)
+    assert chain.hops / (2 * math.pi) == pytest.approx(2 * up * down / k, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize(
+    "model, N, D, settings, measured",
+    [
+        ("full", 1, 0.02, {"A": 0.05, "Omega": 0.02}, True),
+        ("potential_infinite", 200, 0.012, {}, True),  # hops are most of Q_l
+        ("potential_infinite", 1000, 0.012, {}, False),  # and here nothing
+        ("full", 1, 0.022, {"A": 1e-4, "Omega": 0.05, "waveform": "sine"}, True),
+        # The wells respond differently, so the slow hops make a peak at Ω.
+        (
+            "full",
+            1,
+            0.015,
+            {"Omega": 0.1, "A": 0.1, "equations": "dx/dt = x - x^3 + .03 + F + xi"},
+            True,
+        ),
+    ],
+)
+def test_splitting_meets_the_solver(model, N, D, settings, measured):
+    row = gcbs.simulate(model, N, D, **settings, target_error=0.05)
+    exact = gcbs.exact(model, N, D, **settings)
+    assert (row["status"], row["method"]) == ("ok", "splitting")
+    assert (row["rate"] > 0) == measured == ("one well" not in row["note"])
+    for quantity in ("Q_u", "Q_l", "G", "phase_lag"):
+        assert abs(z(row, quantity, exact[quantity], exact[f"{quantity}_err"])) < 4
+
+
+def test_splitting_meets_counting_for_coupled_units():
+    units, settings = system(N=12, D=0.1, A=0.05, Omega=0.05), Settings(1, 0.05, 10**6)
+    source = plain.source(units, settings, Work())
+    counted = plain.run(source, lambda sample: sample.switches)
+    split = response.run(source, lasting(units, source.dt, 1))
+    assert counted.meets(0.05) and split.meets(0.05)
+    assert abs(split.Q_l - counted.Q_l) < 4 * math.hypot(split.Q_l_err, counted.Q_l_err)
+
+
+def test_errors_of_splitting_are_honest():
+    settings = {"A": 0.1, "Omega": 0.05}
+    rows = [
+        gcbs.simulate("full", 1, 0.016, **settings, target_error=0.1, seed=s) for s in range(30)
+    ]
+    assert {row["method"] for row in rows} == {"splitting"}
+    assert_honest(rows, gcbs.exact("full", 1, 0.016, **settings), ["Q_l"])
+
+
+def test_splitting_does_not_depend_on_threads_and_extends():
+    units, work = system(N=1, D=0.02, A=0), Work()
+    rough = rate.run(units, Settings(1, 0.1), work, -0.5, 0.5)
+    known = set(work.known)
+    fine = rate.run(units, Settings(1, 0.02), work, -0.5, 0.5)
+    assert fine.error < rough.error and known < set(work.known)
+    assert fine == rate.run(units, Settings(1, 0.02), Work(threads=3), -0.5, 0.5)
+
+
+def test_independent_units_hop_one_by_one():
+    row = gcbs.simulate("full", 6, 0.02, theta=0, A=0.05, Omega=0.05, target_error=0.05)
+    exact = gcbs.exact("full", 1, 0.02, A=0.05, Omega=0.05)
+    assert row["status"] == "ok" and abs(z(row, "Q_l", exact["Q_l"] / 6)) < 4
+
+
+@pytest.mark.parametrize(
+    "N, D, settings, words",
+    [
+        (6, 0.015, {"theta": 0.02, "A": 0.05}, "poor measure"),
+        (1, 0.004, {"A": 0.02, "equations": "dx/dt = -x + 4*x^3 - 3*x^5 + F + xi"}, "only 0"),
+        # A leak between the pulses, once in some thousand periods, would be most of Q_l.
+        (10, 0.085, {"waveform": "pulses", "duty": 0.2, "A": 0.8, "Omega": 0.01}, "hops out of"),
+    ],
+)
+def test_hops_that_no_method_follows_are_unresolved(N, D, settings, words):
+    row = gcbs.simulate("full", N, D, **{"Omega": 0.05} | settings, max_periods=20_000)
+    assert row["status"] == "unresolved" and words in row["note"]
