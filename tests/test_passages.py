@@ -126,6 +126,11 @@ def test_runs_that_blow_up_on_the_other_side_give_no_time():
     assert math.isnan(found["time"]) and found["diverged"] > 0
 
 
+def test_a_closure_that_flings_S_across_as_it_blows_up_has_not_escaped():
+    found = escape("third", N=3, D=0.2, dt=0.003)
+    assert found["status"] == "diverged" and found["diverged"] > 0.03 * found["runs"]
+
+
 def test_runs_that_never_escape_are_counted():
     """Against the drift, a share exp(-v × distance / D) ever arrives."""
     found = escape(

@@ -71,7 +71,7 @@ def parts(entry: Escapes, seed: int) -> list[Part]:
     """Each point in turn, for each of `of`."""
     job = partial(SimulatedEscape, start=entry.start, threshold=entry.threshold)
     return [
-        tasks.sampled(point, entry, seed, partial(job, of=of), cost.of_escape)
+        tasks.sampled(point, entry, seed, partial(job, of=of), partial(cost.of_escape, of=of))
         for point in entry.points_of(entry.models)
         for of in entry.of
     ]

@@ -21,7 +21,7 @@ _PERIODS = 5  # show enough peaks
 _MOST_PANELS = 5  # of densities
 _SHOWN = 0.99  # of each density: the far tail would squeeze its peaks
 _MARKERS = "os^Dv"
-_OF = {"S": "Mean field $S$", "units": "Single units"}
+_OF = {"S": "Collective variable $S$", "units": "Single units"}
 
 
 class Curves:

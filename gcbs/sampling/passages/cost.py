@@ -5,20 +5,22 @@ from gcbs.models.registry import MODELS
 from gcbs.physics.point import Point
 from gcbs.sampling.settings import Settings
 
-_NANOSECONDS = 3, 4  # what the watch adds to a step of a run, and how much dearer Gaussian noise is
+_WATCH = 3  # nanoseconds that the watch adds to a step of a run
+_GAUSSIAN = 4  # how much dearer a unit's step is with Gaussian increments
 _CHECKED = 1.25  # with the runs at twice the step
 
 
 def _seconds(point: Point, settings: Settings, time: float) -> float:
     model = MODELS[point.model]
-    step = model.cost * (_NANOSECONDS[1] * point.N if model.per_unit else 1) + _NANOSECONDS[0]
+    step = model.cost * (_GAUSSIAN * point.N if model.per_unit else 1) + _WATCH
     return 1e-9 * _CHECKED * step * time / (settings.dt or paper.step(point.dynamics, point.D))
 
 
-def of_escape(point: Point, settings: Settings) -> float:
+def of_escape(point: Point, settings: Settings, of: str) -> float:
     """Times of the order of a relaxation, which scatter less the more units there are."""
     runs = max(settings.target**-2 / point.N, 256)
-    return _seconds(point, settings, runs * 4 * paper.RELAXATION)
+    length = 2 if of == "units" else 0.5  # a run waits for the last of its units
+    return _seconds(point, settings, runs * length * paper.RELAXATION)
 
 
 def of_switching(point: Point, settings: Settings) -> float:

@@ -65,8 +65,7 @@ def run(
     _forget_other_horizons(work, horizon)
     found = stages.outcome(experiment, stages.sample(experiment, dt))
     if found.status == "diverged":
-        remedy = "Lower dt, or add a force that keeps the units finite until then"
-        return replace(found, note=f"{found.note} before they escaped. {remedy}")
+        return replace(found, note=f"{found.note} before they escaped")
     return _cut_short(found, horizon) if found.stuck else found
 
 

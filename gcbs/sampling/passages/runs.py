@@ -10,14 +10,17 @@ from gcbs.kernels import LANES
 from gcbs.kernels.compile import Kernel
 from gcbs.kernels.mesh import fitted, mesh
 from gcbs.models.ensemble import aligned, memory
+from gcbs.models.registry import MODELS
 from gcbs.models.system import Start, Stepper
 from gcbs.physics.drive import Drive
 from gcbs.physics.dynamics import Dynamics
+from gcbs.physics.point import Point
 from gcbs.sampling.passages.kernel import COLUMNS, Groups, Scratch, Span, Watch, advance
 
 # Rows of state that one call of the kernel advances by a step: a tenth of a second, after which
 # Ctrl-C is heard.
 _SLICE = 2**21
+_LARGEST_KICK = 7  # standard deviations: the generator gives none beyond 6.8
 _MOST_LOOKS = 2**14  # of a group in one call, if any of them may be a crossing that needs room
 
 
@@ -33,6 +36,19 @@ class Course:
     high: float  # With equal levels, each value is watched up to its first crossing.
     diffusion: np.ndarray  # the strength of the white noise in each watched value
     stride: int = 0  # the variables of a unit, if each unit is watched; 0 if S is
+    fastest: float = math.inf  # a crossing at a higher speed is a blow-up on its way
+
+
+def speed_limit(point: Point, *levels: float) -> float:
+    """A closure that blows up first flings S across every level, which must not count as a passage.
+
+    Its drift is that of the paper's units, of which this is a generous bound. Other equations may
+    really explode.
+    """
+    if MODELS[point.model].per_unit:
+        return math.inf
+    force = (1 + max(map(abs, levels))) ** 3 * (1 + math.sqrt(point.D) + max(-point.theta, 0))
+    return 2 * (force + max(map(abs, point.dynamics.drive.extremes)))
 
 
 def clock(dynamics: Dynamics, dt: float) -> tuple[Drive, float]:
@@ -103,7 +119,12 @@ class Runs:
             self.time, self._last_dt = self._middle_of(self._taken - 1)
         run, watched, before, interval, a, c = np.concatenate(found).T
         variance = self.course.diffusion[watched.astype(int)] * interval
-        return Crossings(run.astype(int), before + interval * touching(a, c, variance, self._rng))
+        times = before + interval * touching(a, c, variance, self._rng)
+        flung = a - c > self.course.fastest * interval + _LARGEST_KICK * np.sqrt(2 * variance)
+        if flung.any():
+            times[flung] = math.nan
+            self.groups.heading[...] *= ~np.isin(self.groups.run, run[flung])
+        return Crossings(run.astype(int), times)
 
     def _place(self, step: int) -> tuple[int, int, int]:
         """The period and stretch of a step, and its number there."""

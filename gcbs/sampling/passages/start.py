@@ -15,7 +15,7 @@ from gcbs.models.units.stepper import state_of, stepper
 from gcbs.models.units.survey import rates
 from gcbs.physics.dynamics import Dynamics, quantiles
 from gcbs.physics.expression import substitute
-from gcbs.sampling.passages.runs import Course, Runs, clock
+from gcbs.sampling.passages.runs import Course, Runs, clock, speed_limit
 
 _UNITS = 8  # of the trial runs: a unit's rates hardly depend on how many others there are
 _LOOKS = 2 ** np.arange(1, 10)  # the steps after which their states are read
@@ -38,7 +38,8 @@ def of_reduced(system: System, escape: Escape, dt: float | None) -> tuple[Course
     drive, dt = clock(dynamics, dt or system.dt)
     levels, diffusion = (escape.threshold, escape.threshold), np.array([dynamics.diffusion])
     single = max(system.single_from, _single_from(dynamics.diffusion, escape))
-    return Course(system.stepper, drive, lambda rng: state, single, *levels, diffusion), dt
+    course = Course(system.stepper, drive, lambda rng: state, single, *levels, diffusion)
+    return replace(course, fastest=speed_limit(system.point, escape.threshold)), dt
 
 
 def of_units(dynamics: Dynamics, escape: Escape, dt: float | None) -> tuple[Course, float]:

@@ -14,7 +14,7 @@ from gcbs.kernels import LANES
 from gcbs.models.system import System
 from gcbs.sampling.passages import stages
 from gcbs.sampling.passages.outcome import Measured, Passages
-from gcbs.sampling.passages.runs import Course, Runs, clock
+from gcbs.sampling.passages.runs import Course, Runs, clock, speed_limit
 from gcbs.sampling.passages.tally import SPENT, STUCK, TIMES, TREND, VALUE, Bins, Tally
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting import rate as splitting
@@ -66,6 +66,7 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
     drive, dt = clock(dynamics, dt)
     diffusion = np.array([dynamics.diffusion])
     course = Course(system.stepper, drive, system.start, system.single_from, low, high, diffusion)
+    course = replace(course, fastest=speed_limit(system.point, low, high))
     found = _Switching(system, settings, work, course, dt).by_either_method()
     if system.doubt and found.status != "diverged":
         return replace(found, status="unresolved", note=system.doubt)
