@@ -80,7 +80,7 @@ def test_splitting_meets_the_solver(model, N, D, settings, measured):
     row = gcbs.simulate(model, N, D, **settings, target_error=0.05)
     exact = gcbs.exact(model, N, D, **settings)
     assert (row["status"], row["method"]) == ("ok", "splitting")
-    assert (row["rate"] > 0) == measured == ("one well" not in row["note"])
+    assert ("rate" in row) == measured == ("one well" not in row["note"])
     for quantity in ("Q_u", "Q_l", "G", "phase_lag"):
         assert abs(z(row, quantity, exact[quantity], exact[f"{quantity}_err"])) < 4
 

@@ -6,6 +6,7 @@ user's text has no bound.
 """
 
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from gcbs.physics.expression import Tree
@@ -40,6 +41,7 @@ def _holds(part: Any, name: str) -> bool:
     return bool(part == name)
 
 
+@lru_cache(maxsize=1024)
 def normal(tree: Tree) -> Sum:
     if isinstance(tree, str):
         return _factor(tree)

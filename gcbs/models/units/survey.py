@@ -50,7 +50,7 @@ def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, 
     fastest = 2 * np.mean(abs(values).max(axis=(0, 2)) ** 4) ** (1 / 4)
     slowest = np.sqrt(np.mean(abs(values.real).min(axis=2) ** 2, axis=1)).min()
     if cubic(dynamics)[0] or not fastest:
-        return float(fastest), float(slowest)  # the skewed kick takes care of the bends
+        return float(0.8 * fastest), float(slowest)  # the skewed kick takes care of the bends
     kick = dynamics.noise(q) * math.sqrt(2 * dynamics.D / fastest)
     plus, minus = (landscape.jacobians(dynamics, state + s * kick, *rest)[0] for s in (1, -1))
     bend = np.mean(abs(landscape.eigenvalues(plus - minus)).max(axis=1) ** 2) * fastest / 8

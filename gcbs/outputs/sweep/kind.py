@@ -8,7 +8,7 @@ from gcbs.models.registry import MODELS
 from gcbs.outputs import memory
 from gcbs.outputs.kind import MODEL, NOISE, SAMPLING, SIZE, SYSTEM, Command, Kind
 from gcbs.outputs.sweep.entry import Sweep, parts
-from gcbs.outputs.sweep.rows import row
+from gcbs.outputs.sweep.rows import OCCASIONAL, row
 from gcbs.physics.result import Outcome
 
 if TYPE_CHECKING:
@@ -55,7 +55,9 @@ def simulate(
     """
     entry, seed = memory.one_point(Sweep, seed, model=model, N=N, D=D, **settings)
     (part,) = memory.compute(parts(entry, seed), threads, progress)
-    return row(part.point, part.outcomes(Outcome), seed, entry.target_error)
+    found = row(part.point, part.outcomes(Outcome), seed, entry.target_error)
+    # Left out and not NaN, so that equal rows compare equal, also after a round trip through JSON.
+    return {key: v for key, v in found.items() if key not in OCCASIONAL or not math.isnan(v)}
 
 
 def exact(

@@ -9,6 +9,7 @@ from gcbs.physics.point import Point
 from gcbs.physics.result import Outcome
 
 STATUSES = ("ok", "imprecise", "unresolved", "diverged")  # from best to worst
+OCCASIONAL = ("duty", "Q_u_bound", "rate", "rate_err")  # columns that most rows leave empty
 
 
 def row(point: Point, outcomes: list[Outcome], seed: int, target_error: float) -> dict[str, Any]:

@@ -7,9 +7,12 @@ which makes every covariance unbiased however long the memory.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+
+from gcbs.kernels.compile import Kernel
 
 # Tests on data that decide what to do next. The first only extends a window, so it may be eager.
 _VISIBLE, _MEASURED, _DIFFERENT, _DRIFTING = 2.0, 3.0, 3.5, 4.0
@@ -92,6 +95,7 @@ def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return parts[::2] + parts[1::2]
 
 
+@lru_cache(maxsize=16)
 def _phases(angle: float, blocks: int) -> np.ndarray:
     """exp(-iΩ t_block), as a column."""
     return np.exp(-1j * angle * np.arange(blocks))[:, None]
@@ -145,7 +149,8 @@ def settling(u: np.ndarray, angle: float, mirrored: bool) -> int:
 def mean_Z(u: np.ndarray, angle: float, blocks: int, plateau: int) -> np.ndarray:
     """Each realization's mean Z. The last `plateau` blocks of u stand in for those not run."""
     kept = u.shape[1]
-    profile = (u[::2].mean(axis=0) - u[1::2].mean(axis=0)) / 2
+    even, odd = u.reshape(-1, 2, *u.shape[1:]).sum(axis=0)
+    profile = (even - odd) / len(u)
     phases = _phases(angle, blocks)
     Z = (phases[:kept] * profile).sum(axis=0)
     return Z + phases[kept:].sum() * profile[-plateau:].mean(axis=0) if plateau else Z
@@ -157,14 +162,41 @@ def short_variances(u: np.ndarray, angle: float, windows: list[int], lead: int) 
     The first `lead` half periods serve only as the past of the others.
     """
     halves, kept, count = u.shape
-    y = fluctuations(u.reshape(-1, count), _phases(angle, halves * kept))
-    start, stop = lead * kept, len(y)
-    now, offset = y[start:], max(windows)
-    before = np.zeros((1 + offset + stop, count), complex)
-    y.cumsum(axis=0, out=before[1 + offset :])
-    all_past = _products(now, now) + 2 * _products(now, before[offset + start : offset + stop])
-    beyond = [_products(now, before[offset + start - L : offset + stop - L]) for L in windows]
-    return (all_past - 2 * np.array(beyond)).T / (halves - lead)
+    sums, room = np.zeros((len(windows), 2 * count)), np.zeros((halves * kept + 1, 2 * count))
+    series = np.ascontiguousarray(u).view(float).reshape(-1, 2 * count)
+    _sum_over_windows(
+        series, _phases(angle, halves * kept), lead * kept, tuple(windows), room, sums
+    )
+    return (sums[:, ::2] + sums[:, 1::2]).T * (count / (count - 1) / (halves - lead))
+
+
+@Kernel
+def _sum_over_windows(
+    u: np.ndarray,
+    phases: np.ndarray,
+    start: int,
+    windows: tuple[int, ...],
+    before: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """sums[window] = Σ_t y_t (y_t + 2 y_(t-1) + … + 2 y_(t-window)), for t from `start` on.
+
+    y is the fluctuation of u times its phase. Real and imaginary parts alternate in each row.
+    """
+    count = u.shape[1] // 2
+    for t in range(len(u)):
+        real = imaginary = 0.0
+        for r in range(count):
+            real, imaginary = real + u[t, 2 * r], imaginary + u[t, 2 * r + 1]
+        mean, phase = complex(real / count, imaginary / count), phases[t, 0]
+        past, now = before[t], before[t + 1]
+        for r in range(count):
+            y = (complex(u[t, 2 * r], u[t, 2 * r + 1]) - mean) * phase
+            now[2 * r], now[2 * r + 1] = past[2 * r] + y.real, past[2 * r + 1] + y.imag
+        for k in range(len(windows) if t >= start else 0):
+            oldest, total = before[max(t - windows[k], 0)], sums[k]
+            for i in range(2 * count):
+                total[i] += (now[i] - past[i]) * (now[i] + past[i] - 2 * oldest[i])
 
 
 def plateau_variance(u: np.ndarray, angle: float, window: int) -> np.ndarray:
@@ -191,11 +223,18 @@ def long_variances(Z: np.ndarray, windows: list[int]) -> np.ndarray:
     halving the last lag each cancel that, and neither changes σ².
     """
     y = _neighbour_means(Z)
-    power = abs(np.fft.fft(y, 2 * len(y), axis=0)) ** 2
-    lags = np.arange(max(windows) + 1)
-    covariance = np.fft.ifft(power, axis=0)[lags].real / (len(y) - lags)[:, None]
-    summed = 2 * covariance.cumsum(axis=0) - covariance[0] - covariance
-    return summed[windows].T
+    weights = _spectral_weights(len(y), tuple(windows))
+    spectrum = np.fft.fft(y.T, len(weights))
+    return (spectrum.real**2 + spectrum.imag**2) @ weights
+
+
+@lru_cache(maxsize=16)
+def _spectral_weights(length: int, windows: tuple[int, ...]) -> np.ndarray:
+    """[frequency, window]: the sum of the covariances up to each window, from a periodogram."""
+    size = 2 ** (length + max(windows) - 1).bit_length()  # so that no lag wraps around
+    lag = np.arange(size)[:, None]
+    shares = 2.0 * (lag <= windows) - (lag == 0) - (lag == windows)
+    return np.fft.fft(shares / np.maximum(length - lag, 1), axis=0).real / size
 
 
 def sufficient_window(variances: np.ndarray, first_is_safe: bool = False) -> int | None:
@@ -224,9 +263,11 @@ def size_covariances(
     size = fluctuations(period_means(u, math.pi) ** 2)
 
     def ahead(later: np.ndarray) -> np.ndarray:
-        return np.array([(later[l:] * size[:-l]).mean(axis=0) for l in lags]).T
+        sums = [np.einsum("tr,tr->r", later[l:], size[:-l]) / (len(size) - l) for l in lags]
+        return np.array(sums).T
 
-    return ahead(size), ahead(_neighbour_means(Z))
+    y = _neighbour_means(Z)
+    return ahead(size), ahead(y.real.copy()) + 1j * ahead(y.imag.copy())
 
 
 def outlasting_window(

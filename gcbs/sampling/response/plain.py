@@ -14,7 +14,7 @@ from gcbs.sampling.response import checks, estimators, weak
 from gcbs.sampling.response.checks import Bias
 from gcbs.sampling.response.chunk import Home
 from gcbs.sampling.response.sample import LANES, Sample, draw, schedules
-from gcbs.sampling.response.source import BLOCKS, Source
+from gcbs.sampling.response.source import Source, blocks
 from gcbs.sampling.response.weak import Signal
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.wells import FEWEST_PASSAGES, Event
@@ -33,8 +33,7 @@ _PAIRS_FROM, _SHARE_OF_Q_L = 1.5, 0.8
 
 def source(system: System, settings: Settings, work: Work, home: Home | None = None) -> Source:
     """At the user's step, or at the system's own."""
-    blocks = BLOCKS if system.point.period / 2 > system.relaxation else 8
-    dt = fitted(system.point.dynamics.drive, settings.dt or system.dt, blocks)
+    dt = fitted(system.point.dynamics.drive, settings.dt or system.dt, max(blocks(system), 4))
     return Source(system, settings, work, dt, home)
 
 
@@ -90,7 +89,9 @@ class _Attempt:
             left = math.sqrt(
                 max(self.target**2 - self._Q_l_error(sample) ** 2, (0.6 * self.target) ** 2)
             )
-            pairs = weak.signal(sample, 0.93 * left)  # the rest is for the error of scaling
+            pairs = weak.signal(
+                sample, 0.93 * left / self.source.sharper
+            )  # the rest is for the error of scaling
             if pairs.sample.usable:
                 signal = pairs
                 counts = replace(
@@ -117,6 +118,7 @@ class _Attempt:
     def _needs_pairs(self, sample: Sample) -> bool:
         Q_u, Q_l, _ = sample.estimates
         noisy = Q_u.relative > max(_PAIRS_FROM * min(Q_l.relative, 0.5), 0.6 * self.target)
+        noisy |= self.source.sharper > 1 and Q_u.relative * self.source.sharper > self.target
         return noisy and self.source.system.point.dynamics.driven
 
     def _shared_error(self, sample: Sample) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from gcbs.kernels import LANES
 from gcbs.sampling.response import estimators
 from gcbs.sampling.response.chunk import Schedule
-from gcbs.sampling.response.source import BLOCKS, MAIN, Estimates, Source
+from gcbs.sampling.response.source import MAIN, Estimates, Source, blocks
 
 FEWEST_CHUNKS = 3  # about a hundred realizations, so that the error bar itself is reliable
 # The survivors of blow-ups stand for the model only if they are nearly all of the realizations.
@@ -79,9 +79,10 @@ def schedules(source: Source) -> Iterator[Schedule]:
             return max(periods, math.ceil(relaxation / period))
         return math.ceil(settings.transient / period)
 
-    in_blocks = source.probe(max(transient(1), 1)) if period / 2 > relaxation else []
+    count = blocks(source.system)
+    in_blocks = source.probe(max(transient(1), 1)) if count > 1 else []
     if in_blocks:
-        yield Schedule(transient(1), _SHORT_PERIODS, BLOCKS, *in_blocks)
+        yield Schedule(transient(1), _SHORT_PERIODS, count, *in_blocks)
     # Under a fast drive, even the relaxation within a well spans many periods.
     window = 2 ** max(math.ceil(math.log2(relaxation / 4 / period)), 1)
     affordable = max(source.budget // (FEWEST_CHUNKS * LANES), 8)

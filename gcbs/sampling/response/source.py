@@ -17,9 +17,17 @@ from gcbs.sampling.response.estimators import Estimate
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.work import Work
 
-BLOCKS = 64  # in a half period, where the memory of S may be shorter than that
 # Below this amplitude the difference of a pair would be within a few thousand roundings.
 _WEAKEST_IN_SINGLE = 1e-3
+
+
+def blocks(system: System) -> int:
+    """In a half period, if the memory of S may be shorter than that; else 1.
+
+    Blocks much shorter than a relaxation time would add work and no information.
+    """
+    relaxations = system.point.period / 2 / system.relaxation
+    return 64 if relaxations > 4 else 32 if relaxations > 1 else 1
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,7 @@ class Source:
     home: Home | None = None  # if only realizations that stay in one well count
     # If set, a chunk gives only Z: from pairs of opposite drives, this many times the point's.
     boost: float | None = None
+    sharper: float = 1  # how many times more precise than the target Q_u has to be
 
     @property
     def budget(self) -> int:
@@ -58,7 +67,9 @@ class Source:
 
     def probe(self, transient: int) -> list[int]:
         def run() -> np.ndarray:
-            return chunk.probe(self._ensemble("probe", MAIN), transient, BLOCKS, self.home)
+            return chunk.probe(
+                self._ensemble("probe", MAIN), transient, blocks(self.system), self.home
+            )
 
         return self.work.one(self._name("probe"), run).tolist()
 

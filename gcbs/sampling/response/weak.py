@@ -55,14 +55,14 @@ def boost(system: System, wanted: float) -> float:
 
 def signal(main: Sample, allowed: float) -> Signal:
     """Pairs on the schedule of the main sample, until Q_u has the `allowed` relative error."""
-    system, settings = main.source.system, main.source.settings
-    factor = boost(system, math.sqrt(settings.target_error / 5 / _curvature(main)))
+    system, target = main.source.system, main.source.settings.target_error / main.source.sharper
+    factor = boost(system, math.sqrt(target / 5 / _curvature(main)))
     while True:
         sample = _pairs(main, factor, allowed)
         if factor == 1 or not sample.usable:
             return Signal(sample)
         Q_u, error = abs(sample.estimates.Q_u.value), _nonlinear(sample, factor, _curvature(main))
-        if error <= settings.target_error / 3 * Q_u or estimators.invisible(sample.records["Z"]):
+        if error <= target / 3 * Q_u or estimators.invisible(sample.records["Z"]):
             return Signal(sample, error)
         factor = max(factor / 4, 1.0)
 

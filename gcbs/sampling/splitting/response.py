@@ -20,8 +20,9 @@ from gcbs.sampling.splitting.climb import Climb, Pilot, profile
 from gcbs.sampling.splitting.walkers import AGE, HAZARD
 from gcbs.sampling.wells import Well
 
-# Of the target. The wells' own errors count only with their shares of Q_l and Q_u.
-_WELL_TARGETS = (0.9, 0.45, 0.2)
+# Tried in turn: the share of the target that each well gets, and how many times sharper its Q_u has
+# to be. Without the symmetry, Q_l rests on a small difference between the two responses.
+_WELL_TARGETS = ((0.9, 1), (0.45, 4), (0.25, 12))
 _NEGLIGIBLE = 0.2  # of the target: what is below it is bounded, and not measured
 _PILOT_DOUBT = 20  # the factor by which one ensemble's rate may be off
 
@@ -91,8 +92,11 @@ def run(source: Source, found: list[Well]) -> Outcome:
         Climb(name, system, settings, work, source.dt, found[k].state, homes[k], homes[1 - k].S)
         for k, name in enumerate(["up", "down"][: 2 - symmetric])
     ]
-    for share in _WELL_TARGETS:
-        outcomes = [_within(source, found[k], found[1 - k], share) for k in range(len(climbs))]
+    for share, sharper in _WELL_TARGETS:
+        outcomes = [
+            _within(source, found[k], found[1 - k], share, 1 if symmetric else sharper)
+            for k in range(len(climbs))
+        ]
         for outcome in outcomes:
             if outcome.status != "ok":
                 return outcome
@@ -103,14 +107,15 @@ def run(source: Source, found: list[Well]) -> Outcome:
     return outcome
 
 
-def _within(source: Source, well: Well, other: Well, share: float) -> Outcome:
+def _within(source: Source, well: Well, other: Well, share: float, sharper: float) -> Outcome:
     settings, states = source.settings, np.outer(well.state, np.ones(plain.LANES))
     system = replace(source.system, start=lambda rng: states)
     budget = settings.max_periods and settings.max_periods // 3
     own = replace(settings, target_error=share * settings.target_error, max_periods=budget)
     events = unseen.strays(source.system, settings, source.work, source.dt)
     return plain.run(
-        Source(system, own, source.work, source.dt, Home(well.S, other.S)), events=events
+        Source(system, own, source.work, source.dt, Home(well.S, other.S), sharper=sharper),
+        events=events,
     )
 
 
