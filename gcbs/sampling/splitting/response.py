@@ -134,7 +134,7 @@ def _with_hops(wells: _Wells, climbs: list[Climb]) -> tuple[Outcome, bool]:
                 wells, tallies, bounded, bounded.values[1:3], bounded.errors[1:3]
             )
             return replace(
-                outcome, rate=math.nan, note=f"{note}, so it is that of one well"
+                outcome, rate=math.nan, rate_err=math.nan, note=f"{note}, so it is that of one well"
             ), limited
         if all(pilot.effort for pilot in pilots):
             break
