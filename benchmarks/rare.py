@@ -105,7 +105,7 @@ def run() -> None:
             yield [N, *found, hops if hops > 0 else "bounded", *times]
 
     for N in (SIZES[1], SIZES[-1]):  # compiles, for both layouts of the units
-        gcbs.simulate("full", N, D, target_error=0.3, max_periods=300, threads=1)
+        gcbs.simulate("full", N, D, target_error=0.3, max_periods=2000, threads=1)
     header = ["N", "Method", "Q_l", "Hops a period", "Seconds", "Counting (s)", "Ratio"]
     table(f"rare: CPU time to Q_l within {100 * ERROR:g} % at D = {D}", header, rows())
     _plot(costs, _checked(costs[0]))
