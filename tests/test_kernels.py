@@ -1,4 +1,3 @@
-import math
 import signal
 import subprocess
 import sys
@@ -68,7 +67,7 @@ def test_increments_have_gaussian_moments_and_no_correlation(dtype, source):
 def test_single_precision_has_no_bias(model, N, D):
     single = system(model, N, D)
     dt = 0.12 if model in ("full", "linear", "gaussian") else 0.025
-    ensembles = [Ensemble(s, dt, 7) for s in (single, replace(single, single_from=math.inf))]
+    ensembles = [Ensemble(single, dt, 7, double=double) for double in (False, True)]
     assert [e.memories[0].state.dtype for e in ensembles] == [np.float32, np.float64]
     a, b = (chunk.run(ensemble, chunk.Schedule(1, 8, 64, 32, 8, 9, 8)) for ensemble in ensembles)
     assert abs(a["Z"].mean() / b["Z"].mean() - 1) < 1e-5

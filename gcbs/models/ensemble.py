@@ -1,7 +1,7 @@
 """Running LANES realizations of a system."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ class Ensemble:
     """Independent realizations, at phase 0 of the drive between any two calls.
 
     The steps are `factor` × dt. With `paired` they follow the noise of the same entropy's run at
-    half of that. With `shifted` the drive is half a period ahead.
+    half of that. With `shifted` the drive is half a period ahead. With `double` the state is
+    in double precision even where the noise does not need it.
     """
 
     def __init__(
@@ -32,16 +33,20 @@ class Ensemble:
         factor: float = 1,
         paired: bool = False,
         shifted: bool = False,
-        source: Callable[..., None] = noise.draw,
+        double: bool = False,
     ) -> None:
         self.system, self.dt, self.factor, self.shifted = system, dt, factor, shifted
         rng = np.random.default_rng(entropy)
-        dtype = np.float32 if dt * factor > system.single_from else np.float64
+        dtype = (
+            np.float32
+            if dt * factor > (system.alone or system).single_from and not double
+            else np.float64
+        )
         self.stepper, states = system.stepper, [system.start(rng)]
         if system.alone:
             self.stepper, states = system.alone.stepper, list(map(system.alone.spread, states[0].T))
         self.memories = [memory(self.stepper, state, dtype, rng, paired) for state in states]
-        self._kernel = Kernel(integrate, source, self.stepper.step)
+        self._kernel = Kernel(integrate, noise.draw, self.stepper.step)
         self._slice = max(SLICE // (len(states[0]) + self.stepper.noises), 2)
 
     @property

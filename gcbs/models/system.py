@@ -28,6 +28,7 @@ class Alone:
 
     stepper: Stepper
     spread: Callable[[np.ndarray], np.ndarray]  # its state as [row, lane], from its one column
+    single_from: float  # as the system's. Its sums are shorter, and so lose fewer digits.
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def stepper(dynamics: Dynamics, N: int, spread: bool = False) -> Stepper:
     return Stepper(step, parameters, rows, (3, rows * len(dynamics.equations.variables)))
 
 
-def alone(dynamics: Dynamics) -> Alone | None:
+def alone(dynamics: Dynamics, single_from: float) -> Alone | None:
     N, variables = dynamics.N, len(dynamics.equations.variables)
     if N * variables < _ALONE_FROM:
         return None
@@ -42,7 +42,7 @@ def alone(dynamics: Dynamics) -> Alone | None:
         units = np.resize(column[1:], (math.ceil(N / LANES), LANES, variables))
         return np.vstack([np.full(LANES, column[0]), units.swapaxes(1, 2).reshape(-1, LANES)])
 
-    return Alone(stepper(dynamics, N, spread=True), spread)
+    return Alone(stepper(dynamics, N, spread=True), spread, single_from)
 
 
 def cubic(dynamics: Dynamics) -> tuple[float, float]:

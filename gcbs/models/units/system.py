@@ -34,7 +34,7 @@ def system(point: Point) -> System:
         found.relaxation,
         lambda: together(found.wells),
         found.single_from if point.N <= _MOST_IN_SINGLE else math.inf,
-        alone(dynamics),
+        alone(dynamics, found.single_from),
         _one_unit if point.N > 1 else None,
         (lambda N: system(replace(point, N=N))) if point.N > 1 else None,
     )

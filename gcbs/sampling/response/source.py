@@ -114,8 +114,7 @@ class Source:
             stepper = replace(system.stepper, parameters=system.replicas[role.replica])
             system = replace(system, stepper=stepper)
         if self.boost:
-            A = point.A * self.boost
-            single = system.single_from if A > _WEAKEST_IN_SINGLE else math.inf
-            system = replace(system, point=replace(point, A=A), single_from=single)
+            system = replace(system, point=replace(point, A=point.A * self.boost))
+        double = bool(self.boost) and system.point.A < _WEAKEST_IN_SINGLE
         entropy = point.entropy(settings.seed, settings.batch, *labels)
-        return Ensemble(system, self.dt, entropy, role.step, role.paired, shifted)
+        return Ensemble(system, self.dt, entropy, role.step, role.paired, shifted, double)
