@@ -52,9 +52,7 @@ def _solve(point: Point) -> Spectrum:
     def scales(values: np.ndarray) -> np.ndarray:
         P, variance, *_, S = np.split(values, ends)
         swing = np.full(values.size - ends[1], 10 * np.ptp(S) + np.sqrt(variance[0]))
-        # A state that may not be the only one is not worth the last, costliest grids.
-        looser = LOOSER * (10 if state.doubt() else 1)
-        return looser * np.concatenate([P + 10 * frequencies.floor(nodes, P), variance, swing])
+        return LOOSER * np.concatenate([P + 10 * frequencies.floor(nodes, P), variance, swing])
 
     limit = extrapolate(at_level, scales, budget)
     P, variance, cosine, sine, S = np.split(limit.values, ends)
