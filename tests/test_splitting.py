@@ -15,6 +15,8 @@ from gcbs.sampling.wells import lasting
 from gcbs.sampling.work import Work
 from tests.helpers import assert_honest, system, z
 
+FITZHUGH_NAGUMO = "dx/dt = (x - x**3/3 - y)/0.1; dy/dt = x + 1.1 + F + xi"
+
 
 def passage_time(D, bias, start, end):
     """Of one undriven unit, by the double integral."""
@@ -130,3 +132,12 @@ def test_independent_units_hop_one_by_one():
 def test_hops_that_no_method_follows_are_unresolved(N, D, settings, words):
     row = gcbs.simulate("full", N, D, **{"Omega": 0.05} | settings, max_periods=20_000)
     assert row["status"] == "unresolved" and words in row["note"]
+
+
+def test_spikes_that_a_short_run_misses_are_in_its_error():
+    excitable = {"equations": FITZHUGH_NAGUMO, "A": 0.01, "Omega": 0.8, "waveform": "sine"}
+    long = gcbs.simulate("full", 1, 0.00055, **excitable, target_error=0.1, max_periods=1e6)
+    short = gcbs.simulate("full", 1, 0.00055, **excitable, max_periods=7000)
+    quiet = gcbs.simulate("full", 1, 0.0003, **excitable)
+    assert long["status"] == quiet["status"] == "ok" != short["status"]
+    assert "spikes" in short["note"] and abs(z(short, "Q_l", long["Q_l"], long["Q_l_err"])) < 4

@@ -113,16 +113,15 @@ class _Choice:
         return plain.run(source, events=self.leaks(ways)) if ways else None
 
     def leaks(self, ways: list[tuple[Barrier, bool, float]]) -> list[Event]:
-        """Those ways, and the hops that S makes too rarely while a pulsed drive rests."""
+        """Those ways, hops while a pulsed drive rests, and spikes."""
         source = self.source
         if share := _rests(self.system):
             directions = [True] if self.system.point.dynamics.symmetric else [True, False]
             resting = [barrier for barrier in self.barriers if not barrier.system.point.A]
             ways = ways + [(barrier, up, share) for barrier in resting for up in directions]
         harmless = source.settings.target_error / 10 * abs(self.first.estimates.Q_l.value)
-        return unseen.excursions(
-            self.system, source.settings, source.work, source.dt, ways, harmless
-        )
+        common = self.system, source.settings, source.work, source.dt
+        return unseen.excursions(*common, ways, harmless) + unseen.spikes(*common, harmless)
 
 
 def _mirrored_pair(system: System) -> bool:

@@ -100,7 +100,7 @@ class _Attempt:
         steps, fine = self._step_biases(sample, signal.sample, _EFFORTS[:1] if doubt else _EFFORTS)
         if self.may_refine and not fine and not doubt:
             return None
-        note = doubt or (f"{lost}, and the row describes the survivors" if sample.blow_ups else "")
+        note = doubt or self._remark(sample, lost)
         counts = replace(
             counts,
             Q_l_shared_err=self._shared_error(sample),
@@ -121,11 +121,15 @@ class _Attempt:
         noisy |= self.source.sharper > 1 and Q_u.relative * self.source.sharper > self.target
         return noisy and self.source.system.point.dynamics.driven
 
+    def _scarce(self, sample: Sample, share: float) -> list[Event]:
+        """The events that add more than this share to Q_l, and that the sample holds few of."""
+        least = share * sample.estimates.Q_l.value
+        return [e for e in self.events if e.Q_l > least and _expected(e, sample) < FEWEST_PASSAGES]
+
     def _shared_error(self, sample: Sample) -> float:
         """Of Q_l, from the histogram and from events that are too rare to see."""
-        harmless = _HARMLESS * self.source.settings.target_error * sample.estimates.Q_l.value
-        unseen = sum(e.Q_l for e in self.events if e.Q_l <= harmless and _expected(e, sample) < 3)
-        return math.hypot(checks.histogram_errors(sample)[1], unseen)
+        unseen = (e.Q_l / math.sqrt(max(_expected(e, sample), 1)) for e in self._scarce(sample, 0))
+        return math.hypot(checks.histogram_errors(sample)[1], *unseen)
 
     def _Q_l_error(self, sample: Sample) -> float:
         """Relative. It holds the part that all batches share, unless that is hopeless."""
@@ -146,7 +150,7 @@ class _Attempt:
             if not paired and not estimators.invisible(sample.records["Z"]):
                 error = max(error, Q_u.relative, estimators.ratio_error(Q_u, Q_l))
             fixed = self._Q_l_error(sample) ** 2 - Q_l.relative**2 if Q_l.value > 0 else 0
-            seen, _ = self._scarcest(sample)
+            seen, _ = self._scarcest(sample, _HARMLESS * self.source.settings.target_error)
             shortfall = max(error**2 / (self.target**2 - fixed), FEWEST_PASSAGES / max(seen, 1))
             # Even four standard deviations more hops would not do within the budget.
             hopeless = (math.sqrt(seen) + 2) ** 2 * most / sample.chunks < FEWEST_PASSAGES
@@ -155,16 +159,21 @@ class _Attempt:
             sample = sample.grown(shortfall, most)
         return sample
 
-    def _scarcest(self, sample: Sample) -> tuple[float, str]:
-        """How many the sample holds of the rarest event that matters, and its name."""
-        harmless = _HARMLESS * self.source.settings.target_error * sample.estimates.Q_l.value
-        expected = [
-            (_expected(event, sample), event.what) for event in self.events if event.Q_l > harmless
-        ]
+    def _scarcest(self, sample: Sample, share: float) -> tuple[float, str]:
+        """How many the sample holds of the rarest event that matters so much, and its name."""
+        expected = [(_expected(event, sample), event.what) for event in self._scarce(sample, share)]
         return min([(self.hops(sample), "switches between the wells"), *expected])
 
+    def _remark(self, sample: Sample, lost: str) -> str:
+        """What a user should know of a row that can be trusted."""
+        unseen = self._scarce(sample, _HARMLESS * self.source.settings.target_error)
+        remarks = [f"{e.what} add about {e.Q_l:.1g} to Q_l, and the run holds few" for e in unseen]
+        return "; ".join(
+            remarks + [f"{lost}, and the row describes the survivors"] * bool(sample.blow_ups)
+        )
+
     def _doubt(self, sample: Sample) -> str:
-        seen, what = self._scarcest(sample)
+        seen, what = self._scarcest(sample, 1)
         if seen < FEWEST_PASSAGES:
             return f"the run holds only {seen:.0f} {what}; raise max_periods"
         if not sample.steady:

@@ -16,7 +16,7 @@ _WIDEST_SCATTER = 0.7
 _MOST_COPIES, _LONGEST, _MOST_HALVINGS = 16, 8, 4
 _DRIFTING = 3.5  # standard errors between the two halves of a measurement
 _MOST_LOST = 1 / 200  # per period, as in plain sampling
-POOR = "S is a poor measure of progress over this barrier: independent ensembles disagree"
+_POOR = "S is a poor measure of progress over this barrier: independent ensembles disagree"
 
 # Real numbers, from the mean tally of each climb.
 Evaluate = Callable[[list[np.ndarray]], np.ndarray]
@@ -32,7 +32,10 @@ class Finding:
     tallies: list[np.ndarray]  # the mean of each climb
     periods: int
     dt: float
-    doubt: str = ""  # why the errors may not hold
+
+
+class Declined(Exception):
+    """Splitting would give no result that can be trusted. The message says why."""
 
 
 def run(
@@ -42,37 +45,44 @@ def run(
     relative: Relative,
     target: float,
 ) -> Finding:
-    settings = climbs[0].settings
     for halvings in range(_MOST_HALVINGS + 1):
-        checked = [_suited(climb, effort) for climb, effort in zip(climbs, efforts, strict=True)]
-        efforts, doubt = [effort for effort, _ in checked], max(doubt for _, doubt in checked)
-        size = sum(climb.size(effort) for climb, effort in zip(climbs, efforts, strict=True))
-        most, count = max(budget(climbs[0]) // size, FEWEST_ENSEMBLES), FEWEST_ENSEMBLES
-
-        def measured(count: int, factor: float, own: tuple = (climbs, efforts)) -> np.ndarray:
-            tallies = [climb.tallies(e, count, factor) for climb, e in zip(*own, strict=True)]
-            return _jackknife([tally.mean(axis=1) for tally in tallies], evaluate)
-
-        while True:
-            values, errors = measured(count, 1)
-            shortfall = (relative(values, errors) / target) ** 2
-            if not shortfall > 1 or count == most or doubt:
-                break
-            count = min(math.ceil(count * min(1.1 * shortfall, 3)), most)
-        allowed = settings.target_error * max(math.sqrt(shortfall), 1)
-        # At second order, the bias is a third of the change on doubling the step.
-        for share in (0.5, 1, 2):
-            coarse, coarse_errors = measured(int(share * count), 2)
-            bias, noise = abs(coarse - values) / 3, np.hypot(coarse_errors, errors) / 3
-            fine = relative(values, np.maximum(bias, noise)) <= allowed
-            if fine or doubt or not relative(values, np.maximum(bias - 2 * noise, 0)) < allowed:
-                break
-        if fine or doubt or settings.dt or halvings == _MOST_HALVINGS:
+        efforts = list(map(_suited, climbs, efforts))
+        finding, fine = _at_one_step(
+            list(zip(climbs, efforts, strict=True)), evaluate, relative, target
+        )
+        if fine or climbs[0].settings.dt or halvings == _MOST_HALVINGS:
             break
         climbs = [replace(climb, dt=climb.dt / 2) for climb in climbs]
-    dt = max(climb.step(effort) for climb, effort in zip(climbs, efforts, strict=True))
-    means = [c.tallies(e, count).mean(axis=(0, 1)) for c, e in zip(climbs, efforts, strict=True)]
-    return Finding(values, errors, np.maximum(bias, noise), means, count * size, dt, doubt)
+    return finding
+
+
+def _at_one_step(
+    ways: list[tuple[Climb, Effort]], evaluate: Evaluate, relative: Relative, target: float
+) -> tuple[Finding, bool]:
+    """The finding, and whether its step error is small enough."""
+
+    def tallies(count: int, factor: float) -> list[np.ndarray]:
+        return [climb.tallies(effort, count, factor).mean(axis=1) for climb, effort in ways]
+
+    size = sum(climb.size(effort) for climb, effort in ways)
+    most, count = max(budget(ways[0][0]) // size, FEWEST_ENSEMBLES), FEWEST_ENSEMBLES
+    while True:
+        values, errors = _jackknife(tallies(count, 1), evaluate)
+        shortfall = (relative(values, errors) / target) ** 2
+        if not shortfall > 1 or count == most:
+            break
+        count = min(math.ceil(count * min(1.1 * shortfall, 3)), most)
+    allowed = 0.8 * ways[0][0].settings.target_error * max(math.sqrt(shortfall), 1)
+    # At second order, the bias is a third of the change on doubling the step.
+    for share in (0.5, 1, 2):
+        coarse, coarse_errors = _jackknife(tallies(int(share * count), 2), evaluate)
+        bias, noise = abs(coarse - values) / 3, np.hypot(coarse_errors, errors) / 3
+        fine = relative(values, np.maximum(bias, noise)) <= allowed
+        if fine or not relative(values, np.maximum(bias - 2 * noise, 0)) < allowed:
+            break
+    means = [tally.mean(axis=0) for tally in tallies(count, 1)]
+    dt = max(climb.step(effort) for climb, effort in ways)
+    return Finding(values, errors, np.maximum(bias, noise), means, count * size, dt), fine
 
 
 def budget(climb: Climb) -> int:
@@ -83,14 +93,14 @@ def budget(climb: Climb) -> int:
     return plain if climb.settings.max_periods else plain * max(1000 // (len(climb.state) + 3), 4)
 
 
-def _suited(climb: Climb, effort: Effort) -> tuple[Effort, str]:
+def _suited(climb: Climb, effort: Effort) -> Effort:
     """More copies until the ensembles agree, and longer runs until their flux is steady."""
     while True:
         tallies = climb.tallies(effort, FEWEST_ENSEMBLES)
         if not np.isfinite(tallies).all():
-            return effort, "S does not stay in its well"
+            raise Declined("S does not stay in its well")
         if tallies[..., LOST].sum(axis=2).mean() > _MOST_LOST:
-            return effort, "too many realizations blow up"
+            raise Declined("too many realizations blow up")
         early, late = tallies[..., HAZARD].sum(axis=2).T
         scale = (early + late).mean() or 1  # squares of the fluxes themselves could underflow
         change = (late - early) / scale
@@ -100,15 +110,15 @@ def _suited(climb: Climb, effort: Effort) -> tuple[Effort, str]:
                 if _scatter(climb.tallies(other, FEWEST_ENSEMBLES)) < _scatter(tallies) / 1.5:
                     effort = other
                     continue
-            larger, doubt = replace(effort, copies=4 * effort.copies), POOR
+            larger, doubt = replace(effort, copies=4 * effort.copies), _POOR
         elif abs(change.mean()) > _DRIFTING * change.std(ddof=1) / math.sqrt(len(change)):
             larger, doubt = replace(effort, length=2 * effort.length), "the flux is not steady"
         else:
-            return effort, ""
+            return effort
         if larger.copies > _MOST_COPIES or larger.length > _LONGEST:
-            return effort, doubt
+            raise Declined(doubt)
         if FEWEST_ENSEMBLES * climb.size(larger) > budget(climb):
-            return effort, f"{doubt}; raise max_periods"
+            raise Declined(f"{doubt}; raise max_periods")
         effort = larger
 
 

@@ -10,6 +10,7 @@ from gcbs.models.system import System
 from gcbs.sampling import wells
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting import campaign, two_wells, unseen
+from gcbs.sampling.splitting.campaign import Declined
 from gcbs.sampling.splitting.climb import DEPTHS, Climb, blocks, profile
 from gcbs.sampling.splitting.walkers import HAZARD, PASSED
 from gcbs.sampling.work import Work
@@ -27,6 +28,13 @@ class Rate:
 
 def run(system: System, settings: Settings, work: Work, low: float, high: float) -> Rate:
     """S must rest in one periodic state, or in one on each side, between its passages."""
+    try:
+        return _run(system, settings, work, low, high)
+    except Declined as reason:
+        return Rate(note=str(reason))
+
+
+def _run(system: System, settings: Settings, work: Work, low: float, high: float) -> Rate:
     if not system.point.dynamics.driven:
         system = wells.held(system, 0.0)  # whose period suits the wells
     point = system.point
@@ -34,15 +42,14 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
     entropy = point.entropy(settings.seed, settings.batch, "wells")
     found = wells.lasting(system, dt, entropy)
     if not 0 < len(found) <= 2:
-        return Rate(note=f"splitting needs one or two lasting wells, and there are {len(found)}")
-    if doubt := unseen.traps(system, settings, work, dt):
-        return Rate(note=doubt)
+        raise Declined(f"splitting needs one or two lasting wells, and there are {len(found)}")
+    unseen.check_traps(system, settings, work, dt)
     homes = [profile(system, dt, well, entropy) for well in found]
     if (
         not all(home.rate > 0 for home in homes)
         or not (np.diff([h.S for h in homes], axis=0) > 0).all()
     ):
-        return Rate(note="S does not stay in its wells long enough for splitting")
+        raise Declined("S does not stay in its wells long enough for splitting")
     ways: list[tuple[str, int, np.ndarray, tuple[float, float]]]
     if len(found) == 2:
         ways = [("up", 0, homes[1].S, (low, high)), ("down", 1, homes[0].S, (high, low))]
@@ -55,7 +62,7 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
         for name, k, ends, passage in ways
     ]
     if any((climb.sign * (climb.passage[0] - climb.home.S)).max() < 0 for climb in climbs):
-        return Rate(note="splitting needs S to rest beyond a level in each of its wells")
+        raise Declined("splitting needs S to rest beyond a level in each of its wells")
     mirror = len(found) == 2 and point.dynamics.symmetric and low == -high
     climbs = climbs[:1] if mirror else climbs
 
@@ -68,7 +75,7 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
         if pilot.effort is None:
             bound = 2 * pilot.tally[:, HAZARD].sum() / point.period
             remedy = "; to measure them raise max_periods" * (pilot.reached.depth < DEPTHS[-1])
-            return Rate(note=f"passages are rarer than {bound:.1g}{remedy}")
+            raise Declined(f"passages are rarer than {bound:.1g}{remedy}")
         efforts.append(pilot.effort)
 
     def evaluate(tallies: list[np.ndarray]) -> np.ndarray:
@@ -82,11 +89,11 @@ def run(system: System, settings: Settings, work: Work, low: float, high: float)
 
     with np.errstate(invalid="ignore"):
         result = campaign.run(climbs, efforts, evaluate, lambda v, e: e[0] / v[0], settings.target)
-    if result.doubt:
-        return Rate(dt=result.dt, note=result.doubt)
     value, step_error = float(result.values[0]), float(result.step_errors[0])
     # The time that a hop itself takes is not part of any wait.
-    passing = float(result.values[1]) * system.relaxation / 8 if len(found) == 2 else 0
+    passing = (
+        float(result.values[1]) * two_wells.PASSING * system.relaxation if len(found) == 2 else 0
+    )
     error = math.hypot(result.errors[0], value * passing)
     note = ""
     if error > 1.02 * settings.target * value:

@@ -10,6 +10,8 @@ import numpy as np
 
 from gcbs.sampling.splitting.walkers import HAZARD, IMAGINARY, REAL, SQUARE
 
+PASSING = 1 / 8  # of a system's `relaxation`: how long a hop takes, which the chain leaves out
+
 
 class Hopping(NamedTuple):
     hops: float  # in a period, both ways

@@ -1,7 +1,7 @@
 """Rare events that no sampler follows: what they could add to Q_l, from rough rates.
 
 S may leave a well that only a part of the period has, or leak out of one while the drive rests.
-A single unit may hop into a well of its own, which S hardly shows.
+A single unit may hop into a well of its own, which S hardly shows. An excitable system may fire.
 """
 
 import math
@@ -14,12 +14,15 @@ from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
 from gcbs.sampling import wells
 from gcbs.sampling.settings import Settings
+from gcbs.sampling.splitting.campaign import Declined
 from gcbs.sampling.splitting.climb import Climb, profile
 from gcbs.sampling.splitting.walkers import HAZARD
 from gcbs.sampling.wells import Barrier, Event, Well
 from gcbs.sampling.work import Work
 
 _WATCHED = 4  # times `relaxation`, before a leak is taken for rare
+_LOOKS = 32  # in half of `relaxation`: about one in a relaxation time
+_SPIKE = 3  # A displacement that grows this many times more than a small one does has fired.
 _DEEPEST = 90  # Rates below exp(-90) add nothing at any Ω, and are known only by that bound.
 # A unit that stays in a well of its own for longer than this, in units of `relaxation`, is a state
 # of its own that neither the start of a run nor the ranking by S allows for.
@@ -38,7 +41,9 @@ def leak(
     states = np.outer(start.state, np.ones(LANES))
     ensemble = Ensemble(replace(system, start=lambda rng: states), dt, entropy)
     periods = math.ceil(_WATCHED * system.relaxation / system.point.period)
-    S = ensemble.means(periods, 8 if periods <= _WATCHED + 1 else 1)
+    S = ensemble.means(
+        periods, min(math.ceil(_LOOKS * system.point.period / system.relaxation), 256)
+    )
     inside = np.cumprod((barrier.levels[upward] > S) == upward, axis=0)
     if (left := LANES - inside[-1].sum()) >= 4:  # not rare: count them
         return float(left / (inside.mean(axis=0).sum() * periods * system.point.period + dt))
@@ -76,6 +81,35 @@ def excursions(
     return events
 
 
+def spikes(
+    system: System, settings: Settings, work: Work, dt: float, harmless: float
+) -> list[Event]:
+    """Of an excitable system: one that answers a large enough push in S with a far larger swing."""
+    variables, resting = len(system.point.dynamics.equations.variables), system.wells()
+    if variables == 1 or len(resting) != 1:
+        return []
+    pushes = np.outer([1, -1], np.geomspace(1e-3, 3, LANES // 2)).ravel()
+    states = np.outer(resting[0], np.ones(LANES))
+    states[0] += pushes
+    states[1::variables] += pushes
+    stepper = replace(system.stepper, parameters=system.stepper.parameters._replace(D=0.0))
+    quiet = replace(wells.held(system, 0.0), stepper=stepper, start=lambda rng: states, alone=None)
+    swings = np.nan_to_num(Ensemble(quiet, dt, 0).means(1, 4 * _LOOKS) - resting[0][0])
+    growth = abs(swings).max(axis=0) / abs(pushes)
+    if growth.max() < _SPIKE * max(growth[0], 1):
+        return []
+    fired = np.flatnonzero(growth > _SPIKE * max(growth[0], 1))
+    swing = swings[:, fired[abs(swings[:, fired]).max(axis=0).argmax()]]
+    t, step = np.linspace(0, system.relaxation, len(swing), endpoint=False, retstep=True)
+    size = abs(swing @ np.exp(-1j * system.point.Omega * t) * step) ** 2
+    rest = Well(float(resting[0][0]), resting[0])
+    peak = replace(rest, S=rest.S + float(swing[abs(swing).argmax()]))
+    upward = peak.S > rest.S
+    barrier = Barrier(system, *((rest, peak) if upward else (peak, rest)))
+    rate = leak(barrier, upward, settings, work, dt, harmless * math.pi / size)
+    return [Event("spikes", rate, rate * size / math.pi)]
+
+
 def _strays(
     system: System, settings: Settings, work: Work, dt: float
 ) -> list[tuple[float, float, float]]:
@@ -102,12 +136,11 @@ def _strays(
     return found
 
 
-def traps(system: System, settings: Settings, work: Work, dt: float) -> str:
-    """Why S cannot be split, if it has long-lived states between its wells."""
+def check_traps(system: System, settings: Settings, work: Work, dt: float) -> None:
+    """Decline to split a system that has long-lived states between its wells."""
     for _, leave, _ in _strays(system, settings, work, dt):
         if leave * _LONGEST_STAY * system.relaxation < 1 or system.point.dynamics.diverse:
-            return _TRAPPED
-    return ""
+            raise Declined(_TRAPPED)
 
 
 def strays(system: System, settings: Settings, work: Work, dt: float) -> list[Event]:
