@@ -101,5 +101,5 @@ CASES = [
         Tuning(155, 0, 3, False, 44500),
         Units("5*S", "x*(5 - 10.0/3*x*x) - 10*y + h", "x + 1.05 + F", (-1.05, -0.664)),
     ),
-    Case("Rectangular, N = 100", paper(100, 0.2), Tuning(5807, 0.35, 0, False, 7000)),
+    Case("Rectangular, N = 100", paper(100, 0.2), Tuning(5220, 0.35, 0, False, 6700)),
 ]

@@ -101,7 +101,7 @@ def against_c() -> None:
     def checks(case: Case) -> list[object]:
         own, c, bias = _gcbs(case).Q_l, _c(case).Q_l, _bias_of_gcbs(case)
         values = (f"{Q_l.mean:#.4g} ± {100 * Q_l.error / Q_l.mean:.1f} %" for Q_l in (own, c))
-        step = f"{100 * bias.mean:.2f} ± {100 * bias.error:.2f}"
+        step = f"{100 * bias.mean:.3f} ± {100 * bias.error:.3f}"
         return [case.name, *values, f"{c.z(own):.1f}", step]
 
     both = [f"{what}, {who}" for what in ("dt", "Periods", "Seconds") for who in ("gcbs", "C")]
@@ -155,7 +155,7 @@ def _plot(case: Case, others: dict[str, float]) -> None:
         line = taken / span**2, 100 * ERROR * span, f"{marker}--"
         ax.loglog(*line, color=color, markevery=[1], label=name)
     ax.set(xlabel="CPU time (s)", ylabel="Standard error of $Q_l$ (%)")
-    ax.set_title(f"$N$ = {case.point.N}, $D$ = {case.point.D}; dashed lines scale as $t^{{-1/2}}$")
+    ax.set_title(f"{case.name}, N = {case.point.N}; dashed lines scale as $t^{{-1/2}}$")
     ax.set_yticks([0.25, 0.5, 1, 2], ["0.25", "0.5", "1", "2"])
     ax.set_yticks([], minor=True)
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
