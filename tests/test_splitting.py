@@ -141,3 +141,12 @@ def test_spikes_that_a_short_run_misses_are_in_its_error():
     quiet = gcbs.simulate("full", 1, 0.0003, **excitable)
     assert long["status"] == quiet["status"] == "ok" != short["status"]
     assert "spikes" in short["note"] and abs(z(short, "Q_l", long["Q_l"], long["Q_l_err"])) < 4
+
+
+def test_switches_that_a_short_pulse_rarely_misses_are_not_overlooked():
+    pulses = {"A": 0.55, "Omega": 0.03, "waveform": "pulses", "duty": 0.037}
+    exact = gcbs.exact("potential_infinite", 20, 0.08, **pulses)
+    for seed in range(4):
+        row = gcbs.simulate("potential_infinite", 20, 0.08, **pulses, seed=seed, max_periods=5000)
+        assert row["status"] != "ok" and "missed switches" in row["note"]
+        assert abs(z(row, "Q_l", exact["Q_l"])) < 4

@@ -106,6 +106,12 @@ class Drive:
         return len(self.pieces) == 2 and all(piece.constant for piece in self.pieces)
 
     @property
+    def rest(self) -> float:
+        """The longest share of a period for which F stays at 0."""
+        resting = [p.end - p.start for p in self.pieces if p.constant and not p(p.start)]
+        return max(resting, default=0) / (2 * math.pi)
+
+    @property
     def F1(self) -> complex:
         """The mean over a period of F exp(-iΩt)."""
         return self.A * _measures(self.pieces)[0]

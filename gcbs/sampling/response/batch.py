@@ -1,7 +1,7 @@
 """A batch of one point, by the method that suits it: plain sampling, or splitting for rare hops."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -96,7 +96,7 @@ class _Choice:
         return [self.counted, self.rare] if often else [self.rare, self.counted]
 
     def counted(self) -> Outcome:
-        return plain.run(self.source, self.hops, self.leaks([]))
+        return plain.run(self.source, self.hops, self.events())
 
     def rare(self) -> Outcome | None:
         system, source = self.system, self.source
@@ -110,18 +110,11 @@ class _Choice:
         # S has one periodic state, which it may leave for a part of a period.
         seen = zip(self.barriers, self.passages(self.first), strict=True)
         ways = [(b, sum(b.levels) / 2 > lasting[0].S, 0.5) for b, n in seen if n < FEWEST_PASSAGES]
-        return plain.run(source, events=self.leaks(ways)) if ways else None
+        return plain.run(source, events=self.events(ways)) if ways else None
 
-    def leaks(self, ways: list[tuple[Barrier, bool, float]]) -> list[Event]:
-        """Those ways, hops while a pulsed drive rests, and spikes."""
-        source = self.source
-        if share := _rests(self.system):
-            directions = [True] if self.system.point.dynamics.symmetric else [True, False]
-            resting = [barrier for barrier in self.barriers if not barrier.system.point.A]
-            ways = ways + [(barrier, up, share) for barrier in resting for up in directions]
-        harmless = source.settings.target_error / 10 * abs(self.first.estimates.Q_l.value)
-        common = self.system, source.settings, source.work, source.dt
-        return unseen.excursions(*common, ways, harmless) + unseen.spikes(*common, harmless)
+    def events(self, ways: Sequence[unseen.Way] = ()) -> list[Event]:
+        source, Q_l = self.source, self.first.estimates.Q_l.value
+        return unseen.events(self.system, source.settings, source.work, source.dt, Q_l, ways)
 
 
 def _mirrored_pair(system: System) -> bool:
@@ -130,14 +123,6 @@ def _mirrored_pair(system: System) -> bool:
     noise changes that sign at random."""
     S = [state[0] for state in system.wells()]
     return system.point.dynamics.symmetric and len(S) == 2 and abs(sum(S)) < 1e-3 * abs(S[0])
-
-
-def _rests(system: System) -> float:
-    """The longest share of a period for which a pulsed drive rests at 0."""
-    dynamics = system.point.dynamics
-    pieces = dynamics.drive.pieces if dynamics.driven else ()
-    resting = [p.end - p.start for p in pieces if p.constant and not p(p.start)]
-    return max(resting, default=0) / (2 * math.pi)
 
 
 def _uncoupled(system: System) -> bool:

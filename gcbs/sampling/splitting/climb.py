@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import partial
 
@@ -163,7 +163,35 @@ class Climb:
             bound[:, HAZARD] = math.exp(_MARGIN - depth) * self.home.rate * length
             yield Pilot(bound, Effort(depth), None)
 
+    def beyond(self, effort: Effort, count: int, periods: float, level: float) -> float:
+        """The chance that S lies beyond the level after so many periods, from `count` ensembles."""
+
+        def run(name: str) -> np.ndarray:
+            copies, advance = self._ensemble(name, effort, 1)
+            advance(0, periods)
+            return copies.weight @ (self.sign * (copies.state[:, 0].reshape(-1, 1) - level) > 0)
+
+        names = [f"{self.name}-{effort.depth:g}-dt{self.dt:.6g}-{i}" for i in range(count)]
+        pieces = {name: partial(run, name) for name in names}
+        return float(np.mean(list(self.work.many(pieces, self.count(effort)))))
+
     def _run(self, name: str, effort: Effort, factor: float) -> np.ndarray:
+        (_, advance), (settling, measured) = (
+            self._ensemble(name, effort, factor),
+            self.periods(effort),
+        )
+        ends = math.ceil(settling) + np.array([-settling, 0, measured, 2 * measured])
+        tallies = np.array([advance(*span) for span in itertools.pairwise(ends)])
+        if np.isinf(tallies).any():
+            return np.where(np.array(COLUMNS) == HAZARD, np.inf, np.zeros_like(tallies[1:]))
+        if np.isinf(self.levels).all():  # then the passages are what is rare
+            tallies[..., HAZARD] = tallies[..., PASSED]
+        return tallies[1:] / measured
+
+    def _ensemble(
+        self, name: str, effort: Effort, factor: float
+    ) -> tuple[Walkers, Callable[[float, float], np.ndarray]]:
+        """Copies in the well, and what runs them between two times, in periods, for their tally."""
         system, point, stepper = self.system, self.system.point, self.system.stepper
         rng = np.random.default_rng(point.entropy(self.settings.seed, self.settings.batch, name))
         dt, count, half = self.step(effort), self.count(effort), blocks(system)
@@ -204,19 +232,19 @@ class Climb:
             SLICE // copies.state[..., 0].size,
         )
 
-        settling, measured = self.periods(effort)
-        tallies = np.zeros((3, 2 * half, len(COLUMNS)))
-        ends = math.ceil(settling) + np.array([-settling, 0, measured, 2 * measured])
-        ends = (ends * len(steps.stretches)).astype(int).tolist()
-        for tally, (first, end) in zip(tallies, itertools.pairwise(ends), strict=True):
-            for span in slices(steps, first, end, most):
+        def advance(start: float, end: float) -> np.ndarray:
+            tally, (first, last) = (
+                np.zeros((2 * half, len(COLUMNS))),
+                (int(p * len(steps.stretches)) for p in (start, end)),
+            )
+            for span in slices(steps, first, last, most):
                 chance = rng.random(span[1] - span[0])
                 kernel(stepper.parameters, shared, steps, span, copies, goal, chance, tally)
                 if np.isinf(tally).any():
-                    return np.where(np.array(COLUMNS) == HAZARD, np.inf, np.zeros_like(tallies[1:]))
-        if np.isinf(self.levels).all():  # then the passages are what is rare
-            tallies[..., HAZARD] = tallies[..., PASSED]
-        return tallies[1:] / measured
+                    break
+            return tally
+
+        return copies, advance
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """Rare events that no sampler follows: what they could add to Q_l, from rough rates.
 
-S may leave a well that only a part of the period has, or leak out of one while the drive rests.
-A single unit may hop into a well of its own, which S hardly shows. An excitable system may fire.
+S may leave a well that only a part of the period has, leak out of one while the drive rests, or
+miss a switch that it nearly always makes. A single unit may hop into a well of its own, which S
+hardly shows. An excitable system may fire.
 """
 
+import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +18,15 @@ from gcbs.models.system import System
 from gcbs.sampling import wells
 from gcbs.sampling.settings import Settings
 from gcbs.sampling.splitting.campaign import Declined
-from gcbs.sampling.splitting.climb import Climb, profile
+from gcbs.sampling.splitting.climb import Climb, Effort, profile
 from gcbs.sampling.splitting.walkers import HAZARD
 from gcbs.sampling.wells import Barrier, Event, Well
 from gcbs.sampling.work import Work
 
 _WATCHED = 4  # times `relaxation`, before a leak is taken for rare
+Way = tuple[Barrier, bool, float]  # upward or not, and the share of a period for which it is open
+# One ensemble may be off by this factor. Where that could matter, so many bring it to about 2.
+_SAFE, _ENSEMBLES = 100, 16
 _LOOKS = 32  # in half of `relaxation`: about one in a relaxation time
 _SPIKE = 3  # A displacement that grows this many times more than a small one does has fired.
 _DEEPEST = 90  # Rates below exp(-90) add nothing at any Ω, and are known only by that bound.
@@ -56,32 +62,97 @@ def leak(
         rate = pilot.tally[:, HAZARD].sum() / system.point.period
         if rate < least or pilot.reached.depth >= _DEEPEST:
             break
-    if pilot.effort and rate >= least / 30:
-        rate = climb.tallies(pilot.effort, 4)[..., HAZARD].sum(axis=2).mean() / system.point.period
+    if pilot.effort and rate >= least / _SAFE:
+        rate = (
+            climb.tallies(pilot.effort, _ENSEMBLES // 4)[..., HAZARD].sum(axis=2).mean()
+            / system.point.period
+        )
     return min(float(rate), home.rate)
 
 
-def excursions(
+def events(
+    system: System, settings: Settings, work: Work, dt: float, Q_l: float, ways: Sequence[Way] = ()
+) -> list[Event]:
+    """Those of a system in one periodic state, with the `ways` out of it that are known to be rare.
+
+    `Q_l` is its noise without them, which tells how rare an event must be not to matter.
+    """
+    dynamics, harmless = system.point.dynamics, settings.target_error / 10 * abs(Q_l)
+    common, found = (system, settings, work, dt), []
+    if dynamics.driven and not dynamics.drive.flat and system.point.period > system.relaxation / 4:
+        entropy = system.point.entropy(settings.seed, settings.batch, "wells")
+        resting = [b for b in wells.barriers(system, dt, entropy) if not b.system.point.A]
+        ups, share = [True] if dynamics.symmetric else [True, False], dynamics.drive.rest
+        ways = [*ways, *((barrier, up, share) for barrier in resting for up in ups if share)]
+        found = _misses(*common, resting, harmless) if resting else []
+    return found + _excursions(*common, ways, harmless) + _spikes(*common, harmless)
+
+
+def _misses(
     system: System,
     settings: Settings,
     work: Work,
     dt: float,
-    ways: list[tuple[Barrier, bool, float]],
+    across: list[Barrier],
     harmless: float,
 ) -> list[Event]:
-    """Over each (barrier, upward, share of the period) at which the drive holds it."""
-    events, Omega = [], system.point.Omega
+    """A switch that comes too late for a drive that has faded by then costs half a period.
+
+    Under a flat drive it is only late, and such delays have no tail that a run would not see.
+    """
+    point = system.point
+    entropy = point.entropy(settings.seed, settings.batch, "wells")
+    if len(found := wells.lasting(system, dt, entropy)) != 1:
+        return []
+    home, missed = profile(system, dt, found[0], entropy), []
+    # In periods: an eighth after the drive's first harmonic peaks, and after its trough.
+    ends = (
+        1 / 8 - cmath.phase(point.dynamics.F1) / (2 * math.pi) + np.array([0, 0.5]) - 0.4
+    ) % 1 + 0.4
+    S = home.S[(ends * len(home.S) - 0.5).astype(int) % len(home.S)]
+    for index, barrier in enumerate(across):
+        low, high = barrier.levels
+        if not S.min() < low < high < S.max():
+            continue
+        size = (2 * (barrier.high.S - barrier.low.S) / point.Omega) ** 2 / math.pi
+        depth = np.clip(
+            5 * math.ceil(1 + math.log(size / point.period / (harmless or 1)) / 5), 10, 40
+        )
+        for k in range(2 - point.dynamics.symmetric):
+            levels = np.full(len(home.S), math.copysign(math.inf, low - S[k]))
+            climb = Climb(
+                f"miss{index}-{k}", system, settings, work, dt, found[0].state, home, levels
+            )
+            for count in (1, _ENSEMBLES):
+                chance = climb.beyond(Effort(float(depth)), count, ends[k], (low + high) / 2)
+                rate = chance * (1 + point.dynamics.symmetric) / point.period
+                if rate * size < harmless / _SAFE or chance > 0.01:
+                    break
+            missed.append(Event("missed switches", rate, rate * size))
+    return missed
+
+
+def _excursions(
+    system: System,
+    settings: Settings,
+    work: Work,
+    dt: float,
+    ways: Sequence[Way],
+    harmless: float,
+) -> list[Event]:
+    """Stays in another well, until the drive ends them."""
+    found, Omega = [], system.point.Omega
     for barrier, upward, share in ways:
         # The mean square of the Fourier integral of a stay that lasts for the rest of that time.
         angle = 2 * math.pi * share
         size = 2 * (1 - math.sin(angle) / angle) * ((barrier.high.S - barrier.low.S) / Omega) ** 2
         least = harmless * math.pi / size
         rate = leak(barrier, upward, settings, work, dt, least) * min(2 * share, 1)
-        events.append(Event("hops out of a well", rate, rate * size / math.pi))
-    return events
+        found.append(Event("hops out of a well", rate, rate * size / math.pi))
+    return found
 
 
-def spikes(
+def _spikes(
     system: System, settings: Settings, work: Work, dt: float, harmless: float
 ) -> list[Event]:
     """Of an excitable system: one that answers a large enough push in S with a far larger swing."""
