@@ -61,3 +61,14 @@ def test_other_units_of_length_and_time_give_the_same_gain():
     assert row["status"] == "ok"
     assert abs(z(row, "Q_u", 100 * exact["Q_u"])) < 4
     assert abs(z(row, "Q_l", 100 / 20 * exact["Q_l"])) < 4
+
+
+def test_a_force_that_jumps_gets_its_time_scales():
+    system = {"equations": "dx/dt = -x/abs(x) + F + xi", "Omega": 0.5, "waveform": "sine"}
+    row, exact = (run("full", 1, 0.5, **system) for run in (gcbs.simulate, gcbs.exact))
+    assert row["status"] == "ok"
+    assert all(abs(z(row, quantity, exact[quantity])) < 4 for quantity in ("Q_u", "Q_l"))
+
+
+def test_linear_units_that_repel_too_strongly_are_a_diverged_row():
+    assert gcbs.simulate("linear", 3, 0.2, theta=-2, Omega=0.1)["status"] == "diverged"

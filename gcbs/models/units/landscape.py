@@ -21,13 +21,21 @@ def runaway(reason: str) -> GcbsError:
 
 
 def jacobians(
-    dynamics: Dynamics, state: np.ndarray, S: np.ndarray, F: np.ndarray, q: np.ndarray | float = 0.0
+    dynamics: Dynamics,
+    state: np.ndarray,
+    S: np.ndarray,
+    F: np.ndarray,
+    q: np.ndarray | float = 0.0,
+    width: float = 0.0,
 ) -> np.ndarray:
     """At each state [variable, sample], the Jacobian of one unit at fixed S and that of all units
-    moving together, as [2, sample, variable, variable]."""
+    moving together, as [2, sample, variable, variable].
+
+    With a `width`, slopes are taken over that share of the states' spread, and so see a jump too.
+    """
     count = len(state)
     at = np.vstack([state, S])
-    h = _DIFFERENCE * (abs(at) + 1e-3)
+    h = np.maximum(_DIFFERENCE * (abs(at) + 1e-3), width * at.std(axis=1, keepdims=True))
     moves = np.eye(count + 1)[:, :, None] * h[:, None]  # [moved, move, sample]
     plus, minus = (
         dynamics.drift(y[:count], y[count], F, q)

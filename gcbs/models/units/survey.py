@@ -19,6 +19,7 @@ from gcbs.physics.dynamics import Dynamics, quantiles
 _UNITS = 8  # of the pilot: a unit's rates hardly depend on how many others there are
 _LOOKS = 8  # in each half period of the pilot
 _STEPS = 1024, 2**16  # of the pilot: the fewest, and the most
+_WIDTH = 0.05  # narrow enough to leave a smooth force's slope as it is
 _TRIES = 7  # each after a blow-up with a quarter of the step
 _LARGEST = 1e6  # No state that stays bounded is taken to get this far.
 
@@ -44,7 +45,12 @@ def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, 
     count, variables, samples = units.shape
     state = units.swapaxes(0, 1).reshape(variables, -1)
     q = np.repeat(quantiles(count), samples)
-    rest = np.tile(units[:, 0].mean(axis=0), count), np.tile(F, count), q
+    rest = (
+        np.tile(units[:, 0].mean(axis=0), count),
+        np.tile(F, count),
+        q,
+        _WIDTH * (samples > LANES),
+    )
     J = landscape.jacobians(dynamics, state, *rest)
     values = landscape.eigenvalues(J)
     fastest = 2 * np.mean(abs(values).max(axis=(0, 2)) ** 4) ** (1 / 4)

@@ -20,7 +20,7 @@ _MOST_IN_SINGLE = 10_000
 
 def system(point: Point) -> System:
     dynamics = point.dynamics
-    found = _known(dynamics) if dynamics.is_paper else survey(dynamics)
+    found = _known(dynamics) if dynamics.is_paper or point.model == "linear" else survey(dynamics)
 
     def together(states: np.ndarray) -> list[np.ndarray]:
         return [state_of(np.tile(state, (point.N, 1))) for state in states.T]
@@ -52,8 +52,8 @@ def _one_unit(point: Point, S: float) -> System | None:
 
 
 def _known(dynamics: Dynamics) -> Survey:
-    """The paper's units need no pilot run."""
-    D, wells = dynamics.D, np.array([[-1.0, 1.0]])
+    """The paper's units need no pilot run, nor the linear ones, which relax no faster."""
+    D, wells = dynamics.D, np.array([[-1.0, 1.0] if dynamics.is_paper else [0.0]])
     reach = 1.5 + math.sqrt(max(-dynamics.theta, 0)) + 2.5 * D**0.25
     single = single_from(D / dynamics.N) if D > 1e-4 else math.inf
     return Survey(paper.step(dynamics, D), paper.RELAXATION, wells, wells, -reach, reach, single)
