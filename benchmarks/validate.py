@@ -1,6 +1,6 @@
 """python -m benchmarks.validate [PART …]: simulations against references, and against the solver.
 
-The parts are references, solver and random. `random=40` takes only the first 40 random points.
+The parts are references, solver, seeds and random. `random=40` takes only 40 random points.
 """
 
 import math
@@ -25,6 +25,7 @@ _REFERENCE = Path(__file__).parent.parent / "tests/reference"
 _SYSTEM = ("theta", "A", "Omega", "waveform", "duty", "equations")
 # Beyond four joint standard errors. The references have step errors of their own.
 _ALLOWANCE = {"Q_u": 0.003, "Q_l": 0.004}
+_BIASED = "dx/dt = x - x**3 + 0.03 + F + xi"
 _COLUMNS = ["Model", "N", "D", "Q_u off by (%)", "z", "Q_l off by (%)", "z", "Met"]
 # Where switching is rare or late, and Q_l is most sensitive; then across the change to one well.
 _SENSITIVE = [
@@ -33,6 +34,16 @@ _SENSITIVE = [
     for model, N in [("full", 1), ("potential_infinite", 10), ("potential_finite", 10)]
     + [("potential_infinite", 30)]
 ] + [("potential_infinite", N, 0.012, 0.02) for N in (100, 200, 300, 400, 500, 700, 1000)]
+# Rare hops over many seeds: the quantity, its model, N, D and system, and the exact value if the
+# solver has none.
+_SEEDS = 40
+_RARE: list[tuple[str, tuple[str, int, float], Row, float | None]] = [
+    ("rate", ("full", 1, 0.008), {"A": 0}, 5.95994e-15),
+    ("rate", ("full", 1, 0.01), {"A": 0.1, "Omega": 0.1, "waveform": "sine"}, 3.64711e-9),
+    ("Q_l", ("full", 1, 0.02), {"A": 0.05, "Omega": 0.03}, None),
+    ("Q_l", ("potential_infinite", 300, 0.012), {"Omega": 0.02}, None),
+    ("Q_l", ("full", 1, 0.015), {"A": 0.1, "Omega": 0.1, "equations": _BIASED}, None),
+]
 _RANDOM_POINTS = 300
 # Each is uniform in its logarithm.
 _RANGES = {
@@ -91,6 +102,26 @@ def references() -> int:
 
 def solver() -> int:
     return _report("Rare switching against `gcbs exact`", _each(_solved, _SENSITIVE))
+
+
+def _seeded(case: tuple[int, int]) -> tuple[float, float]:
+    quantity, where, system, _ = _RARE[case[0]]
+    run = gcbs.switching if quantity == "rate" else gcbs.simulate
+    row = run(*where, **system, target_error=0.1, seed=case[1], threads=1)
+    assert row["method"] == "splitting"
+    return row[quantity], math.hypot(row[f"{quantity}_err"], row[f"{quantity}_step_err"])
+
+
+def seeds() -> int:
+    lines = []
+    for index, (quantity, where, system, exact) in enumerate(_RARE):
+        exact = exact or gcbs.exact(*where, **system)[quantity]
+        values, errors = np.array(_each(_seeded, [(index, seed) for seed in range(_SEEDS)])).T
+        z = (values - exact) / errors
+        lines.append([quantity, *where, 100 * np.mean(abs(z) < 2), z.mean(), z.std()])
+    header = ["", "Model", "N", "D", "Within 2 errors (%)", "Mean z", "Spread"]
+    table(f"Splitting at a target of 10 %, over {_SEEDS} seeds", header, lines)
+    return int(np.mean([line[4] for line in lines]) < 90)
 
 
 def random_point(index: int) -> Row:
@@ -157,7 +188,9 @@ def random(count: int = _RANDOM_POINTS) -> int:
 
 
 def main() -> None:
-    parts: dict[str, Callable[..., int]] = {f.__name__: f for f in (references, solver, random)}  # type: ignore[misc]
+    parts: dict[str, Callable[..., int]] = {
+        f.__name__: f for f in (references, solver, seeds, random)
+    }  # type: ignore[misc]
     wanted = [word.split("=") for word in sys.argv[1:] or parts]
     if unknown := {name for name, *_ in wanted} - set(parts):
         sys.exit(f"unknown part {min(unknown)}. Use any of {', '.join(parts)}.")

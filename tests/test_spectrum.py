@@ -189,8 +189,9 @@ def test_an_entry_pools_its_batches_and_draws_every_status():
     rows = table.query("curve == 'spectrum'")
     assert set(table.status) == {"ok"}
     assert np.abs(z(rows, "P", 1 / np.pi / rows.N / (1 + rows.omega**2))).max() < 4.5
-    alone = computed[0].outcomes(Spectrum)[0].P
-    assert rows.P_err.iloc[0] == pytest.approx(alone.error[0] / 2**0.5, rel=0.25)
+    a, b = (batch.P for batch in computed[0].outcomes(Spectrum))
+    pooled = np.linalg.norm([a.error[0], b.error[0], a.bias[0] + b.bias[0]]) / 2
+    assert rows.P_err.iloc[0] == pytest.approx(pooled)
 
     lost = {"outcome": records.dump(Spectrum(status="diverged")), "code_digest": ""}
     computed[1] = replace(computed[1], results=(replace(computed[1].results[0], record=lost),))

@@ -34,8 +34,7 @@ def _mean_field(point: Point) -> None:
 class ModelKind:
     build: Callable[..., System] | None  # none for a model that is solved
     needs: Callable[[Point], None] = _paper  # refuses the dynamics that it does not hold for
-    cost: float = 0  # rough nanoseconds per realization, over a step of the N units
-    per_unit: bool = False  # whether that cost grows with N
+    per_unit: bool = False  # whether its state holds the N units
     histogram: bool = False  # whether it needs U^(N) measured first
 
     @property
@@ -50,13 +49,13 @@ class ModelKind:
 
 ORDERS = range(2, 9)
 MODELS = {
-    "full": ModelKind(units.system, lambda point: None, cost=0.5, per_unit=True),
-    "linear": ModelKind(units.system, _linear, cost=0.5, per_unit=True),
-    "gaussian": ModelKind(gaussian.system, cost=5),
-    "third": ModelKind(third.system, cost=40),
-    "potential_infinite": ModelKind(infinite.system, cost=6),
-    "potential_finite": ModelKind(finite.system, cost=6, histogram=True),
-    **{f"cumulant{k}": ModelKind(cumulant.system, cost=3 * k**3) for k in ORDERS},
+    "full": ModelKind(units.system, lambda point: None, per_unit=True),
+    "linear": ModelKind(units.system, _linear, per_unit=True),
+    "gaussian": ModelKind(gaussian.system),
+    "third": ModelKind(third.system),
+    "potential_infinite": ModelKind(infinite.system),
+    "potential_finite": ModelKind(finite.system, histogram=True),
+    **{f"cumulant{k}": ModelKind(cumulant.system) for k in ORDERS},
     "mean_field": ModelKind(None, _mean_field),
     "exact_full": ModelKind(None, _one_unit),
     "exact_linear": ModelKind(None, _linear),

@@ -16,7 +16,7 @@ from gcbs.sampling.settings import Settings
 from gcbs.theory.equilibrium.reach import reach
 
 STORE = "results/store"
-_SETTING_UP = 0.07  # seconds that any simulation takes, to build its system and probe it
+_SETTING_UP = 0.05  # seconds that any simulation takes, to build its system and probe it
 _SECONDS_PER_DRAW = 3e-9  # of a histogram, as measured in the default study
 MOST_SECONDS = 3e6  # of estimated CPU time for one point: five weeks, more likely a slip than meant
 

@@ -1,1 +1,1 @@
-"""Equilibrium and noise-free theory: numbers that need no sampling."""
+"""Equilibrium and Fokker-Planck theory: numbers that need no sampling."""

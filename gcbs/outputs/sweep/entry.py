@@ -18,7 +18,7 @@ from gcbs.physics.point import Point
 from gcbs.sampling.response import cost
 
 QUANTITIES = ("Q_u", "Q_l", "R_out", "G", "phase_lag", "N_Q_l", "rate")
-_SOLVING = 0.3  # seconds; the default study's solutions take from 0.1 to 0.7
+_SOLVING = 0.09, 0.01  # seconds, and seconds × D: weak noise needs fine grids
 
 
 class Sweep(Grid):
@@ -59,9 +59,10 @@ class Sweep(Grid):
 def part(point: Point, entry: Grid, seed: int) -> Part:
     if not MODELS[point.model].exact:
         return tasks.sampled(point, entry, seed, SimulatedResponse, cost.seconds)
+    seconds = min(_SOLVING[0] + _SOLVING[1] / point.D, 10)
     # One solution of the limit serves every N, unless the equations name it.
     limit = point.model == "mean_field" and "N" not in point.dynamics.equations.names
-    return tasks.solved(point, SolvedResponse(replace(point, N=1) if limit else point), _SOLVING)
+    return tasks.solved(point, SolvedResponse(replace(point, N=1) if limit else point), seconds)
 
 
 def parts(entry: Sweep, seed: int) -> list[Part]:

@@ -1,7 +1,6 @@
 """How long a batch will take, before it has run. The times themselves are not known by then."""
 
-from gcbs.models import paper
-from gcbs.models.registry import MODELS
+from gcbs.models import cost, paper
 from gcbs.physics.point import Point
 from gcbs.sampling.settings import Settings
 
@@ -11,8 +10,7 @@ _CHECKED = 1.25  # with the runs at twice the step
 
 
 def _seconds(point: Point, settings: Settings, time: float) -> float:
-    model = MODELS[point.model]
-    step = model.cost * (_GAUSSIAN * point.N if model.per_unit else 1) + _WATCH
+    step = cost.nanoseconds(point) * _GAUSSIAN + _WATCH
     return 1e-9 * _CHECKED * step * time / (settings.dt or paper.step(point.dynamics, point.D))
 
 
@@ -24,6 +22,7 @@ def of_escape(point: Point, settings: Settings, of: str) -> float:
 
 
 def of_switching(point: Point, settings: Settings) -> float:
-    """A passage in each half period, or in a few relaxation times."""
+    """A passage in each half period, or in a few relaxation times, or as Kramers has it."""
     wait = max(point.period / 2 if point.dynamics.driven else 0, 4 * paper.RELAXATION)
-    return _seconds(point, settings, max(settings.target**-2, 3000) * wait)
+    slower = min(1 + 0.02 / (cost.hop_rate(point) + 1e-9), point.N, 8)  # or it splits
+    return _seconds(point, settings, max(settings.target**-2, 3000) * wait * slower)

@@ -1,23 +1,31 @@
-"""How long a batch will take, before it has run."""
+"""How long a batch will take, before it has run. `python -m benchmarks.estimates` checks it."""
 
-from gcbs.models import paper
-from gcbs.models.registry import MODELS
+from gcbs.models import cost, paper
 from gcbs.physics.point import Point
 from gcbs.sampling.settings import Settings
-
-_RELAXATION = 40.0
-_SHARE_RUN = 0.7  # of the steps, typically: plateaus are left out, and checks added
 
 
 def seconds(point: Point, settings: Settings) -> float:
     """CPU time, without the start of the job."""
-    model = MODELS[point.model]
-    usual = (1.5 + _RELAXATION / point.period) / settings.target**2
-    periods = max(min(usual, settings.budget(point.period, _RELAXATION)), 2000)
-    discarded = (settings.transient or _RELAXATION) / point.period
-    periods *= 1 + discarded / (16 if point.period > 2 * _RELAXATION else max(64, discarded))
-    cost = model.cost * (point.N + 2 if model.per_unit else 1)
-    steps = max(point.period / (settings.dt or paper.step(point.dynamics, point.D)), 32) * max(
-        periods, 100 * discarded
-    )
-    return 1e-9 * _SHARE_RUN * cost * steps
+    if (order := cost.order(point)) > 5 and 10 ** (order - 4) > point.N:
+        return 0.1  # it blows up at once
+    fewest, per_variance = _periods(point)
+    budget = settings.budget(point.period, paper.RELAXATION)
+    periods = max(min(per_variance / settings.target**2, 2 * budget), fewest)
+    periods += 100 * (settings.transient or paper.RELAXATION) / point.period
+    steps = max(point.period / (settings.dt or paper.step(point.dynamics, point.D)), 32)
+    return 1e-9 * cost.nanoseconds(point) * steps * periods
+
+
+def _periods(point: Point) -> tuple[float, float]:
+    """The fewest, and their number × target², with transients and checks and without plateaus."""
+    margin, drive = cost.margin(point), point.dynamics.drive
+    fast = 1 + 2 * paper.RELAXATION / point.period  # periods for one independent sample
+    if point.dynamics.is_paper and cost.hop_rate(point) * point.period * fast < 0.003:
+        return 50_000 * fast, 40 * fast  # splitting
+    # The time that a switch takes grows without bound towards the threshold.
+    slow = 1 / (1 + (max(margin, 0) * point.period / 16) ** 3)
+    if point.period < 4 * paper.RELAXATION:
+        return 7000 * fast, 3 * fast
+    quick = (1000, 0.35) if drive.flat else (3500, 2)
+    return quick[0] + 10_000 * slow * drive.flat, quick[1] + 9 * slow * drive.flat
