@@ -50,7 +50,7 @@ def _cost(N: int) -> Cost:
     source = _source(N)
     schedule = next(schedules(source))
     sample, sampling = timed(lambda: draw(source, schedule, 1))
-    periods = _periods_to_count(row["Q_l"], row["rate"] if row["rate"] > 0 else 0)
+    periods = _periods_to_count(row["Q_l"], row.get("rate", 0))
     return Cost(row, taken, periods * sampling / sample.periods)
 
 
@@ -99,7 +99,7 @@ def run() -> None:
     def rows() -> Iterator[list[object]]:
         for N in SIZES:
             costs.append(cost := _cost(N))
-            row, hops = cost.row, cost.row["rate"] * _DRIVE.period
+            row, hops = cost.row, cost.row.get("rate", math.nan) * _DRIVE.period
             found = [row["method"], _Q_l(row["Q_l"], row["Q_l_err"])]
             times = [cost.seconds, shown(cost.counting) + "\\*", cost.counting / cost.seconds]
             yield [N, *found, hops if hops > 0 else "bounded", *times]

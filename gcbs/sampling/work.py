@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from gcbs.kernels.compile import this_thread
 Progress = Callable[[int, int], None]
 # Outside the kernels, threads take turns at Python's interpreter lock. Where less than this share
 # of a piece is in kernels, handing that lock over costs more than a second thread gains.
-_WORTH_THREADS = 0.55
+_WORTH_THREADS = 0.6
 
 
 @dataclass
@@ -27,12 +28,13 @@ class Work:
     known: dict[str, np.ndarray] = field(default_factory=dict)  # gains every new piece
     progress: Progress = lambda done, planned: None
     prefix: str = ""  # keeps the pieces of another system apart
-    _in_kernels: float = 1.0  # the share of the last piece's time
+    _in_kernels: dict[str, float] = field(default_factory=dict)  # that share, by kind of piece
 
-    def _timed(self, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    def _timed(self, kind: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
         start, kernels = time.thread_time(), this_thread.seconds
         piece = compute()
-        self._in_kernels = (this_thread.seconds - kernels) / (time.thread_time() - start + 1e-9)
+        spent = time.thread_time() - start
+        self._in_kernels[kind] = (this_thread.seconds - kernels) / (spent + 1e-9)
         return piece
 
     def one(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
@@ -49,8 +51,10 @@ class Work:
         stop = threading.Event()
         pool = ThreadPoolExecutor(self.threads, "gcbs", setattr, (this_thread, "stop", stop))
         try:
-            shared = self.threads > 1 and len(missing) > 1 and self._in_kernels > _WORTH_THREADS
-            results = (pool.map if shared else map)(self._timed, missing)
+            kind = next(iter(pieces), "").partition("-")[0]
+            shared = self.threads > 1 and self._in_kernels.get(kind, 1) > _WORTH_THREADS
+            shared &= len(missing) > 1
+            results = (pool.map if shared else map)(partial(self._timed, kind), missing)
             for done, name in enumerate(pieces, 1):
                 if name not in self.known:
                     self.known[name] = next(results)
