@@ -52,8 +52,8 @@ class Work:
         pool = ThreadPoolExecutor(self.threads, "gcbs", setattr, (this_thread, "stop", stop))
         try:
             kind = next(iter(pieces), "").partition("-")[0]
-            shared = self.threads > 1 and self._in_kernels.get(kind, 1) > _WORTH_THREADS
-            shared &= len(missing) > 1
+            share = self._in_kernels.get(kind, min(self._in_kernels.values(), default=1))
+            shared = self.threads > 1 and len(missing) > 1 and share > _WORTH_THREADS
             results = (pool.map if shared else map)(partial(self._timed, kind), missing)
             for done, name in enumerate(pieces, 1):
                 if name not in self.known:
