@@ -5,12 +5,14 @@ import pytest
 import sympy
 from scipy.integrate import solve_ivp
 
+from gcbs import GcbsError
 from gcbs.kernels import LANES
-from gcbs.kernels.compile import Kernel
+from gcbs.kernels.compile import Kernel, jitable
 from gcbs.kernels.lanes import rows
-from gcbs.models.closures import cumulant, hierarchy, third
+from gcbs.models.closures import cumulant, gaussian, hierarchy, start, third
 from gcbs.models.closures.start import Parameters, gaussian_state
 from gcbs.models.closures.threshold import static_threshold
+from tests.helpers import point
 
 
 @pytest.mark.parametrize("order", range(2, 7))
@@ -104,3 +106,13 @@ def test_the_well_holds_below_the_threshold_and_not_above(order):
 
 def test_gaussian_critical_noise_is_the_known_fold():
     assert static_threshold(0, 0.5, 2) == pytest.approx((2 + 0.5) ** 2 / 24, abs=1e-7)
+
+
+@jitable
+def biased_step(x, work, xi, p, dt, F):
+    return gaussian.step(x, work, xi, p, dt, (F[0] + 1e-4, F[1] + 1e-4, F[2] + 1e-4))
+
+
+def test_a_new_closure_without_the_symmetry_is_refused():
+    with pytest.raises(GcbsError, match="not odd"):
+        start.system(point("gaussian"), biased_step, order=2, noises=1, spread=0.2, finer=2)

@@ -10,6 +10,7 @@ from gcbs import store
 from gcbs.config import reading, schema
 from gcbs.config.plotting import Plotting
 from gcbs.outputs import registry
+from gcbs.outputs.job import Computed, Job, Result
 from gcbs.outputs.potential.table import measured
 from gcbs.outputs.sweep.rows import row
 from gcbs.physics.point import Point
@@ -61,3 +62,27 @@ def test_a_study_folder_runs_unchanged(folder, tmp_path):
     assert set(before) <= set(after) and list(after.model) == list(before.model)
     assert (abs(after.G - before.G) < 4 * (after.G_err + before.G_err) + 0.003 * before.G).all()
     assert kept and all(path.read_bytes() == content for path, content in kept.items())
+
+
+def test_stated_equations_and_every_later_kind_open(folder, tmp_path):
+    """A config of release 1.1, whose results must still give the numbers of its tables."""
+    with tarfile.open(folder / "stated.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    config = registry.validate(reading.read(tmp_path / "config/config.yaml"))
+    records = [store.read(path)[0] for path in (tmp_path / "results/store").rglob("*.npz")]
+    results = {Job.from_record(record): Result(record) for record in records}
+    assert list(config.entries) == ["sweep", "spectrum", "switching", "escape"]
+    for name, entry in config.entries.items():
+        kind, stored = (
+            registry.KINDS[entry.kind],
+            gcbs.read_table(tmp_path / f"results/tables/{name}.parquet"),
+        )
+        parts = [
+            Computed(part.point, tuple(results[task.job] for task in part.tasks))
+            for part in kind.parts(entry, config.seed)
+        ]
+        numbers = stored.select_dtypes(float)
+        pd.testing.assert_frame_equal(
+            kind.table(entry, parts, config.seed)[list(numbers)].reset_index(drop=True), numbers
+        )
+        assert gcbs.plot(stored).axes

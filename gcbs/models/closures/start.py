@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gcbs.errors import GcbsError
+from gcbs.kernels import LANES
 from gcbs.models import paper
+from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import Stepper, System, any_of, single_from
 from gcbs.physics.point import Point
 
@@ -41,6 +45,22 @@ def system(
     noise = point.D / point.N
     dt = paper.step(point.dynamics, noise, finer)
     single = single_from(noise) if point.D > 1e-4 else math.inf
-    return System(
+    built = System(
         point, stepper, any_of(wells), dt, paper.RELAXATION, lambda: wells, single, blows_up=True
     )
+    _check_mirror(built)
+    return built
+
+
+def _check_mirror(built: System) -> None:
+    """The samplers take the symmetry from the equations, so a closure of them must have it too."""
+    quiet = replace(built.stepper, parameters=built.stepper.parameters._replace(N=math.inf))
+    point = replace(built.point, A=0.3, Omega=2.0, waveform="rectangular")
+    states = np.array(built.wells() * (LANES // 2)).T
+    trial = replace(built, point=point, stepper=quiet, start=lambda rng: states)
+    S, mirrored = (Ensemble(trial, built.dt, 0, shifted=way).means(1, 1) for way in (False, True))
+    if (abs(S[:, 0] + mirrored[:, 1]) > 1e-6).any():
+        raise GcbsError(
+            f"{point.model} is not odd in S and F, as the paper's equations are. For another "
+            "force, state the equations and use the model full."
+        )

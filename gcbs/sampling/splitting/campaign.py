@@ -71,7 +71,7 @@ def _at_one_step(
         shortfall = (relative(values, errors) / target) ** 2
         if not shortfall > 1 or count == most:
             break
-        count = min(math.ceil(count * min(1.1 * shortfall, 3)), most)
+        count = min(math.ceil(count * min(1.05 * shortfall, 3)), most)
     allowed = 0.8 * ways[0][0].settings.target_error * max(math.sqrt(shortfall), 1)
     # At second order, the bias is a third of the change on doubling the step.
     for share in (0.5, 1, 2):

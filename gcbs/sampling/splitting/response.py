@@ -15,7 +15,7 @@ from gcbs.sampling.response.chunk import Home
 from gcbs.sampling.response.source import Source
 from gcbs.sampling.splitting import campaign, unseen
 from gcbs.sampling.splitting.campaign import Declined, Finding
-from gcbs.sampling.splitting.climb import Climb, Effort, Pilot, profile
+from gcbs.sampling.splitting.climb import Climb, Pilot, profile
 from gcbs.sampling.splitting.joined import Joined, TwoWells
 from gcbs.sampling.splitting.walkers import COLUMNS, HAZARD
 from gcbs.sampling.wells import Well
@@ -93,8 +93,8 @@ def _hops(wells: TwoWells, climbs: list[Climb]) -> Finding:
             raise Declined("S does not stay in its well")
         if bounded := _bounded(wells, pilots, climbs[0].settings.target_error):
             return bounded
-        if len(efforts := [pilot.effort for pilot in pilots if pilot.effort]) == len(pilots):
-            return _measured(wells, climbs, efforts)
+        if all(pilot.effort for pilot in pilots):
+            return _measured(wells, climbs, pilots)
         for k, climb in enumerate(climbs):
             if not pilots[k].effort:
                 affordable = climb.size(pilots[k].reached) < campaign.budget(climb)
@@ -103,7 +103,8 @@ def _hops(wells: TwoWells, climbs: list[Climb]) -> Finding:
                 pilots[k] = deeper
 
 
-def _measured(wells: TwoWells, climbs: list[Climb], efforts: list[Effort]) -> Finding:
+def _measured(wells: TwoWells, climbs: list[Climb], pilots: list[Pilot]) -> Finding:
+    efforts = [pilot.effort for pilot in pilots if pilot.effort]
     system, settings = wells.system, climbs[0].settings
     # Under a weak drive the hops' response would drown in their noise. The rate follows the drive
     # as exp(strength × cos Ωt), so its response is off by strength²/8, and Q_u's by target/2.
@@ -120,7 +121,12 @@ def _measured(wells: TwoWells, climbs: list[Climb], efforts: list[Effort]) -> Fi
         with_Q_u = boost == 1 and wells.Z.any()
         return math.hypot(errors[0] / abs(values[0]), of_Q_u(values, errors) if with_Q_u else 0)
 
-    hops = campaign.run(climbs, efforts, wells.join, of_both, _SHARE_OF_HOPS * settings.target)
+    share = _SHARE_OF_HOPS
+    if boost == 1 and len(climbs) == 1:  # then the wells' own errors are all that has to fit in
+        (well,), Q_l = wells.outcomes, wells.join([pilots[0].tally / 3])[0]  # a pilot may be high
+        taken = math.hypot(well.Q_l_err / Q_l, well.Q_u_err / well.Q_u if wells.Z.any() else 0)
+        share = max(0.95 * math.sqrt(max(1 - (taken / settings.target) ** 2, 0)), share)
+    hops = campaign.run(climbs, efforts, wells.join, of_both, share * settings.target)
     found = Joined(*hops.values)
     most, size = _most_response(wells, found.rate), abs(wells.within(found.share)[1])
     if not size or (boost > 1 and 2 * most < _NEGLIGIBLE * settings.target_error * size):
