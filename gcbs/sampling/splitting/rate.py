@@ -75,7 +75,7 @@ def _run(system: System, settings: Settings, work: Work, low: float, high: float
         if pilot.effort is None:
             bound = 2 * pilot.tally[:, HAZARD].sum() / point.period
             remedy = "; to measure them raise max_periods" * (pilot.reached.depth < DEPTHS[-1])
-            raise Declined(f"passages are rarer than {bound:.1g}{remedy}")
+            raise Declined(f"splitting saw no passages down to a rate of {bound:.1g}{remedy}")
         efforts.append(pilot.effort)
 
     def evaluate(tallies: list[np.ndarray]) -> np.ndarray:
