@@ -27,5 +27,6 @@ def _periods(point: Point) -> tuple[float, float]:
     slow = 1 / (1 + (max(margin, 0) * point.period / 16) ** 3)
     if point.period < 4 * paper.RELAXATION:
         return 7000 * fast, 3 * fast
-    quick = (1000, 0.35) if drive.flat else (3500, 2)
+    # 1800 periods are the probe and the smallest sample, which may find no plateau to leave out.
+    quick = (1800, 0.35) if drive.flat else (3500, 2)
     return quick[0] + 10_000 * slow * drive.flat, quick[1] + 9 * slow * drive.flat
