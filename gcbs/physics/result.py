@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+STATUSES = ("ok", "imprecise", "unresolved", "diverged")  # from best to worst
+
 
 @dataclass(frozen=True)
 class Outcome:

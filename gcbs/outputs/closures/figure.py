@@ -8,12 +8,12 @@ from matplotlib.lines import Line2D
 
 from gcbs.config.plotting import Plotting
 from gcbs.outputs import drawing, labels, marks
+from gcbs.physics.result import STATUSES
 
 # The paper's own two stand apart, left of the orders.
 _PRINTED = {"gaussian": -0.3, "third": 0.7}
 _DIVIDE = 1.35
 _MARKERS = "osD^v<>"
-_STATUSES = ["ok", "imprecise", "unresolved", "diverged"]
 
 
 def recognizes(table: pd.DataFrame) -> bool:
@@ -67,5 +67,5 @@ def _errors(
     ratio, relative = value / value["full"], marks.combined_error(rows, quantity) / value
     error = ratio.abs() * np.hypot(relative, relative["full"])
     names, x = list(places), np.array(list(places.values())) + shift
-    status = [max(rows.status[[name, "full"]], key=_STATUSES.index) for name in names]
+    status = [max(rows.status[[name, "full"]], key=STATUSES.index) for name in names]
     marks.series(ax, x, 100 * (ratio[names] - 1), 100 * error[names], status, look)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gcbs.physics.point import Point
+from gcbs.physics.result import STATUSES
 from gcbs.physics.spectrum import Curve, Spectrum, telling
 
-_STATUSES = ("ok", "imprecise", "unresolved", "diverged")  # from best to worst
 Columns = dict[str, np.ndarray]
 
 
@@ -23,7 +23,7 @@ def curves(point: Point, batches: list[Spectrum], seed: int, target_error: float
     share = 1 / point.N if point.model == "mean_field" else 1
     P, C_incoh = (_pooled(batches, name, share) for name in ("P", "C_incoh"))
     C_coh, S, cosine, sine = (_pooled(batches, name) for name in ("C_coh", "S", "cosine", "sine"))
-    worst = max(batches, key=lambda batch: _STATUSES.index(batch.status))
+    worst = max(batches, key=lambda batch: STATUSES.index(batch.status))
     status, note = worst.status, worst.note
     if status == "ok" and np.isfinite(worst.dt) and (missed := _missed(P, point, target_error)):
         status, note = "imprecise", "; ".join(filter(None, [missed, note]))

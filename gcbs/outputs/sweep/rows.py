@@ -6,9 +6,8 @@ from statistics import fmean
 from typing import Any
 
 from gcbs.physics.point import Point
-from gcbs.physics.result import Outcome
+from gcbs.physics.result import STATUSES, Outcome
 
-STATUSES = ("ok", "imprecise", "unresolved", "diverged")  # from best to worst
 OCCASIONAL = ("duty", "Q_u_bound", "rate", "rate_err")  # columns that most rows leave empty
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gcbs.physics.result import STATUSES
 from gcbs.sampling.passages.outcome import Measured, Passages
 
-_STATUSES = ("ok", "imprecise", "unresolved", "diverged")  # from best to worst
 _OF_BINS = ("t", "density", "density_err", "density_step_err")
 
 
@@ -31,7 +31,7 @@ def answer(
     histogram_error = fmean(batch.histogram_error for batch in batches)  # all share one histogram
     error = math.hypot(float(mean.error), histogram_error)
 
-    worst = max(batches, key=lambda batch: (_STATUSES.index(batch.status), bool(batch.note)))
+    worst = max(batches, key=lambda batch: (STATUSES.index(batch.status), bool(batch.note)))
     status, notes = worst.status, [worst.note]
     if status == "ok":
         if not histogram_error <= 0.7 * target * value and not error <= target * value:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gcbs.kernels import LANES
 from gcbs.kernels.mesh import fitted
 from gcbs.models.system import System
 from gcbs.physics.result import Outcome
 from gcbs.sampling.response import checks, estimators, weak
 from gcbs.sampling.response.checks import Bias
-from gcbs.sampling.response.chunk import Home
-from gcbs.sampling.response.sample import LANES, Sample, draw, schedules
+from gcbs.sampling.response.sample import Sample, draw, schedules
 from gcbs.sampling.response.source import Source, blocks
 from gcbs.sampling.response.weak import Signal
 from gcbs.sampling.settings import Settings
@@ -31,10 +31,10 @@ _EFFORTS = (1, 2, 4, 8)  # of a step check whose own noise is above the target
 _PAIRS_FROM, _SHARE_OF_Q_L = 1.5, 0.8
 
 
-def source(system: System, settings: Settings, work: Work, home: Home | None = None) -> Source:
+def source(system: System, settings: Settings, work: Work) -> Source:
     """At the user's step, or at the system's own."""
     dt = fitted(system.point.dynamics.drive, settings.dt or system.dt, max(blocks(system), 4))
-    return Source(system, settings, work, dt, home)
+    return Source(system, settings, work, dt)
 
 
 def run(
@@ -89,9 +89,8 @@ class _Attempt:
             left = math.sqrt(
                 max(self.target**2 - self._Q_l_error(sample) ** 2, (0.6 * self.target) ** 2)
             )
-            pairs = weak.signal(
-                sample, 0.93 * left / self.source.sharper
-            )  # the rest is for the error of scaling
+            # The rest is for the error of scaling.
+            pairs = weak.signal(sample, 0.93 * left / self.source.sharper)
             if pairs.sample.usable:
                 signal = pairs
                 counts = replace(
@@ -140,9 +139,8 @@ class _Attempt:
 
     def _grown(self, sample: Sample, paired: bool) -> Sample:
         """Sample in stages. The rule sees relative errors, never a value."""
-        shared = (
-            paired and self.source.settings.max_periods
-        )  # a user's budget holds for the pairs too
+        # A user's budget holds for the pairs too.
+        shared = paired and self.source.settings.max_periods
         most = sample.affordable(self.source.budget / (2 if shared else 1))
         while sample.steady and sample.chunks < most:
             Q_u, Q_l, _ = sample.estimates
