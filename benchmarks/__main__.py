@@ -9,7 +9,7 @@ def main() -> None:
     cores = sorted(os.sched_getaffinity(0))
     # Before the libraries load, so that none of them starts threads on other cores.
     os.sched_setaffinity(0, cores[-1:])
-    from benchmarks import costs, rare, release
+    from benchmarks import costs, rare, release, studies
     from benchmarks.race import contest, tune
 
     parts: dict[str, Callable[[], None]] = {
@@ -22,6 +22,8 @@ def main() -> None:
         "threads": lambda: costs.threads(cores[-2:]),
         "release": lambda: release.run(arguments.release),
         "rare": rare.run,
+        "dry": studies.dry_runs,
+        "study": lambda: studies.default(arguments.release, cores[-2:]),
     }
     usual, parts["tune"] = list(parts), tune.run
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

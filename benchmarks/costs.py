@@ -1,7 +1,7 @@
 """Where the time goes: equations, system size, models, jobs and threads."""
 
-import contextlib
 import ctypes
+import json
 import math
 import os
 import subprocess
@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import gcbs
 from benchmarks.common import environment, library, paper, seconds, table, timed
@@ -22,7 +21,6 @@ from gcbs.outputs import memory
 from gcbs.outputs.sweep.entry import Sweep, parts
 from gcbs.physics.equations import PAPER
 from gcbs.physics.point import Point
-from gcbs.workflow.packs import Pack
 
 # In models/units/scheme.py: 7 in each of three stages, and 20 in the last stage with the kick.
 _OPERATIONS = 41
@@ -124,11 +122,9 @@ def jobs() -> None:
         # The target is out of reach, so the job runs these periods. A fixed step is not refined.
         budget = {"target_error": 1e-4, "max_periods": periods, "dt": 0.14}
         (part,) = parts(*memory.one_point(Sweep, 1, model="full", N=N, D=0.2, **budget))
-        pack, settings = Pack(tuple(part.tasks)), environment()
-        spec = str(Path(pack.marker).with_suffix(".json"))
-        job = [sys.executable, "-P", "-m", "gcbs.workflow", "compute", spec, "1"]
-        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            pack.publish()
+        task, settings = json.dumps(part.tasks[0].record), environment()
+        with tempfile.TemporaryDirectory() as folder:
+            job = [sys.executable, "-P", "-m", "gcbs.workflow", "compute", task, f"{folder}/a", "1"]
             used = subprocess.check_output([sys.executable, "-c", _USAGE, *job], env=settings)
         return [N, periods, *map(float, used.split())]
 

@@ -20,7 +20,7 @@ def costs(configs: list[Path]) -> pd.DataFrame:
     rows = {}
     for config in configs:
         for path, task in Study.load([config]).tasks.items():
-            cost = store.read(Path(path), arrays=False)[0]["cost"] if Path(path).exists() else None
+            cost = store.read(Path(path))[0]["cost"] if Path(path).exists() else None
             if cost and not (cost["chunks_at_hand"] or cost["kernels_compiled"]):
                 point = task.record.get("point", task.record)
                 rows[path] = {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.common import ROOT, environment, table
 
-LAST = "df33024"
+LAST = "5fb4897"
 _POINTS = [(10, 0.2), (10, 0.08), (100, 0.2)]
 _ROUNDS = 3
 _SCRIPT = f"""
@@ -22,10 +22,11 @@ for N, D in {_POINTS}:
 """
 
 
-def _checkout(release: str, folder: Path) -> Path:
+def checkout(release: str, folder: Path) -> Path:
+    """Return the path of a checkout. A git revision is unpacked into the folder."""
     if Path(release, "gcbs").is_dir():
         return Path(release)
-    archive = subprocess.run(["git", "-C", ROOT, "archive", release, "gcbs"], capture_output=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", release], capture_output=True)
     if archive.returncode:
         raise SystemExit(f"{release} is neither a checkout of gcbs nor a revision of this one")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
@@ -39,7 +40,7 @@ def _times(settings: dict[str, str]) -> list[float]:
 
 def run(release: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        other = environment(_checkout(release, Path(folder)), GCBS_CACHE=f"{folder}/cache")
+        other = environment(checkout(release, Path(folder)), GCBS_CACHE=f"{folder}/cache")
         rounds = [[*_times(other), *_times(environment())] for _ in range(_ROUNDS)]
     least = list(map(min, zip(*rounds, strict=True)))
     pairs = zip(_POINTS, least, least[len(_POINTS) :], strict=False)

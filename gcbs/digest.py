@@ -13,7 +13,17 @@ _ROOT = Path(__file__).parent.parent
 _HANDED_DOWN = "GCBS_PARSED"
 # By the hash of a file's name and bytes, so an edited file is always parsed again.
 _parsed: dict[str, tuple[str, list[str]]] = json.loads(os.environ.get(_HANDED_DOWN, "{}"))
-_WITHOUT_MEANING = ("ctx", "kind", "type_comment", "type_ignores")
+_WITHOUT_MEANING = {"ctx", "kind", "type_comment", "type_ignores", "annotation", "returns"}
+# These store, hash, schedule and report. Nothing in them can change a number.
+_PLUMBING = {
+    "gcbs.digest",
+    "gcbs.errors",
+    "gcbs.kernels.cache",
+    "gcbs.process",
+    "gcbs.sampling.work",
+    "gcbs.store",
+}
+EDITED = "the code was edited after snakemake started. Start snakemake again."
 
 
 def fingerprint(value: object) -> str:
@@ -31,17 +41,31 @@ def _source(module: str) -> Path | None:
 
 
 def _shape(node: object) -> object:
-    """A syntax tree as JSON. Unlike `ast.dump` and `ast.unparse` it is the same in every Python:
-    later ones add fields that stay empty, and split the text of an f-string differently."""
+    """Return a syntax tree as JSON, without what cannot change a number.
+
+    Unlike `ast.dump` and `ast.unparse` it is the same in every Python: later ones add fields that
+    stay empty, and split the text of an f-string differently.
+    """
+    kind = type(node)
+    if kind is ast.Name:  # the most common by far, and every start of Snakemake comes this way
+        return node.id  # type: ignore[attr-defined]
+    if isinstance(node, list):
+        return [_shape(item) for item in node]
     if isinstance(node, ast.Constant):
         return ascii(node.value)
     if isinstance(node, ast.JoinedStr):
         parts = [part for part in map(_shape, node.values) if part != ascii("")]
         return parts[0] if len(parts) == 1 and isinstance(parts[0], str) else parts
-    if isinstance(node, ast.AST):
-        given = ((k, v) for k, v in ast.iter_fields(node) if v is not None and v != [])
-        return [type(node).__name__, {k: _shape(v) for k, v in given if k not in _WITHOUT_MEANING}]
-    return [_shape(item) for item in node] if isinstance(node, list) else node
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "GcbsError":
+        return "GcbsError"  # without the words of its message
+    if not isinstance(node, ast.AST):
+        return node
+    shape: list[object] = [kind.__name__]
+    for field in node._fields:
+        value = getattr(node, field, None)
+        if value is not None and value != [] and field not in _WITHOUT_MEANING:
+            shape += field, _shape(value)
+    return shape
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
@@ -88,14 +112,14 @@ def hand_down() -> None:
 
 @cache
 def code_digest(*modules: str, unused: frozenset[tuple[str, str]] = frozenset()) -> str:
-    """Fingerprint of these modules and of every gcbs module that they import, at any depth.
+    """Return a fingerprint of these modules and of all that they import from gcbs, at any depth.
 
     `unused` holds pairs of a module and one that it imports only to list it.
     """
     code: dict[str, str] = {}
     pending = list(modules)
     while pending:
-        if (module := pending.pop()) not in code:
+        if (module := pending.pop()) not in code and module not in _PLUMBING:
             code[module], imported = _read(module)
             pending += [other for other in imported if (module, other) not in unused]
     return fingerprint(code)

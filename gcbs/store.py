@@ -70,12 +70,15 @@ def write(path: Path, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Non
         np.savez(file, meta=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)
 
 
-def read(path: Path, arrays: bool = True) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return what made the file, and its arrays."""
+    if not path.stat().st_size:
+        raise GcbsError(f"{path} is empty, because its job failed. Read its log in results/logs.")
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
             meta = json.loads(archive["meta"].tobytes())
             check_format(path, meta["format_version"])
-            return meta, {name: archive[name] for name in archive if arrays and name != "meta"}
+            return meta, {name: archive[name] for name in archive if name != "meta"}
     except GcbsError:
         raise
     except (zipfile.BadZipFile, EOFError, KeyError, ValueError):

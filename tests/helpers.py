@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -83,23 +82,17 @@ class Folder:
         counts = re.findall(r"^(\w+) +(\d+)$", done.stdout, re.MULTILINE)
         return {rule: int(count) for rule, count in counts if rule not in ("all", "total")}
 
-    def computed(self, *arguments, **options):
-        """The same, but counting the results that were written, since a job holds several."""
-        rules = ("histogram", "simulate", "solve")
-
-        def files():
-            return {(r, path, path.stat().st_mtime_ns) for r in rules for path in self.stored(r)}
-
-        before, jobs = files(), self.run(*arguments, **options)
-        written = Counter(rule for rule, *_ in files() - before)
-        assert set(written) == jobs.keys() & rules
-        return jobs | written
-
     def table(self, name, suffix="csv"):
         return (self.path / f"results/tables/{name}.{suffix}").read_bytes()
 
     def stored(self, rule="simulate"):
         return sorted((self.path / "results/store" / rule).rglob("*.npz"))
+
+
+def files_in(path):
+    """Every file below a folder, with its content and time, but for Snakemake's own."""
+    found = (file for file in path.rglob("*") if ".snakemake" not in file.parts)
+    return {file: file.is_file() and (file.read_bytes(), file.stat().st_mtime_ns) for file in found}
 
 
 def new_study(path, config):

@@ -15,7 +15,7 @@ from gcbs.outputs.sweep.entry import Sweep
 from gcbs.physics.equations import PAPER
 from gcbs.workflow import editors
 from gcbs.workflow.plan import plan
-from gcbs.workflow.study import Study
+from gcbs.workflow.study import Study, overridden
 from tests.helpers import ROOT
 
 CLEAN = """\
@@ -35,7 +35,7 @@ def load(tmp_path):
         path = tmp_path / "study.yaml"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         study = Study.load([path], assignments)
-        assert study.recipes
+        assert all(study.figure(name).key for name in study.entries)
         return study
 
     return load
@@ -69,7 +69,7 @@ def sweep(**keys):
     ],
 )
 def test_spellings_give_the_clean_files_study(load, content):
-    assert load(content).tables == load(CLEAN).tables
+    assert load(content).claims("claims") == load(CLEAN).claims("claims")
 
 
 @pytest.mark.parametrize(
@@ -193,7 +193,7 @@ def test_a_malformed_assignment_is_refused(load, text):
 
 def test_parameters_and_duty_are_axes(load):
     text = sweep(parameters="{b: [0, 0.1]}", waveform="pulses", duty="[0.2, 0.4]", x="b", y="duty")
-    points = [part.point for part in load(STATED + text).parts["a"]]
+    points = [part.point for part in load(STATED + text).parts("a")]
     assert {(p.parameters, p.duty) for p in points} == {
         ((("b", b),), duty) for b in (0, 0.1) for duty in (0.2, 0.4)
     }
@@ -201,7 +201,7 @@ def test_parameters_and_duty_are_axes(load):
 
 def test_a_waveform_takes_parameters(load):
     text = sweep(waveform="sin(phase) + B*sin(9*phase)", parameters="{B: [0, 2]}")
-    plain, strong = (part.point.dynamics.drive.extremes[1] for part in load(text).parts["a"])
+    plain, strong = (part.point.dynamics.drive.extremes[1] for part in load(text).parts("a"))
     assert (plain, strong) == pytest.approx((0.3, 0.9))
     with pytest.raises(gcbs.GcbsError, match="sweeps.a: unknown name B in the waveform"):
         load(text.replace("{B:", "{C:"))
@@ -210,7 +210,7 @@ def test_a_waveform_takes_parameters(load):
 def test_an_entry_drops_what_it_inherits_and_has_no_use_for(load):
     own = sweep(equations=PAPER, waveform="rectangular") + "  b: {models: full, N: 1, D: 1}"
     shared = STATED.replace("system: {", "system: {waveform: pulses, duty: 0.3, ")
-    assert load(shared + own).tables["a"] == load(sweep()).tables["a"]
+    assert load(shared + own).table("a") == load(sweep()).table("a")
 
 
 @pytest.mark.parametrize("name, most", [("config", 20), ("quick", 6)])
@@ -245,7 +245,7 @@ _anything = st.recursive(
 def test_any_value_is_accepted_or_refused_cleanly(key, value):
     entry = {"models": "full", "N": 3, "D": 0.2, key: value}
     try:
-        assert Study(registry.validate({"sweeps": {"a": entry}})).recipes
+        assert Study({"sweeps": {"a": entry}}, {}).figure("a").key
     except gcbs.GcbsError as refusal:
         assert "\n" not in str(refusal)
 
@@ -280,3 +280,22 @@ def test_the_config_readme_covers_every_key():
 def test_invisible_characters_are_named(text, remedy):
     with pytest.raises(gcbs.GcbsError, match=remedy):
         reading.parse(text)
+
+
+def test_a_whole_grid_replaces_the_one_before_and_a_part_of_it_edits_it():
+    grid = {"from": 0.1, "to": 0.9, "points": 3, "scale": "log"}
+    data = {"sweeps": {"s": {"models": "mean_field", "D": grid}}}
+
+    def noises(assignment):
+        return registry.validate(overridden(data, [assignment])).entries["s"].D
+
+    assert noises("sweeps.s.D={from: 0.1, to: 0.3, points: 3}") == [0.1, 0.2, 0.3]
+    assert noises("sweeps.s={D: {from: 0.1, to: 0.3, points: 3}}") == [0.1, 0.2, 0.3]
+    assert noises("sweeps.s.D.to=0.4") == [0.1, 0.2, 0.4]
+
+
+@pytest.mark.parametrize("entries, points", [(1, 50_000), (3, 100)])
+def test_too_many_batches_are_refused_before_they_are_planned(entries, points):
+    entry = {"models": "full", "N": 1, "D": {"from": 1, "to": 2, "points": points}, "batches": 1000}
+    with pytest.raises(gcbs.GcbsError, match=f"has {1000 * entries * points} batches"):
+        registry.validate({"sweeps": {f"s{k}": entry for k in range(entries)}})

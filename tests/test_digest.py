@@ -23,11 +23,10 @@ LAYERS = [
     "workflow",
 ]
 DIGESTS = """
-from gcbs.outputs import registry
-from gcbs.workflow.study import Study
+from gcbs.workflow.study import Study, read_plotting
 entry = {"models": ["full", "gaussian", "mean_field"], "N": 3, "D": 0.2}
-study = Study(registry.validate({"sweeps": {"a": entry}}))
-print(*study.tasks, study.tables["a"].key, study.figures["a"].key)
+study = Study({"sweeps": {"a": entry}}, read_plotting())
+print(*study.tasks, study.table("a").key, study.figure("a").key)
 """
 MADE = ["full", "gaussian", "mean_field", "table", "figure"]
 
@@ -60,6 +59,8 @@ def digests(tmp_path_factory):
     "line, files, changed",
     [
         ("# a comment", ["kernels/noise.py"], []),
+        ("X = 1", ["store.py", "digest.py", "sampling/work.py", "kernels/cache.py"], []),
+        ("X = 1", ["workflow/jobs.py", "workflow/needs.py", "cli.py"], []),
         ("X = 1", ["models/__init__.py"], ["full", "gaussian", "mean_field", "table", "figure"]),
         ("X = 1", ["sampling/response/__init__.py"], ["full", "gaussian", "table", "figure"]),
         ("X = 1", ["models/closures/gaussian.py"], ["gaussian", "table", "figure"]),
@@ -82,7 +83,15 @@ def f(a, /, *b, c=None, **d) -> "x":
         return f"{a!r:>{c}} {d['k']:.3g}{a=}" u"\\u00e9" f"{c:}", [*b], 1e-3, 1.0, True
 '''
     # As Python 3.11, 3.12 and 3.13 compute it.
-    assert digest._parse(source, "gcbs")[0] == "ac6fa44167b286c7"
+    assert digest._parse(source, "gcbs")[0] == "5582b2691af678ea"
+
+
+def test_messages_and_type_hints_are_not_code():
+    def shape(hint, words, limit):
+        source = f"def f(x: {hint}):\n  if x > {limit}: raise GcbsError(f'{{x}} {words}')"
+        return digest._parse(source.encode(), "gcbs")[0]
+
+    assert shape("int", "is big", 1) == shape("float", "is large", 1) != shape("int", "is big", 2)
 
 
 def test_relative_imports_are_followed():

@@ -17,7 +17,7 @@ from gcbs.outputs import memory, records
 from gcbs.outputs.job import Job
 from gcbs.outputs.sweep.entry import Sweep, parts
 from gcbs.physics.point import Point
-from gcbs.workflow import jobs, packs
+from gcbs.workflow import jobs, needs
 from tests.helpers import ROOT, point
 
 # A job that says when it compiles, and at its end what it has used.
@@ -44,15 +44,18 @@ def spec(*arguments, **keys):
     return task(*arguments, **keys).record
 
 
-def pack(path, outputs):
-    path.write_text(json.dumps({"tasks": [{"path": str(p), "record": r} for p, r in outputs]}))
-    return path
-
-
 def command(output, record=None):
     """To run one task in a process of its own."""
-    file = pack(output.parent.with_suffix(".json"), [(output, record or spec())])
-    return [sys.executable, "-P", "-c", WATCHED, "compute", file, "1"]
+    return [
+        sys.executable,
+        "-P",
+        "-c",
+        WATCHED,
+        "compute",
+        json.dumps(record or spec()),
+        output,
+        "1",
+    ]
 
 
 def job(output, record=None, env=None, **options):
@@ -92,19 +95,15 @@ def test_typed_values_survive_their_file():
     assert Job.from_record(json.loads(json.dumps(spec()))) == task().job
 
 
-def test_a_failed_task_costs_its_pack_nothing_else(tmp_path, capsys):
-    first, bad, last = (tmp_path / name / "a.npz" for name in "abc")
-    listed = [(first, spec()), (bad, spec(3) | {"code_digest": "0"}), (last, spec(4))]
-    with pytest.raises(gcbs.GcbsError, match="1 of this job's tasks failed"):
-        jobs.run_pack(pack(tmp_path / "pack.json", listed), 1)
-    assert f"{bad}: the code was edited" in capsys.readouterr().err
-    assert first.exists() and last.exists() and not (tmp_path / "pack.done").exists()
+@pytest.mark.parametrize("error", [gcbs.GcbsError, OSError, ZeroDivisionError])
+def test_any_failure_names_its_point(tmp_path, monkeypatch, error):
+    def fail(*arguments):
+        raise error("no good")
 
-    listed[1] = bad, spec(3)
-    jobs.run_pack(pack(tmp_path / "pack.json", listed), 1)
-    assert capsys.readouterr().out.count("new chunks") == 1 and (tmp_path / "pack.done").exists()
-    assert job(tmp_path / "alone/a.npz", spec(4)).returncode == 0
-    assert outcome(tmp_path / "alone/a.npz") == outcome(last)
+    failing = task(equations="dx/dt = -b*x + xi", parameters={"b": 2})
+    monkeypatch.setattr(type(failing.job), "run", fail)
+    with pytest.raises((gcbs.GcbsError, error), match="full at N = 2, D = 0.2, .* b = 2"):
+        jobs.run(failing.record, tmp_path / "a.npz", 1)
 
 
 def test_a_job_refuses_code_that_changed_under_it(tmp_path):
@@ -123,10 +122,10 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
 def test_every_truncation_is_named(tmp_path):
     jobs.run(spec(), path := tmp_path / "a.npz", 1)
     whole = path.read_bytes()
-    for length in range(0, len(whole) - 1, 97):
+    for length in range(1, len(whole) - 1, 97):
         path.write_bytes(whole[:length])
         with pytest.raises(gcbs.GcbsError, match="a.npz is truncated.*Delete it"):
-            store.read(path, arrays=False)
+            store.read(path)
 
 
 def test_a_full_disk_leaves_no_file(tmp_path):
@@ -159,12 +158,12 @@ def test_an_interrupted_job_resumes_from_its_checkpoint(tmp_path, monkeypatch, c
     jobs.run(task, tmp_path / "cut/a.npz", 1)
     assert "5 at hand" in capsys.readouterr().out
     assert outcome(tmp_path / "cut/a.npz") == outcome(tmp_path / "whole/a.npz")
-    assert [path.name for path in (tmp_path / "cut").iterdir()] == ["a.npz"]
+    assert sorted(path.name for path in (tmp_path / "cut").iterdir()) == ["a.chunks", "a.npz"]
 
 
-def test_jobs_on_a_cold_cache_compile_once(tmp_path):
+def test_32_jobs_on_a_cold_cache_compile_once(tmp_path):
     env = {"GCBS_CACHE": str(tmp_path / "cache")}
-    outputs = [tmp_path / f"{index}/a.npz" for index in range(8)]
+    outputs = [tmp_path / f"{index}/a.npz" for index in range(32)]
     started = [
         subprocess.Popen(command(path), env=os.environ | env, stdout=subprocess.PIPE, text=True)
         for path in outputs
@@ -226,21 +225,21 @@ def test_a_job_is_small_flat_and_keeps_to_its_thread(tmp_path, monkeypatch):
 
 
 def test_resources_grow_with_the_work_and_on_a_retry():
-    small, large = (packs.Pack((task(N, target_error=0.003),)).needs for N in (10, 30_000))
-    assert (small.threads, large.threads) == (1, 8)
-    for need in (packs.Needs.minutes, packs.Needs.mem_mb):
-        assert need(small, 1, 1) < need(large, 1, 1) < need(large, 1, 2)
+    small, large = (task(N, target_error=0.003) for N in (10, 30_000))
+    assert (needs.threads(small), needs.threads(large)) == (1, 8)
+    assert needs.minutes(small, 1) < needs.minutes(large, 1) < needs.minutes(large, 2)
+    assert (
+        needs.megabytes(small, 1, 1) < needs.megabytes(large, 1, 1) < needs.megabytes(large, 1, 2)
+    )
 
 
-def test_short_tasks_share_a_pack_that_fits_them_and_long_ones_stay_apart():
-    short = [replace(task(N), seconds=10, megabytes=N) for N in range(1, 31)]
-    long = replace(task(99), seconds=500)
-    waiting = replace(task(model="potential_finite"), seconds=1)
-    todo = [waiting.histogram, *short[:7], long, *short[7:], waiting]
-    packed = packs.for_cluster(todo)
-    assert sorted(t.path for p in packed for t in p.tasks) == sorted(t.path for t in todo)
-    assert len(packed) <= 8 and (long,) in [p.tasks for p in packed]
-    for one in packed:
-        assert 60 * one.needs.minutes(1, 1) > 6 * sum(t.seconds for t in one.tasks)
-        assert one.needs.megabytes == max(t.megabytes for t in one.tasks)
-        assert one.after == ((packed[0].marker,) if waiting in one.tasks else ())
+@pytest.mark.parametrize("N, threads", [(1, 1), (3, 1), (100, 8)])
+def test_the_time_of_a_long_task_suffices_on_one_thread(N, threads):
+    long = task(N, Omega=0.5, target_error=1e-4)
+    assert not needs.is_short(long) and needs.threads(long) == threads
+    assert 60 * needs.minutes(long, 1) > 6 * long.seconds
+
+
+def test_short_tasks_share_a_submission_and_long_ones_stay_apart():
+    short, long = (replace(task(), seconds=seconds) for seconds in (1, 500))
+    assert needs.submissions([short] * (needs.GROUP_SIZE + 1) + [long] * 3) == 2 + 3

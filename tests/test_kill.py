@@ -66,5 +66,5 @@ def test_a_histogram_that_runs_again_leaves_no_stale_table(tmp_path):
     study.run(TABLE)
     study.stored("histogram")[0].unlink()
     study.configure(config.replace("N: 3,", "N: 3, Omega: 0.02,"))
-    assert study.computed(TABLE) == {"histogram": 1, "simulate": 1, "table": 1}
+    assert study.run(TABLE) == {"histogram": 1, "simulate": 1, "table": 1}
     assert gcbs.read_table(tmp_path / TABLE).Omega.tolist() == [0.02]

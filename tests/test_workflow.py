@@ -5,7 +5,6 @@ import html
 import io
 import json
 import os
-import re
 import shutil
 import subprocess
 import time
@@ -13,6 +12,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 import gcbs
 from gcbs import store
@@ -43,7 +43,7 @@ def built(tmp_path_factory):
     cache = str(path.parent / "cache")
     folder = Folder(path, env={"PYTHONPATH": str(path), "GCBS_CACHE": cache})
     folder.configure(CONFIG)
-    assert folder.computed() == {"simulate": 3, "table": 2, "figure": 2, "claims": 1}
+    assert folder.run() == {"simulate": 3, "table": 2, "figure": 2, "claims": 1}
     shutil.copytree(path, path.with_name("pristine"))
     return folder
 
@@ -88,7 +88,7 @@ class TestReruns:
         edit(study, "config/config.yaml", "0.1, 0.2", "0.1, 0.1000000001, 0.2")
         plan = json.loads(helpers.gcbs("plan", "--json", cwd=study.path, env=study.env).stdout)
         assert (plan["done"], plan["to_run"]) == (3, 1) and plan["cpu_seconds"] > 0
-        assert study.computed(*BOTH) == {"simulate": 1, "table": 1}
+        assert study.run(*BOTH) == {"simulate": 1, "table": 1}
         assert frame(study).Q_l.nunique() == 3
 
     def test_edits_without_meaning_run_nothing(self, study):
@@ -126,11 +126,11 @@ class TestReruns:
 
     def test_one_figure_builds_only_what_it_needs(self, study):
         shutil.rmtree(study.path / "results")
-        assert study.computed("results/figures/b.pdf") == {"simulate": 1, "table": 1, "figure": 1}
+        assert study.run("results/figures/b.pdf") == {"simulate": 1, "table": 1, "figure": 1}
 
     def test_changing_theta_back_reuses_the_first_results(self, study):
         first = study.table("a")
-        assert study.computed(TABLE, "--config", "set=system.theta=0.6") == {
+        assert study.run(TABLE, "--config", "set=system.theta=0.6") == {
             "simulate": 2,
             "table": 1,
         }
@@ -143,23 +143,22 @@ class TestReruns:
         before, other = frame(study), study.table("b")
         edit(study, *STRONGER_NOISE)
         shutil.rmtree(study.path / ".snakemake")
-        assert study.computed(FIGURE, BOTH[1]) == {"simulate": 2, "table": 1, "figure": 1}
+        assert study.run(FIGURE, BOTH[1]) == {"simulate": 2, "table": 1, "figure": 1}
         assert (frame(study).Q_u < before.Q_u - 20 * before.Q_u_err).all()
         assert study.table("b") == other
 
     def test_more_statistics_keep_what_there_is(self, study):
-        before = {path: store.read(path)[1] for path in study.stored()}
+        before = {path: store.read(path.with_suffix(".chunks"))[1] for path in study.stored()}
         edit(study, "config/config.yaml", "N: 2,", "N: 2, target_error: 0.01,")
-        assert study.computed(TABLE) == {"simulate": 2, "table": 1}
-        logs = "".join(log.read_text() for log in study.path.glob("results/logs/simulate/*"))
+        assert study.run(TABLE) == {"simulate": 2, "table": 1}
         for path in set(study.stored()) - set(before):
             (earlier,) = (chunks for old, chunks in before.items() if old.parent == path.parent)
-            assert re.search(f"{path.name}: .* {len(earlier)} at hand", logs)
+            assert store.read(path)[0]["cost"]["chunks_at_hand"] == len(earlier)
         assert frame(study).Q_l[1] == gcbs.simulate("full", 2, 0.2, target_error=0.01)["Q_l"]
 
-    def test_batches_have_separate_results(self, study):
+    def test_batches_are_separate_jobs(self, study):
         edit(study, "config/config.yaml", "N: 10,", "N: 10, batches: 3,")
-        assert study.computed(BOTH[1]) == {"simulate": 3, "table": 1}
+        assert study.run(BOTH[1]) == {"simulate": 3, "table": 1}
         assert frame(study, "b").Q_l[0] == gcbs.simulate("gaussian", 10, 0.2, batches=3)["Q_l"]
 
     def test_a_truncated_result_is_named_and_can_be_rebuilt(self, study):
@@ -172,7 +171,7 @@ class TestReruns:
             and f"{damaged.name} is truncated or damaged. Delete it" in failed.stdout
         )
         damaged.unlink()
-        assert study.computed(TABLE) == {"simulate": 1, "table": 1}
+        assert study.run(TABLE) == {"simulate": 1, "table": 1}
         assert study.table("a") == first
 
     def test_results_copied_from_another_study_are_rebuilt(self, study):
@@ -185,24 +184,23 @@ class TestReruns:
         assert set(frame(study).theta) == {0.6}
 
         with contextlib.chdir(study.path):
-            recipes = Study.load()
-            for recipe in (recipes.figures["a"], recipes.claims):
+            own = Study.load()
+            for rule, name in (("figure", "a"), ("claims", "claims")):
                 with pytest.raises(gcbs.GcbsError, match="a.parquet was made from other settings"):
-                    build.follow(recipe)
+                    build.run(own, rule, name, getattr(own, rule)(name).key)
         assert study.run(FIGURE) == {"table": 1, "figure": 1}
         assert study.table("a") == first
 
     def test_deleting_the_store_computes_from_nothing(self, study):
         first = study.table("a")
-        assert "delete results/store" in study.attempt("-n", "--forceall").stdout
         shutil.rmtree(study.path / "results/store")
-        assert study.computed(TABLE) == {"simulate": 2, "table": 1}
+        assert study.run(TABLE) == {"simulate": 2, "table": 1}
         assert {store.read(path)[0]["cost"]["chunks_at_hand"] for path in study.stored()} == {0}
         assert study.table("a") == first
 
     def test_the_users_surroundings_change_nothing(self, study):
         first = [(study.path / file).read_bytes() for file in (TABLE, FIGURE)]
-        for name in ("signal", "json", "numpy"):
+        for name in ("signal", "json", "numpy", "statistics", "pydantic", "fractions"):
             (study.path / f"{name}.py").write_text("raise SystemExit('imported from the study')")
         # The package alone, since the study's folder is no longer fit to be on Python's path.
         site = study.path / "site"
@@ -215,16 +213,15 @@ class TestReruns:
         env = {"PYTHONPATH": str(site), "MPLBACKEND": "a_notebooks_backend"}
         Folder(study.path, env=study.env | env).run(FIGURE)
         assert [(study.path / file).read_bytes() for file in (TABLE, FIGURE)] == first
-        log = min(study.path.glob("results/logs/simulate/*")).read_text()
+        log = min(study.path.glob("results/logs/simulate/*/*")).read_text()
         assert "a warning" in log and "new chunks" in log
 
     def test_the_config_is_found_from_another_directory(self, study):
         edit(study, "config/plotting.yaml", "dpi: 200", "dpi: 123")
         for options in ([], ["--configfile", "config/config.yaml"]):
             scratch = study.path / f"scratch{len(options)}"
-            assert study.run("-n", "--directory", scratch, *options)["figure"] == 2
-            recipes = [json.loads(p.read_text()) for p in scratch.glob("results/store/recipes/*")]
-            assert {r["plotting"]["dpi"] for r in recipes if "plotting" in r} == {123}
+            assert study.run("results/figures/b.png", "--directory", scratch, *options)["figure"]
+            assert Image.open(scratch / "results/figures/b.png").width == 7 * 123
 
     def test_conda_is_not_asked_for(self, study):
         assert "conda:" not in "".join(p.read_text() for p in study.path.glob("workflow/rules/*"))
@@ -240,42 +237,6 @@ class TestReruns:
         assert 'src="http' not in page
 
 
-def test_a_configfile_stands_alone_and_faults_stop_before_any_job(tmp_path):
-    folder = new_study(tmp_path, CONFIG)
-    (tmp_path / "own.yaml").write_text("sweeps: {c: {models: [linear], N: 1, D: 1e-1}}")
-    (tmp_path / "wide.yaml").write_text("sweeps: {c: {models: [linear], N: 1, D: 1}}", "utf-16")
-    alone = {"simulate": 1, "table": 1, "figure": 1, "claims": 1}
-    assert folder.run("-n", "--configfile", "own.yaml") == alone
-    assert folder.run("-n", "--config", "file=wide.yaml") == alone
-    (tmp_path / "own.yaml").write_text("seed: 1\nseed: 2\n")
-    refused = folder.attempt("--configfile", "own.yaml")
-    assert refused.returncode and "'seed' is given twice" in refused.stdout
-    assert len(refused.stdout.strip().splitlines()) <= 2 and not folder.stored()
-
-
-def test_the_snakefiles_configfile_is_honoured_or_refused(tmp_path):
-    folder, snakefile = new_study(tmp_path, CONFIG), tmp_path / "Snakefile"
-    (tmp_path / "mine.yaml").write_text("thresholds: {t: {}}")
-    (tmp_path / "other.yaml").write_text("for_my_rules: 1")
-    rules = snakefile.read_text()
-    snakefile.write_text(f'configfile: "mine.yaml"\n{rules}\nconfigfile: "other.yaml"\n')
-    assert folder.run("-n") == {"table": 1, "figure": 1, "claims": 1}
-    snakefile.write_text(f'{rules}\nconfigfile: "mine.yaml"\n')
-    refused = folder.attempt("-n")
-    assert refused.returncode and "`configfile: mine.yaml` comes too late" in refused.stdout
-
-
-def test_set_means_the_same_to_snakemake_and_to_plan(tmp_path):
-    folder = new_study(tmp_path, "sweeps: {a: {models: full, N: 1, D: 0.2}}")
-    text = "sampling={target_error: 0.05};system.equations=dx/dt = y; dy/dt = F - x - y + xi"
-    folder.run("-n", "--config", f"set={text}")
-    (job,) = json.loads(helpers.gcbs("plan", "--json", "--set", text, cwd=tmp_path).stdout)["jobs"]
-    (pack,) = tmp_path.glob("results/store/packs/simulate/*.json")
-    (task,) = json.loads(pack.read_text())["tasks"]
-    assert task["path"] == job["file"] and "dy/dt" in job["equations"]
-    assert task["record"]["settings"]["target_error"] == 0.05
-
-
 def test_tables_do_not_depend_on_the_cores(tmp_path):
     config = """\
 sampling: {histogram_draws: 1e7}
@@ -286,10 +247,8 @@ sweeps: {a: {models: [full, potential_finite, mean_field], N: 3, D: [0.2, 0.3]}}
     many.run(TABLE, "--set-threads", "simulate=4", cores=32)
     assert all(one.table("a", suffix) == many.table("a", suffix) for suffix in ("csv", "parquet"))
 
-    # Neither file times nor Snakemake's records matter for a result.
+    # A result needs neither Snakemake's records nor, once it is there, its histogram.
     shutil.rmtree(one.path / ".snakemake")
-    for path in (*one.stored(), *one.stored("histogram")):
-        path.touch()
     assert one.run(TABLE) == {}
     one.stored("histogram")[0].unlink()
     assert one.run(TABLE) == {}

@@ -126,9 +126,14 @@ class _Converter:
 def merge(base: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in update.items():
-        both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        merged[key] = merge(base[key], value) if both else value
+        merged[key] = merge(base[key], value) if merges(base.get(key), value) else value
     return merged
+
+
+def merges(old: Any, new: Any) -> bool:
+    """Whether the new value adds to the old one. A whole grid is one value, and replaces it."""
+    both = isinstance(old, Mapping) and isinstance(new, Mapping)
+    return both and not new.keys() >= {"from", "to", "points"}
 
 
 def override(

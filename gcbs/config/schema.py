@@ -27,6 +27,7 @@ from gcbs.physics.expression import NAME
 from gcbs.physics.point import Point
 
 FEWEST_PERIODS = 2000  # of a batch: fewer give no trustworthy error
+_MOST_JOBS = 200_000  # Snakemake needs some gigabytes and minutes to plan so many
 _MOST_PANELS = 24  # fill a page
 _N, _D, _THETA = Range(1, 100_000, whole=True), Range(1e-4, 100), Range(-5, 100)
 ORDER = Range(ORDERS[0], ORDERS[-1], whole=True)
@@ -185,6 +186,11 @@ class Entry(Section):
         """How many points it has."""
         return self.panels
 
+    @property
+    def jobs(self) -> int:
+        """How many batches and solutions it has."""
+        return self.size
+
     @model_validator(mode="after")
     def _fits_a_page(self) -> Self:
         if self.panels > _MOST_PANELS:
@@ -255,6 +261,12 @@ class Grid(Entry, Sampling):
     def size(self) -> int:
         return math.prod(map(len, [getattr(self, "models", [0]), *self.axes.values()]))
 
+    @property
+    def jobs(self) -> int:
+        models = getattr(self, "models", ["full"])
+        each = sum(1 if MODELS[model].exact else self.batches for model in models)
+        return self.size // len(models) * each
+
     def points_of(self, models: list[str]) -> Iterator[Point]:
         """Refuses a model that does not hold for the equations."""
         axes = self.axes
@@ -278,6 +290,7 @@ class Grid(Entry, Sampling):
     def _every_axis_counts(self) -> Self:
         if self.size > MOST_POINTS:
             raise GcbsError(f"it has {self.size} points. Split it: the limit is {MOST_POINTS}")
+        _refuse_too_many(self.jobs, "it")
         if "exact_full" in getattr(self, "models", ()) and 1 not in self.N:
             raise GcbsError("the full system is solved exactly only for N = 1. Use N = 1")
         used = equations.parse(self.equations).names
@@ -332,11 +345,14 @@ def check(kind: type[Checked], data: Any, *outer: str) -> Checked:
     raise GcbsError(values.sentence(message))
 
 
+def check_format(version: Any) -> None:
+    check(Shared, {"format_version": version})
+
+
 def validate(data: Mapping[str, Any], sections: Mapping[str, type[Entry]]) -> Config:
     """Check a config whose entries are of these kinds."""
     data = {key: value for key, value in data.items() if value is not None}
-    # Before the keys, which a newer format may have added to.
-    check(Shared, {key: data[key] for key in ["format_version"] if key in data})
+    check_format(data.get("format_version"))  # before the keys, which a newer one may add to
     Shared.refuse_unknown(data, *sections)
     shared = check(Shared, {key: data[key] for key in Shared.model_fields if key in data})
     entries: dict[str, Entry] = {}
@@ -355,6 +371,7 @@ def validate(data: Mapping[str, Any], sections: Mapping[str, type[Entry]]) -> Co
             entries[name] = entry(kind, {} if keys is None else keys, shared, section, name)
     if (size := sum(one.size for one in entries.values())) > MOST_POINTS:
         raise GcbsError(f"the study has {size} points. Split it: the limit is {MOST_POINTS}.")
+    _refuse_too_many(sum(one.jobs for one in entries.values()), "the study")
     if entries:
         _refuse_idle(shared.system, list(entries.values()))
     return Config(shared.seed, shared.claims, entries)
@@ -412,6 +429,13 @@ def _flat(where: str, keys: Mapping[str, Any]) -> dict[str, Any]:
                 raise GcbsError(f"{where}{twice[0]} is given twice. Keep one.")
             flat.update(nested)
     return flat
+
+
+def _refuse_too_many(jobs: int, whose: str) -> None:
+    if jobs > _MOST_JOBS:
+        raise GcbsError(
+            f"{whose} has {jobs} batches, and the limit is {_MOST_JOBS}. Lower batches, or split it."
+        )
 
 
 def _refuse_idle(system: System, entries: list[Entry]) -> None:

@@ -1,27 +1,24 @@
-"""Compiling a kernel once, for all the jobs that share a cache folder.
+"""Compiling a kernel, and calling it.
 
 numba makes the machine code. It is kept as an object file and called directly, so a job that finds
 its kernel in the cache is spared numba's import, which would be most of a short job.
 """
 
 import ctypes
-import fcntl
-import hashlib
 import logging
 import os
-import tempfile
 import threading
 import time
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gcbs.digest import code_digest, fingerprint
 from gcbs.errors import GcbsError
+from gcbs.kernels import cache as kernel_cache
 
 Function = Callable[..., Any]
 # Kernels allocate nothing, so they can do without reference counts.
@@ -123,30 +120,7 @@ def _fetch(functions: tuple[Function, ...], kind: Any, arguments: tuple[Any, ...
     # A function that was written from a user's equations is in no module: it carries its source.
     code = [(code_digest(f.__module__), f.__name__, getattr(f, "source", "")) for f in functions]
     name = f"{functions[-1].__module__}-{fingerprint([code, repr(kind), _compiler()])}"
-    compiled = cache(lambda: _compile(functions, arguments))
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    chosen = Path(os.environ.get("GCBS_CACHE") or home / "gcbs")
-    for folder in lambda: chosen, lambda: Path(tempfile.gettempdir(), f"gcbs-{os.getuid()}"):
-        try:
-            return _cached(folder() / name, compiled)
-        except OSError:  # read-only, full, or a file system without locks
-            continue
-    return compiled()
-
-
-def _cached(stem: Path, compiled: Callable[[], bytes]) -> bytes:
-    stem.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if stem.parent.stat().st_uid != os.getuid():
-        raise PermissionError(f"{stem.parent} could hold another user's machine code")
-    with open(f"{stem}.kernel", "a+b") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)  # released by the system if the job is killed
-        file.seek(0)
-        checksum, content = file.read(32), file.read()
-        if hashlib.sha256(content).digest() != checksum:
-            content = compiled()
-            file.truncate(0)
-            file.write(hashlib.sha256(content).digest() + content)
-        return content
+    return kernel_cache.fetch(name, lambda: _compile(functions, arguments))
 
 
 def _compile(functions: tuple[Function, ...], arguments: tuple[Any, ...]) -> bytes:

@@ -16,6 +16,10 @@ class Histogram(Job):
     draws: int
     seed: int
 
+    @property
+    def name(self) -> str:
+        return f"the histogram at N = {self.N}, D = {self.D:g}, theta = {self.theta:g}"
+
     def run(self, work: Work, histogram: Arrays | None) -> None:
         from gcbs.sampling.histogram import measure
 

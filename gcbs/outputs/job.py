@@ -6,7 +6,8 @@ neither may import pandas, matplotlib or the config, and a job imports its sampl
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import numpy as np
 
 from gcbs import digest, store
+from gcbs.errors import GcbsError
 from gcbs.models import registry
 from gcbs.outputs import records
 from gcbs.physics.point import Point
@@ -44,6 +46,21 @@ class Job(ABC):
         """The outcome. What `work.known` holds afterwards is stored beside it, as arrays."""
 
     @property
+    @abstractmethod
+    def name(self) -> str:
+        """What it computes in words, for messages."""
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (GcbsError, OSError) as error:
+            raise GcbsError(f"{self.name}: {error}") from None
+        except Exception as error:
+            error.add_note(f"while computing {self.name}")
+            raise
+
+    @property
     def code_digest(self) -> str:
         """Each job has a module of its own, so that an edit of one method reruns no other."""
         return digest_of(type(self).__module__)
@@ -67,6 +84,10 @@ class Simulation(Job):
     point: Point
     settings: Settings
 
+    @property
+    def name(self) -> str:
+        return self.point.name
+
     @abstractmethod
     def sample(self, system: "System", work: Work) -> object:
         """The outcome."""
@@ -85,6 +106,10 @@ class Solution(Job):
 
     rule = "solve"
     point: Point
+
+    @property
+    def name(self) -> str:
+        return self.point.name
 
     @abstractmethod
     def solve(self) -> object:

@@ -58,6 +58,12 @@ class Point:
         return 2 * math.pi / self.Omega
 
     @property
+    def name(self) -> str:
+        """The point in words, for messages."""
+        numbers = {k: v for k, v in self.columns.items() if isinstance(v, int | float) and v == v}
+        return f"{self.model} at " + ", ".join(f"{k} = {v:g}" for k, v in numbers.items())
+
+    @property
     def record(self) -> dict[str, Any]:
         """For files and hashes: `Point(**record)` is this point. Defaults are left out, so that a
         new field changes no stream and no file's name."""

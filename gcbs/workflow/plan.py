@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gcbs.workflow import packs
+from gcbs.workflow import needs
 from gcbs.workflow.study import Study
 
 
@@ -14,14 +14,13 @@ def plan(study: Study) -> dict[str, Any]:
         state = {"done": path not in left, "cpu_seconds": round(task.seconds, 2), "file": path}
         parameters = {"parameters": dict(where["parameters"])} if "parameters" in where else {}
         jobs.append({"rule": task.job.rule, **where, **parameters, **state})
-    submitted = packs.for_cluster(left.values())
     return {
         "entries": list(study.entries),
         "jobs": jobs,
         "done": len(jobs) - len(left),
         "to_run": len(left),
-        "submissions": len(submitted),
-        "cpu_seconds": round(sum(pack.needs.seconds for pack in submitted), 1),
+        "submissions": needs.submissions(left.values()),
+        "cpu_seconds": round(sum(needs.START_UP + task.seconds for task in left.values()), 1),
     }
 
 

@@ -1,127 +1,202 @@
-"""What the Snakefile calls, so that the rule files hold no logic. It does not import Snakemake."""
+"""What the rules call, so that the rule files hold no logic. Nothing here writes a result."""
 
+import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable
+import time
 from pathlib import Path
 from typing import Any
 
 from gcbs import digest
-from gcbs.config import reading, schema
+from gcbs.config import schema
 from gcbs.errors import GcbsError
-from gcbs.outputs.registry import KINDS, SECTIONS
-from gcbs.outputs.tasks import STORE
+from gcbs.outputs.registry import KINDS
+from gcbs.outputs.tasks import STORE, Task
 from gcbs.physics.equations import PAPER
-from gcbs.workflow import packs
-from gcbs.workflow.packs import Needs
-from gcbs.workflow.recipes import Inputs, Recipe
-from gcbs.workflow.study import Study
+from gcbs.workflow import handover, internals, needs, settings
+from gcbs.workflow.recipes import Recipe
+from gcbs.workflow.study import RESULTS, Study, read_plotting
 
-Function = Callable[..., Any]  # of the wildcards
+_ATTEMPTS = "GCBS_ATTEMPTS"  # tells a node which attempt is the last
 
 
 class Run:
-    """One start of Snakemake: its study, and the functions of the wildcards for the rules."""
+    """One reading of the rules. A Snakefile knows it as `study`.
 
-    def __init__(self, workflow: Any, ancient: Callable[[str], str]) -> None:
+    `targets` and `results` are public. The rest serves the rules that come with gcbs.
+    """
+
+    def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
         # Not a parameter of the rules, or a move to another environment would rerun them all.
         os.environ["GCBS_PYTHON"] = sys.executable
-        self._workflow, self._ancient = workflow, ancient
-        self._seen = len(workflow.configfiles)
-        self._checked = False
-        self._packs: list[packs.Pack] = []
-        self._inputs: dict[str, Inputs] = {}
+        self.workflow, self.number = workflow, handover.number_after(workflow.envvars)
+        self._config, self._module = config, internals.module_snakefile(workflow)
+        self._moved, self._as_read = internals.moved(workflow), settings.ours(config)
+        self._started = self.grouped = False
         try:
-            self.study = _study(workflow)
             if workflow.is_main_process:
-                self._publish()
-                digest.hand_down()
+                self.study = self._planned()
+                handover.send(self.study, self.number)
+            else:
+                self.study = handover.receive(self.number)
         except (GcbsError, OSError) as error:
             sys.exit(f"gcbs: {error}")
+        self.variables = handover.variables(self.number)
 
-    def _publish(self) -> None:
-        """Now, because Snakemake lists a folder once and misses files that appear later."""
-        study, resources = self.study, self._workflow.resource_settings
-        tasks = study.to_run()
-        if resources.nodes:  # set by `jobs:` in a cluster's profile
-            self._packs = packs.for_cluster(tasks)
-        else:
-            self._packs = packs.for_cores(tasks, study.users, resources.cores or 1)
-        markers = {task.path: pack.marker for pack in self._packs for task in pack.tasks}
-        for pack in self._packs:
-            pack.publish()
-        for table in study.tables.values():
-            files = (file for _, stored in table.parts for file in stored)
-            self._inputs[table.key] = table.publish(markers[f] for f in files if f in markers)
-        for recipe in (*study.figures.values(), study.claims):
-            self._inputs[recipe.key] = recipe.publish()
+    @property
+    def targets(self) -> list[str]:
+        """Every table, every figure and the claims."""
+        return list(map(self._moved, self.study.targets))
 
-    def pack_names(self, rule: str) -> str:
-        """A pattern. The markers of earlier runs match no rule, and so are plain files."""
-        if not self._workflow.is_main_process:
-            return "[^/]+"
-        return _any_of(pack.name for pack in self._packs if pack.rule == rule)
+    def results(self, entry: str, **where: Any) -> list[str]:
+        """Return the result files of an entry, or those of its points that have these values.
 
-    def after(self, rule: str) -> Function:
-        return lambda wildcards: list(Needs.read(rule, wildcards.pack).after)
+        Example: `study.results("fig2_noise_N10", model="full", D=0.2)`.
+        """
+        if entry not in self.study.entries:
+            sys.exit(f"gcbs: there is no entry {entry}. Use one of {', '.join(self.study.entries)}")
+        parts = self.study.parts(entry)
+        chosen = (part for part in parts if where.items() <= part.point.columns.items())
+        if not (files := [task.path for part in chosen for task in part.tasks]):
+            sys.exit(f"gcbs: {entry} has no results at {where}. `gcbs plan` lists its points.")
+        return list(map(self._moved, dict.fromkeys(files)))
 
-    def threads(self, rule: str) -> Function:
-        return lambda wildcards: Needs.read(rule, wildcards.pack).threads
+    def _planned(self) -> Study:
+        # Under --directory the config is still beside the Snakefile.
+        folders = [Path(), *_homes(Path(self.workflow.main_snakefile))]
+        config = self._config
+        if self._module:
+            folders = [*_homes(self._module), *folders]
+            config = config or self.workflow.config_settings.overwrite_config
+        root = str(self._moved(RESULTS))
+        for folder in ("store/", "tables/", "figures/", "logs/"):
+            if self._moved(RESULTS + folder) != root + folder:
+                raise GcbsError("replace_prefix: may move results/ only as a whole. Use prefix:")
+        study = Study(settings.gather(self.workflow, config, folders), read_plotting(folders), root)
+        study.to_run()  # for its refusals
+        return study
 
-    def mem_mb(self, rule: str) -> Function:
-        return lambda wildcards, threads, attempt: Needs.read(rule, wildcards.pack).mem_mb(
-            threads, attempt
-        )
-
-    def minutes(self, rule: str) -> Function:
-        return lambda wildcards, threads, attempt: Needs.read(rule, wildcards.pack).minutes(
-            threads, attempt
-        )
-
-    def names(self, rule: str) -> str:
-        """A pattern for the names of a rule that follows recipes."""
-        return _any_of([self.study.config.claims] if rule == "claims" else self.study.entries)
-
-    def recipe(self, rule: str) -> Function:
-        return lambda wildcards: self._own_inputs(rule, wildcards.name)[0]
-
-    def sources(self, rule: str) -> Function:
-        """The markers of the packs that a recipe waits for, and the tables that it reads."""
-        return lambda wildcards: [
-            *self._own_inputs(rule, wildcards.name)[1:],
-            *self._recipe(rule, wildcards.name).tables,
-        ]
-
-    def _recipe(self, rule: str, name: str) -> Recipe:
-        if rule == "claims":
-            return self.study.claims
-        return self.study.tables[name] if rule == "table" else self.study.figures[name]
-
-    def _own_inputs(self, rule: str, name: str) -> list[str]:
-        self._check_once()
-        recipe = self._recipe(rule, name)
-        inputs = self._inputs.get(recipe.key) or Inputs(recipe.path, [], True)
-        files = [inputs.recipe, *inputs.markers]
-        return files if inputs.due else [self._ancient(file) for file in files]
-
-    def _check_once(self) -> None:
-        """What is known only after the whole Snakefile has been read."""
-        if self._checked or not self._workflow.is_main_process:
+    def start(self) -> None:
+        """Do what has to wait until the whole Snakefile is read, once."""
+        if self._started:
             return
-        self._checked = True
-        for late in _ours(self._workflow.configfiles[self._seen :]):
-            sys.exit(f"gcbs: `configfile: {late}` comes too late. Move it above the `include:`.")
-        asked = self._workflow.dag_settings
-        if asked and (asked.forceall or {"histogram", "simulate", "solve"} & set(asked.forcerun)):
-            print(
-                f"gcbs: stored results are kept. To compute from nothing, delete {STORE}.",
-                file=sys.stderr,
-            )
+        self._started, workflow = True, self.workflow
+        digest.hand_down()
+        self.grouped = internals.uses_groups(workflow)
+        if self.grouped or workflow.remote_exec:
+            internals.set_up_groups(workflow)
+        if not workflow.is_main_process:
+            return
+        now = self._as_read if self._module else settings.ours(self._config)
+        for key in now.keys() | self._as_read.keys():
+            if now.get(key) != self._as_read.get(key):
+                sys.exit(
+                    f"gcbs: the setting of {key} comes too late. Move it, or its `configfile:`, "
+                    "above the `include:`."
+                )
+        if workflow.non_local_exec:
+            os.environ[_ATTEMPTS] = str(workflow.execution_settings.retries + 1)
+            internals.freeze_configfiles(workflow)
 
-    def caption(self, wildcards: Any) -> str:
-        """An entry's caption, parameters and legend, with reStructuredText's markup disarmed."""
-        entry = self.study.entries[wildcards.name]
+
+class Tasks:
+    """The functions of the wildcards for the rule histogram, simulate or solve."""
+
+    def __init__(self, run: Run, rule: str) -> None:
+        self._run, self._rule = run, rule
+
+    def _find(self, wildcards: Any) -> Task | None:
+        study, path = self._run.study, f"{STORE}/{self._rule}/{wildcards.task}.npz"
+        if self._run.workflow.is_main_process:
+            return study.tasks.get(path)
+        # The name holds the hash of the code, so other code gives other names.
+        return study.find(path) or sys.exit(f"gcbs: {digest.EDITED}")
+
+    def _task(self, wildcards: Any) -> Task:
+        task = self._find(wildcards)
+        assert task
+        return task
+
+    def inputs(self, wildcards: Any) -> list[str]:
+        run = self._run
+        run.start()
+        if not (task := self._find(wildcards)):
+            # This input cannot exist, so a stored result of other settings is just a file.
+            return ["a point of this study with that file name (see gcbs plan --json)"]
+        file = run.study.on_disk(task.path)
+        if file.exists() and (not run.study.is_done(task) or _is_postdated(file)):
+            internals.force(run.workflow, [file])
+        return [task.histogram.path] if task.histogram else []
+
+    def spec(self, wildcards: Any, output: Any) -> str:
+        """Return the task as JSON. With `output` among its arguments, Snakemake knows that this
+        parameter follows from the file's name, and spares itself the comparing."""
+        return json.dumps(self._task(wildcards).record)
+
+    def on_failure(self, wildcards: Any, output: Any) -> str:
+        """Return the command that is given the output's name if the job fails.
+
+        A failed member would take the results of its whole group with it. So on the last attempt
+        it leaves an empty file instead, and only the tables that need its result fail.
+        """
+        workflow = self._run.workflow
+        grouped = workflow.remote_exec and needs.is_short(self._task(wildcards))
+        last = grouped and workflow.attempt >= int(os.environ.get(_ATTEMPTS, 1))
+        return "touch" if last else "false"
+
+    def group(self, wildcards: Any) -> str | None:
+        return self._rule if self._run.grouped and needs.is_short(self._task(wildcards)) else None
+
+    def threads(self, wildcards: Any) -> int:
+        return needs.threads(self._task(wildcards))
+
+    def mem_mb(self, wildcards: Any, threads: int, attempt: int) -> int:
+        return needs.megabytes(self._task(wildcards), threads, attempt)
+
+    def runtime(self, wildcards: Any, attempt: int) -> int:
+        return needs.minutes(self._task(wildcards), attempt)
+
+
+class Recipes:
+    """The functions of the wildcards for the rule table, figure or claims."""
+
+    def __init__(self, run: Run, rule: str) -> None:
+        self._run, self._recipe_of = run, getattr(run.study, rule)
+        self._recipes: dict[str, Recipe] = {}
+        names = [run.study.config.claims] if rule == "claims" else run.study.entries
+        self.names = "|".join(map(re.escape, names))
+
+    def _recipe(self, name: str) -> Recipe:
+        if name not in self._recipes:
+            self._recipes[name] = self._recipe_of(name)
+        return self._recipes[name]
+
+    def inputs(self, wildcards: Any) -> list[str]:
+        """Return the files to read, and force the job if its outputs are out of date.
+
+        A name such as results/tables/NAME.csv says nothing about its settings. Snakemake's own
+        records may have been deleted, or be about files that were replaced since. So each output
+        is asked for the key of the recipe that made it.
+        """
+        run, recipe = self._run, self._recipe(wildcards.name)
+        run.start()
+        made = [path for path in map(run.study.on_disk, recipe.outputs) if path.exists()]
+        stored = [run.study.on_disk(file) for file in recipe.inputs if file.startswith(STORE)]
+        other_settings = any(recipe.key.encode() not in path.read_bytes() for path in made)
+        lacks_results = not all(path.exists() for path in stored)
+        if other_settings or lacks_results or any(map(_is_postdated, made)):
+            internals.force(run.workflow, made)
+        digest.hand_down()
+        return recipe.inputs
+
+    def spec(self, wildcards: Any, output: Any) -> list[str]:
+        """Return what tells the job its recipe. `Tasks.spec` says why this takes `output`."""
+        return [str(self._run.number), wildcards.name, self._recipe(wildcards.name).key]
+
+    def caption(self, wildcards: Any, output: Any) -> str:
+        """Return an entry's caption, parameters and legend, with the report's markup disarmed."""
+        entry = self._run.study.entries[wildcards.name]
         keys = dict(entry)
         stated = {key: keys.get(key) for key in (*schema.Grid.AXES, "waveform", "equations")}
         parts = []
@@ -135,7 +210,7 @@ class Run:
 
 
 def command(arguments: str) -> str:
-    """A rule's shell text. Jobs run in Snakemake's own environment, so no rule names another.
+    """Return a rule's shell text. Jobs run in Snakemake's own environment.
 
     -P keeps the study's folder off Python's path. Both streams are appended to the log, and
     warnings show on the terminal too.
@@ -144,30 +219,19 @@ def command(arguments: str) -> str:
     return f'"$GCBS_PYTHON" -P -m gcbs.workflow {arguments} {logged}'
 
 
-def _study(workflow: Any) -> Study:
-    """The study that `--configfile`, `--config` and the Snakefile's `configfile:` describe.
-
-    The files are read again here: Snakemake's reading would merge them into the default, and
-    hides repeated keys.
-    """
-    settings = workflow.config_settings
-    extra = dict(settings.config or {})
-    # As typed, since Snakemake reads the text after `set=` as YAML.
-    typed = [text.removeprefix("set=") for text in settings.config_args or [] if text[:4] == "set="]
-    parsed = extra.pop("set", None)
-    assignments = typed or ([] if parsed is None else [str(parsed)])
-    files = [*settings.configfiles, *([Path(str(extra.pop("file")))] if "file" in extra else [])]
-    # Under --directory the config is still beside the Snakefile.
-    home = Path(workflow.main_snakefile).absolute().parent
-    folders = [home, *([home.parent] if home.name == "workflow" else [])]
-    return Study.load(files or _ours(workflow.configfiles), assignments, extra, folders)
+COMPUTE = (
+    command("compute {params.task:q} {output:q} {threads} {input:q}")
+    + " || {params.on_failure} {output:q}"
+)
 
 
-def _ours(files: Iterable[Any]) -> list[Path]:
-    """Those that hold keys of a study. Others serve the user's own rules."""
-    keys = {*schema.Shared.model_fields, *SECTIONS}
-    return [path for path in map(Path, files) if path.exists() and keys & set(reading.read(path))]
+def _is_postdated(file: Path) -> bool:
+    """Whether it was copied from a machine whose clock is ahead. Snakemake builds on no such file."""
+    status = file.stat()
+    return status.st_mtime > max(status.st_ctime, time.time())
 
 
-def _any_of(names: Iterable[str]) -> str:
-    return "|".join(map(re.escape, names)) or "(?!)"
+def _homes(snakefile: Path) -> list[Path]:
+    """Return where a Snakefile's config/ may be."""
+    home = snakefile.absolute().parent
+    return [home, home.parent] if home.name == "workflow" else [home]

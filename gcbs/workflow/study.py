@@ -1,106 +1,132 @@
-"""A config as files and tasks: all that the workflow's rules need to know."""
+"""A config as tasks, tables and figures: all that the workflow's rules need to know."""
 
 import contextlib
 import os
-from collections import defaultdict
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from gcbs.config import reading, schema
+from gcbs.config import reading
 from gcbs.config.plotting import PLOTTING, load_plotting
 from gcbs.errors import GcbsError
 from gcbs.outputs import registry
 from gcbs.outputs.registry import KINDS, SECTIONS
 from gcbs.outputs.tasks import Part, Task
-from gcbs.workflow.recipes import ClaimsRecipe, FigureRecipe, Recipe, TableRecipe
+from gcbs.workflow import screening
+from gcbs.workflow.recipes import ClaimsRecipe, FigureRecipe, TableRecipe
 
 DEFAULT_CONFIG = Path("config/config.yaml")
+RESULTS = "results/"
 
 
 class Study:
-    """Its tasks and recipes are worked out when asked for, which a cluster's nodes never do."""
+    """Its tasks and recipes are worked out when they are first asked for.
 
-    def __init__(self, config: schema.Config, folders: Sequence[Path] = ()) -> None:
-        """`folders` are searched for config/plotting.yaml, after the current one."""
-        self.config, self.entries = config, config.entries
-        with contextlib.chdir(_holder(PLOTTING, folders)), _no_backend():
-            self.plotting = load_plotting()
+    `data` holds the config's keys, and `plotting` those of the figures. Every path begins with
+    RESULTS, which on the disk is the folder `root`: a module's `prefix:` moves it.
+    """
+
+    def __init__(self, data: dict[str, Any], plotting: dict[str, Any], root: str = RESULTS) -> None:
+        self.data, self.plotting, self.root = data, plotting, root
+        self.config = registry.validate(data)
+        self.entries = self.config.entries
+        if not self.entries:
+            raise GcbsError(f"the config has nothing to do. Add one of {', '.join(SECTIONS)}.")
+        self._parts: dict[str, list[Part]] = {}
+        self._tasks_at: dict[str, dict[str, Task]] = {}
 
     @classmethod
-    def load(
-        cls,
-        files: Iterable[Path] = (),
-        assignments: Iterable[str] = (),
-        extra: Mapping[str, Any] | None = None,
-        folders: Sequence[Path] = (),
-    ) -> "Study":
-        """Later files, then `extra`, then assignments take precedence."""
-        data: dict[str, Any] = {}
-        for path in map(Path, list(files) or [DEFAULT_CONFIG]):
-            data = reading.merge(data, reading.read(_holder(path, folders) / path))
-        keys = {section: list(kind.model_fields) for section, kind in SECTIONS.items()}
-        data = reading.override(reading.merge(data, extra or {}), assignments, keys)
-        config = registry.validate(data)
-        if not config.entries:
-            raise GcbsError(f"the config has nothing to do. Add one of {', '.join(SECTIONS)}.")
-        return cls(config, folders)
+    def load(cls, files: Iterable[Path] = (), assignments: Iterable[str] = ()) -> "Study":
+        """Return the study of these config files, or of the default one."""
+        data = overridden(read_config(list(files) or [DEFAULT_CONFIG]), assignments)
+        return cls(data, read_plotting())
 
-    @cached_property
-    def parts(self) -> dict[str, list[Part]]:
-        found = {}
-        for name, entry in self.entries.items():
-            try:
-                found[name] = KINDS[entry.kind].parts(entry, self.config.seed)
-            except GcbsError as error:
-                raise GcbsError(f"{name}: {error}") from None
-        return found
+    def on_disk(self, path: str) -> Path:
+        return Path(self.root + path.removeprefix(RESULTS))
+
+    def is_done(self, task: Task) -> bool:
+        """Whether the task has its result. A job that failed within a group leaves it empty."""
+        try:
+            return self.on_disk(task.path).stat().st_size > 0
+        except FileNotFoundError:
+            return False
+
+    def parts(self, name: str) -> list[Part]:
+        """Return the points of an entry, each with its tasks."""
+        if name not in self._parts:
+            entry = self.entries[name]
+            with _naming(name):
+                self._parts[name] = KINDS[entry.kind].parts(entry, self.config.seed)
+        return self._parts[name]
 
     def tasks_of(self, name: str) -> list[Task]:
-        own = [task for part in self.parts[name] for task in part.tasks]
-        return [*(task.histogram for task in own if task.histogram), *own]
+        """Return the tasks whose results make up an entry's table."""
+        return list({t.path: t for part in self.parts(name) for t in part.tasks}.values())
 
     @cached_property
     def tasks(self) -> dict[str, Task]:
-        """By their files. Entries share the tasks that they have in common."""
-        return {task.path: task for name in self.entries for task in self.tasks_of(name)}
+        """Every task by its file. Entries share the tasks that they have in common."""
+        return _by_file(part for name in self.entries for part in self.parts(name))
 
-    @cached_property
-    def users(self) -> dict[str, list[str]]:
-        """The entries that need each task."""
-        found = defaultdict(list)
-        for name in self.entries:
-            for path in {task.path for task in self.tasks_of(name)}:
-                found[path].append(name)
-        return found
+    def find(self, path: str) -> Task | None:
+        """Return the task of a file, and plan only the points that have the D in its name."""
+        named = re.search(r"_D([^/]+?)-[0-9a-f]{16}", path)
+        if not named:
+            return None
+        if (D := named[1]) not in self._tasks_at:
+            parts = []
+            for entry in self.entries.values():
+                if noises := [value for value in getattr(entry, "D", ()) if f"{value:g}" == D]:
+                    narrowed = entry.model_copy(update={"D": noises})
+                    parts += KINDS[entry.kind].parts(narrowed, self.config.seed)
+            self._tasks_at[D] = _by_file(parts)
+        return self._tasks_at[D].get(path)
 
     def to_run(self) -> list[Task]:
-        """The tasks without a result. A histogram is one only while something lacks it."""
-        own = (task for parts in self.parts.values() for part in parts for task in part.tasks)
-        missing = [task for task in own if not Path(task.path).exists()]
-        first = [
-            t.histogram for t in missing if t.histogram and not Path(t.histogram.path).exists()
-        ]
-        return list({task.path: task for task in (*first, *missing)}.values())
+        """Return the tasks without a result, and refuse those that are bound to fail.
 
-    @cached_property
-    def tables(self) -> dict[str, TableRecipe]:
-        return {name: self._table(name, entry) for name, entry in self.entries.items()}
+        A histogram is among them only while something that needs it is.
+        """
+        missing: dict[str, Task] = {}
+        for name in self.entries:
+            for part in self.parts(name):
+                lacking = [t for t in part.tasks if t.path not in missing and not self.is_done(t)]
+                first = [t.histogram for t in lacking if t.histogram]
+                missing |= {task.path: task for task in first if not self.is_done(task)}
+                missing |= {task.path: task for task in lacking}
+                if lacking or not part.tasks:
+                    with _naming(name):
+                        screening.check(part.point, self.entries[name].kind)
+        return list(missing.values())
 
-    @cached_property
-    def figures(self) -> dict[str, FigureRecipe]:
-        return {name: self._figure(name, entry) for name, entry in self.entries.items()}
+    def table(self, name: str) -> TableRecipe:
+        entry = self.entries[name]
+        return TableRecipe(
+            _table_files(name),
+            self.config.seed,
+            (KINDS[entry.kind].module("table"), "gcbs.outputs.files"),
+            entry.kind,
+            entry.model_dump(exclude={"caption", *entry.looks}),
+            tuple(task.path for task in self.tasks_of(name)),
+        )
 
-    @cached_property
-    def claims(self) -> ClaimsRecipe:
-        judged = (table.source for table in self.tables.values() if KINDS[table.kind].judged)
-        outputs = _claims_files(self.config.claims)
-        return ClaimsRecipe(outputs, self.config.seed, ("gcbs.claims.report",), tuple(judged))
+    def figure(self, name: str) -> FigureRecipe:
+        entry = self.entries[name]
+        return FigureRecipe(
+            _figure_files(name),
+            self.config.seed,
+            (KINDS[entry.kind].module("figure"), "gcbs.outputs.drawing"),
+            self.table(name).source,
+            entry.view,
+            self.plotting,
+        )
 
-    @property
-    def recipes(self) -> list[Recipe]:
-        return [*self.tables.values(), *self.figures.values(), self.claims]
+    def claims(self, name: str) -> ClaimsRecipe:
+        judged = (own for own, entry in self.entries.items() if KINDS[entry.kind].judged)
+        sources = tuple(self.table(own).source for own in judged)
+        return ClaimsRecipe(_claims_files(name), self.config.seed, ("gcbs.claims.report",), sources)
 
     @property
     def targets(self) -> list[str]:
@@ -108,29 +134,42 @@ class Study:
         groups = [files(name) for files in (_table_files, _figure_files) for name in self.entries]
         return [file for group in (*groups, _claims_files(self.config.claims)) for file in group]
 
-    def _table(self, name: str, entry: schema.Entry) -> TableRecipe:
-        return TableRecipe(
-            _table_files(name),
-            self.config.seed,
-            (KINDS[entry.kind].module("table"), "gcbs.outputs.files"),
-            entry.kind,
-            entry.model_dump(exclude={"caption", *entry.looks}),
-            tuple((part.point, tuple(t.path for t in part.tasks)) for part in self.parts[name]),
-        )
 
-    def _figure(self, name: str, entry: schema.Entry) -> FigureRecipe:
-        return FigureRecipe(
-            _figure_files(name),
-            self.config.seed,
-            (KINDS[entry.kind].module("figure"), "gcbs.outputs.drawing"),
-            self.tables[name].source,
-            entry.view,
-            self.plotting.model_dump(),
-        )
+def read_config(files: Iterable[Path], folders: Sequence[Path] = (Path(),)) -> dict[str, Any]:
+    """Return the files merged, the later ones winning. Each is sought in the folders in turn."""
+    data: dict[str, Any] = {}
+    for path in map(Path, files):
+        data = reading.merge(data, reading.read(_holder(path, folders) / path))
+    return data
+
+
+def read_plotting(folders: Sequence[Path] = (Path(),)) -> dict[str, Any]:
+    """Return the checked keys of the first config/plotting.yaml in the folders."""
+    with contextlib.chdir(_holder(PLOTTING, folders)), _no_backend():
+        return load_plotting().model_dump()
+
+
+def overridden(data: Mapping[str, Any], assignments: Iterable[str]) -> dict[str, Any]:
+    """Return the config after assignments such as `system.theta=0.6`."""
+    keys = {section: list(kind.model_fields) for section, kind in SECTIONS.items()}
+    return reading.override(data, assignments, keys)
+
+
+def _by_file(parts: Iterable[Part]) -> dict[str, Task]:
+    own = [task for part in parts for task in part.tasks]
+    return {task.path: task for task in (*(t.histogram for t in own if t.histogram), *own)}
 
 
 def _holder(path: Path, folders: Sequence[Path]) -> Path:
-    return next((folder for folder in (Path(), *folders) if (folder / path).exists()), Path())
+    return next((folder for folder in folders if (folder / path).exists()), Path())
+
+
+@contextlib.contextmanager
+def _naming(entry: str) -> Iterator[None]:
+    try:
+        yield
+    except GcbsError as error:
+        raise GcbsError(f"{entry}: {error}") from None
 
 
 @contextlib.contextmanager

@@ -1,8 +1,10 @@
+gcbs_claims = gcbs_rules.Recipes(study, "claims")
+
+
 rule claims:
     """Judge the paper's statements by the tables."""
     input:
-        recipe=gcbs_run.recipe("claims"),
-        sources=gcbs_run.sources("claims"),
+        gcbs_claims.inputs,
     output:
         parquet="results/tables/{name}.parquet",
         csv=report(
@@ -21,7 +23,9 @@ rule claims:
     log:
         "results/logs/claims/{name}.log",
     wildcard_constraints:
-        name=gcbs_run.names("claims"),
+        name=gcbs_claims.names,
     localrule: True
+    params:
+        recipe=gcbs_claims.spec,
     shell:
-        command("claims {input.recipe:q}")
+        gcbs_rules.command("claims {params.recipe:q}")

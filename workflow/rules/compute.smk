@@ -1,58 +1,71 @@
-# A job is a pack of tasks that lack their results, which it writes to results/store/RULE/.
-# A result's name holds a hash of its parameters and code, so it is never out of date.
+# A job for each task. The name of its result shows the model, N and D, and ends in a hash of all
+# its settings and of its code. So a result is never out of date, and other settings get other files.
+gcbs_histogram = gcbs_rules.Tasks(study, "histogram")
+gcbs_simulate = gcbs_rules.Tasks(study, "simulate")
+gcbs_solve = gcbs_rules.Tasks(study, "solve")
 
 
 rule histogram:
-    """Measure U^(N) at some (N, D)."""
+    """Measure U^(N) at one (N, D)."""
+    input:
+        gcbs_histogram.inputs,
     output:
-        "results/store/packs/histogram/{pack}.done",
+        result="results/store/histogram/{task}.npz",
     log:
-        "results/logs/histogram/{pack}.log",
-    wildcard_constraints:
-        pack=gcbs_run.pack_names("histogram"),
-    threads: gcbs_run.threads("histogram")
+        "results/logs/histogram/{task}.log",
+    group:
+        gcbs_histogram.group
+    threads: gcbs_histogram.threads
     resources:
-        mem_mb=gcbs_run.mem_mb("histogram"),
-        runtime=gcbs_run.minutes("histogram"),
+        mem_mb=gcbs_histogram.mem_mb,
+        runtime=gcbs_histogram.runtime,
+        gcbs_turn=1,
     params:
-        pack="results/store/packs/histogram/{pack}.json",
+        task=gcbs_histogram.spec,
+        on_failure=gcbs_histogram.on_failure,
     shell:
-        command("compute {params.pack:q} {threads}")
+        gcbs_rules.COMPUTE
 
 
 rule simulate:
-    """Sample batches of realizations."""
+    """Sample one batch of realizations of one point."""
     input:
-        histograms=gcbs_run.after("simulate"),
+        gcbs_simulate.inputs,
     output:
-        "results/store/packs/simulate/{pack}.done",
+        result="results/store/simulate/{task}.npz",
     log:
-        "results/logs/simulate/{pack}.log",
-    wildcard_constraints:
-        pack=gcbs_run.pack_names("simulate"),
-    threads: gcbs_run.threads("simulate")
+        "results/logs/simulate/{task}.log",
+    group:
+        gcbs_simulate.group
+    threads: gcbs_simulate.threads
     resources:
-        mem_mb=gcbs_run.mem_mb("simulate"),
-        runtime=gcbs_run.minutes("simulate"),
+        mem_mb=gcbs_simulate.mem_mb,
+        runtime=gcbs_simulate.runtime,
+        gcbs_turn=1,
     params:
-        pack="results/store/packs/simulate/{pack}.json",
+        task=gcbs_simulate.spec,
+        on_failure=gcbs_simulate.on_failure,
     shell:
-        command("compute {params.pack:q} {threads}")
+        gcbs_rules.COMPUTE
 
 
 rule solve:
-    """Solve points without sampling."""
+    """Solve one point without sampling."""
+    input:
+        gcbs_solve.inputs,
     output:
-        "results/store/packs/solve/{pack}.done",
+        result="results/store/solve/{task}.npz",
     log:
-        "results/logs/solve/{pack}.log",
-    wildcard_constraints:
-        pack=gcbs_run.pack_names("solve"),
-    threads: gcbs_run.threads("solve")
+        "results/logs/solve/{task}.log",
+    group:
+        gcbs_solve.group
+    threads: gcbs_solve.threads
     resources:
-        mem_mb=gcbs_run.mem_mb("solve"),
-        runtime=gcbs_run.minutes("solve"),
+        mem_mb=gcbs_solve.mem_mb,
+        runtime=gcbs_solve.runtime,
+        gcbs_turn=1,
     params:
-        pack="results/store/packs/solve/{pack}.json",
+        task=gcbs_solve.spec,
+        on_failure=gcbs_solve.on_failure,
     shell:
-        command("compute {params.pack:q} {threads}")
+        gcbs_rules.COMPUTE

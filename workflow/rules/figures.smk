@@ -1,8 +1,10 @@
+gcbs_figure = gcbs_rules.Recipes(study, "figure")
+
+
 rule figure:
     """Draw an entry's table."""
     input:
-        recipe=gcbs_run.recipe("figure"),
-        sources=gcbs_run.sources("figure"),
+        gcbs_figure.inputs,
     output:
         pdf="results/figures/{name}.pdf",
         png=report(
@@ -14,9 +16,10 @@ rule figure:
     log:
         "results/logs/figure/{name}.log",
     wildcard_constraints:
-        name=gcbs_run.names("figure"),
+        name=gcbs_figure.names,
     localrule: True
     params:
-        caption=gcbs_run.caption,
+        recipe=gcbs_figure.spec,
+        caption=gcbs_figure.caption,
     shell:
-        command("figure {input.recipe:q}")
+        gcbs_rules.command("figure {params.recipe:q}")

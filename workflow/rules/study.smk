@@ -1,11 +1,19 @@
 from snakemake.utils import min_version
 
-from gcbs.workflow.snakefile import Run, command
+from gcbs.resources import import_rules_code
 
 min_version("9.27")
 
-gcbs_run = Run(workflow, ancient)
-study = gcbs_run.study
+gcbs_rules = import_rules_code(workflow)
+study = gcbs_rules.Run(workflow, config)
+
+
+envvars:
+    *study.variables,
+
+
+resource_scopes:
+    gcbs_turn="local",
 
 
 report: "../report/study.rst"

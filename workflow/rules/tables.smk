@@ -1,8 +1,10 @@
+gcbs_table = gcbs_rules.Recipes(study, "table")
+
+
 rule table:
     """Gather an entry's results."""
     input:
-        recipe=gcbs_run.recipe("table"),
-        sources=gcbs_run.sources("table"),
+        gcbs_table.inputs,
     output:
         parquet="results/tables/{name}.parquet",
         csv=report(
@@ -14,7 +16,9 @@ rule table:
     log:
         "results/logs/table/{name}.log",
     wildcard_constraints:
-        name=gcbs_run.names("table"),
+        name=gcbs_table.names,
     localrule: True
+    params:
+        recipe=gcbs_table.spec,
     shell:
-        command("table {input.recipe:q}")
+        gcbs_rules.command("table {params.recipe:q}")

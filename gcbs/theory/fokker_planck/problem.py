@@ -10,7 +10,7 @@ from gcbs.physics.drive import Drive
 from gcbs.physics.point import Point
 from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
 from gcbs.theory.fokker_planck import one_variable
-from gcbs.theory.fokker_planck.diffusion import Equation, survey
+from gcbs.theory.fokker_planck.diffusion import Domain, Equation, survey
 from gcbs.theory.fokker_planck.landscape import tabulated
 from gcbs.theory.fokker_planck.mean_field import MeanField
 from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Limit
@@ -19,7 +19,15 @@ from gcbs.theory.fokker_planck.state import State
 
 def periodic_state(point: Point, budget: Budget, only_Omega: bool) -> tuple[State, float]:
     """The state, and the relative error that a table of the potential adds to every result."""
-    dynamics, roughness = point.dynamics, 0.0
+    equation, domain, roughness = equation_of(point)
+    if equation.coupled:
+        return MeanField(equation, domain, budget), roughness
+    return one_variable.find(equation, domain, budget, only_Omega), roughness
+
+
+def equation_of(point: Point) -> tuple[Equation, Domain, float]:
+    """Return the equation, the range of x that matters, and the roughness of its potential."""
+    dynamics = point.dynamics
     drive = dynamics.drive if dynamics.driven else Drive(0.0, point.Omega, "rectangular")
     if point.model.startswith("exact_potential"):
         dynamics.need_paper(point.model)
@@ -29,13 +37,9 @@ def periodic_state(point: Point, budget: Budget, only_Omega: bool) -> tuple[Stat
                 finite_potential, N=point.N, D=point.D, theta=point.theta
             ),
         }[point.model]
-        equation, domain, roughness = tabulated(lambda S: potential(S)[1], point.D / point.N, drive)
-    else:
-        equation = _stated(point, drive)
-        domain = survey(equation)
-    if equation.coupled:
-        return MeanField(equation, domain, budget), roughness
-    return one_variable.find(equation, domain, budget, only_Omega), roughness
+        return tabulated(lambda S: potential(S)[1], point.D / point.N, drive)
+    equation = _stated(point, drive)
+    return equation, survey(equation), 0.0
 
 
 def _stated(point: Point, drive: Drive) -> Equation:

@@ -1,5 +1,4 @@
 # snakemake --profile workflow/profiles/slurm
-# Short tasks are packed, about a minute of them to a job. `gcbs plan` counts the jobs.
 # Each job asks for the memory, time and threads that its work needs, and for more on a retry.
 executor: slurm
 jobs: 200
@@ -8,6 +7,8 @@ keep-going: true
 rerun-incomplete: true
 scheduler: greedy
 latency-wait: 60
+# Short jobs are submitted in groups of so many. `gcbs plan` counts the submissions.
+group-components: [histogram=25, simulate=25, solve=25]
 # With sacct, Snakemake waits for ever if accounting is absent, or fails for a while.
 slurm-status-command: squeue
 # Tables and figures take seconds, and run where Snakemake does.

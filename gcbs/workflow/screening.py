@@ -1,0 +1,37 @@
+"""Refusing a point before any job starts, where that takes no simulation."""
+
+import contextlib
+
+import numpy as np
+
+from gcbs.errors import GcbsError
+from gcbs.models.registry import MODELS
+from gcbs.models.units.landscape import check_confined
+from gcbs.models.units.translation import translate
+from gcbs.physics.equations import PAPER
+from gcbs.physics.point import Point
+
+
+def check(point: Point, kind: str) -> None:
+    """Raise what the point's job would raise about its equations, and name the point."""
+    if point.equations == PAPER:
+        return
+    try:
+        if MODELS[point.model].exact:
+            _check_solvable(point)
+        elif MODELS[point.model].per_unit:
+            translate(point.dynamics)
+            if kind != "escape":  # units may well run off after they have escaped
+                check_confined(point.dynamics)
+    except GcbsError as error:
+        raise GcbsError(f"{point.name}: {error}") from None
+
+
+def _check_solvable(point: Point) -> None:
+    # Imported here because SciPy is slow to load, and most studies never come this way.
+    from gcbs.theory.fokker_planck.problem import equation_of
+    from gcbs.theory.fokker_planck.refinement import Unresolved
+
+    # Unresolved gives a row with that status, and is no failure.
+    with contextlib.suppress(Unresolved), np.errstate(all="ignore"):
+        equation_of(point)
