@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import gcbs
 from benchmarks.common import environment, library, paper, seconds, table, timed

@@ -53,7 +53,7 @@ def planned(folder, *arguments):
         ('config["system"] = {"theta": 1}', "--configfile mine.yaml", [(0.3, 1, 0.3, 0.01)]),
         ('config["system"]["theta"] = 1', "--configfile mine.yaml", [(0.3, 1, 0.3, 0.5)]),
         (
-            'import numpy\nconfig["sweeps"] = {"z": dict(models="mean_field", D=numpy.arange(1, 3))}',
+            'import numpy\nconfig["sweeps"] = dict(z=dict(models="mean_field", D=numpy.r_[1, 2]))',
             "",
             [(1, 0.5, 0.3, 0.01), (2, 0.5, 0.3, 0.01)],
         ),

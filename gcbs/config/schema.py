@@ -434,7 +434,7 @@ def _flat(where: str, keys: Mapping[str, Any]) -> dict[str, Any]:
 def _refuse_too_many(jobs: int, whose: str) -> None:
     if jobs > _MOST_JOBS:
         raise GcbsError(
-            f"{whose} has {jobs} batches, and the limit is {_MOST_JOBS}. Lower batches, or split it."
+            f"{whose} has {jobs} batches. Use fewer, or split it: the limit is {_MOST_JOBS}."
         )
 
 

@@ -12,7 +12,7 @@ START_UP = 0.3  # seconds, to load Python, its libraries and a kernel
 GROUP_SIZE = 25
 _SHORT = 30  # estimated seconds. A longer task is worth a submission, and a second thread.
 _MOST_THREADS = 8  # more gain little, because they take turns at Python's interpreter lock
-# N times the period. Below it the work between two kernels outweighs them, and threads gain nothing.
+# N times the period. Below it a kernel is so short that threads gain nothing.
 _WORTH_THREADS = 100
 
 

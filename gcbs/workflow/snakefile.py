@@ -226,7 +226,7 @@ COMPUTE = (
 
 
 def _is_postdated(file: Path) -> bool:
-    """Whether it was copied from a machine whose clock is ahead. Snakemake builds on no such file."""
+    """Whether it came from a machine whose clock is ahead. Snakemake builds on no such file."""
     status = file.stat()
     return status.st_mtime > max(status.st_ctime, time.time())
 
