@@ -19,7 +19,7 @@ from gcbs.kernels import LANES
 from gcbs.models import registry
 from gcbs.models.ensemble import Ensemble
 from gcbs.outputs import memory
-from gcbs.outputs.sweep.entry import Sweep, parts
+from gcbs.outputs.sweep import Sweep, parts
 from gcbs.physics.equations import PAPER
 from gcbs.physics.point import Point
 

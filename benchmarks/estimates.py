@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from gcbs import store
+from gcbs.outputs.cost import seconds
 from gcbs.workflow.study import DEFAULT_CONFIG, Study
 
 FACTOR = 3
@@ -22,13 +23,13 @@ def costs(configs: list[Path]) -> pd.DataFrame:
         for path, task in Study.load([config]).tasks.items():
             cost = store.read(Path(path))[0]["cost"] if Path(path).exists() else None
             if cost and not (cost["chunks_at_hand"] or cost["kernels_compiled"]):
-                point = task.record.get("point", task.record)
+                point = task.record.get("point", task.arguments)
                 rows[path] = {
                     "config": config.stem,
-                    "job": type(task.job).__name__,
+                    "job": task.module.removeprefix("gcbs."),
                     "model": point.get("model", ""),
                     **{key: point.get(key) for key in ("N", "D", "theta", "A", "Omega")},
-                    "planned": task.seconds,
+                    "planned": seconds(task),
                     "recorded": cost["cpu_seconds"],
                 }
     return pd.DataFrame(rows.values())

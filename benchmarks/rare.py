@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 import gcbs
 from benchmarks.common import paper, save, shown, table, timed
-from gcbs.models import registry
-from gcbs.outputs.drawing import FAMILY
-from gcbs.sampling.response import plain
-from gcbs.sampling.response.sample import draw, schedules
-from gcbs.sampling.response.source import Source
-from gcbs.sampling.settings import Settings
-from gcbs.sampling.work import Work
+from gcbs.figures.drawing import FAMILY
+from gcbs.sampling import driver
+from gcbs.sampling.batch import Batch, Settings
+from gcbs.sampling.method import draw
+from gcbs.sampling.response.experiment import Counting
+from gcbs.sampling.response.pairs import switches
+from gcbs.sampling.response.plain import Plain, first_step
 
 D, ERROR = 0.012, 0.05
 SIZES = (50, 90, 150, 300, 1000)  # the first is counted in earnest too
@@ -27,8 +27,9 @@ class Cost(NamedTuple):
     counting: float  # seconds, extrapolated
 
 
-def _source(N: int, periods: int | None = None) -> Source:
-    return plain.source(registry.system(paper(N, D)), Settings(1, ERROR, periods), Work())
+def _plain(N: int, periods: int | None = None) -> tuple[Plain, Batch]:
+    batch = Batch(paper(N, D), Settings(1, ERROR, periods))
+    return Plain.first(batch.system, batch, first_step(batch.system, batch)), batch
 
 
 def _periods_to_count(Q_l: float, rate: float) -> float:
@@ -47,9 +48,8 @@ def _cost(N: int) -> Cost:
     row, taken = timed(lambda: gcbs.simulate("full", N, D, target_error=ERROR, threads=1))
     if row["status"] != "ok":
         raise SystemExit(f"N = {N} is {row['status']}: {row['note']}")
-    source = _source(N)
-    schedule = next(schedules(source))
-    sample, sampling = timed(lambda: draw(source, schedule, 1))
+    plain, batch = _plain(N)
+    sample, sampling = timed(lambda: draw(plain, batch, 1))
     periods = _periods_to_count(row["Q_l"], row.get("rate", 0))
     return Cost(row, taken, periods * sampling / sample.periods)
 
@@ -60,20 +60,21 @@ def _Q_l(value: float, error: float) -> str:
 
 def _checked(cost: Cost) -> float:
     """The time that counting really takes, scaled to the error."""
-    row, source = cost.row, _source(cost.row["N"], 10**7)
-    found, taken = timed(lambda: plain.run(source, lambda sample: sample.switches))
-    excess = (found.Q_l_err / found.Q_l / ERROR) ** 2
-    z = (found.Q_l - row["Q_l"]) / math.hypot(found.Q_l_err, row["Q_l_err"])
+    row, (plain, batch) = cost.row, _plain(cost.row["N"], 10**7)
+    found, taken = timed(lambda: driver.run(Counting(plain, switches), batch))
+    Q_l, hops = found["Q_l"], found.counts["switches"]
+    excess = (Q_l.error / Q_l.value / ERROR) ** 2
+    z = (Q_l.value - row["Q_l"]) / math.hypot(Q_l.error, row["Q_l_err"])
     cells = {
-        "Q_l": _Q_l(found.Q_l, found.Q_l_err),
+        "Q_l": _Q_l(Q_l.value, Q_l.error),
         "z against gcbs.simulate": f"{z:.1f}",
-        "Hops": found.switches,
-        "Relative variance × hops": excess * ERROR**2 * found.switches,
+        "Hops": hops,
+        "Relative variance × hops": excess * ERROR**2 * hops,
         "Seconds, measured": taken * excess,
         "Seconds, extrapolated": cost.counting,
     }
     table(f"counting: a whole run at N = {row['N']}", list(cells), [cells.values()])
-    if found.status != "ok" or not abs(z) < 4:
+    if not found.trusted or not abs(z) < 4:
         raise SystemExit(f"counting does not confirm gcbs.simulate: {found}")
     return taken * excess
 

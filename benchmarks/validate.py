@@ -1,6 +1,6 @@
 """python -m benchmarks.validate [PART …]: simulations against references, and against the solver.
 
-The parts are references, solver, seeds and random. `random=40` takes only 40 random points.
+The parts are references, solver, seeds, random and coupled. `random=40` takes only 40 such points.
 """
 
 import math
@@ -18,6 +18,7 @@ import numpy as np  # noqa: E402
 import pandas as pd  # noqa: E402
 
 import gcbs  # noqa: E402
+from benchmarks import coupled as peer  # noqa: E402
 from benchmarks.common import table  # noqa: E402
 
 Row = dict[str, Any]
@@ -44,7 +45,7 @@ _RARE: list[tuple[str, tuple[str, int, float], Row, float | None]] = [
     ("Q_l", ("potential_infinite", 300, 0.012), {"Omega": 0.02}, None),
     ("Q_l", ("full", 1, 0.015), {"A": 0.1, "Omega": 0.1, "equations": _BIASED}, None),
 ]
-_RANDOM_POINTS = 300
+_RANDOM_POINTS, _COUPLED_POINTS = 300, 72
 # Each is uniform in its logarithm.
 _RANGES = {
     "D": (0.002, 10),
@@ -144,52 +145,73 @@ def _random(index: int) -> Row:
     N = at["N"] if at["model"] == "full" else 1
     exact = gcbs.exact(**at | {"N": at["N"] // N})
     exact |= {key: exact[key] / N for key in ("Q_l", "Q_l_err")}
-    for name in ("Q_u", "Q_l", "G"):
-        error = math.hypot(row[f"{name}_err"], exact[f"{name}_err"])
-        row[f"z_{name}"] = (row[name] - exact[name]) / math.hypot(error, row[f"{name}_step_err"])
-        row[f"z_sampling_{name}"] = (row[name] - exact[name]) / error
-    return row | {"index": index, "solved": exact["status"] != "unresolved"}
+    scores = _scores(row, exact, ("Q_u", "Q_l", "G"))
+    return row | scores | {"index": index, "has_reference": exact["status"] != "unresolved"}
+
+
+def _coupled(index: int) -> Row:
+    family, point = peer.random_point(index)
+    # Half of the points get too small a budget for their target, so that they end `imprecise`.
+    short = index // len(peer.FAMILIES) % 2
+    budget = {"target_error": 0.002, "max_periods": 40_000} if short else {"target_error": 0.02}
+    row = gcbs.simulate(**point.record, **budget, seed=index, threads=1)
+    known = {}
+    for name, value in peer.plain_simulation(family, point).items():
+        known |= {name: value.mean, f"{name}_err": value.error}
+    scores = _scores(row, known, ("Q_u", "Q_l"))
+    return row | scores | {"index": index, "has_reference": True, "family": family}
+
+
+def _scores(row: Row, known: Row, names: Iterable[str]) -> Row:
+    """Return the miss of each quantity in joint errors, with the step's and without it."""
+    scores = {}
+    for name in names:
+        miss = row[name] - known[name]
+        error = math.hypot(row[f"{name}_err"], known[f"{name}_err"])
+        scores[f"z_{name}"] = miss / math.hypot(error, row[f"{name}_step_err"])
+        scores[f"z_sampling_{name}"] = miss / error
+    return scores
+
+
+def _coverage(title: str, file: str, found: list[Row]) -> int:
+    """Report how often the errors hold, in all rows that claim so, and in the `imprecise` alone."""
+    rows = pd.DataFrame(found)
+    Path("results").mkdir(exist_ok=True)
+    rows.to_csv(f"results/{file}.csv", index=False)
+    statuses = rows.groupby(["status", "method"]).size()
+    shares = ([*key, n, 100 * n / len(rows)] for key, n in statuses.items())
+    table(f"{len(rows)} {title}", ["Status", "Method", "Rows", "Share (%)"], shares)
+
+    lines = []
+    for statuses in (["ok", "imprecise"], ["imprecise"]):
+        claimed = rows[rows.status.isin(statuses) & rows.has_reference]
+        for name in ("Q_u", "Q_l", "G") if len(claimed) else ():
+            if f"z_{name}" not in rows:
+                continue
+            z, alone = claimed[f"z_{name}"], claimed[f"z_sampling_{name}"]
+            covered, narrowly = (z.abs() < 2).mean(), (alone.abs() < 2).mean()
+            chance = 3 * math.sqrt(0.954 * 0.046 / len(claimed))
+            met = covered > 0.954 - chance and narrowly < 0.954 + chance and z.abs().max() < 5
+            cells = [100 * covered, 100 * narrowly, 100 * chance, z.mean(), z.std(), z.abs().max()]
+            lines.append([" and ".join(statuses), len(z), name, *cells, "yes" if met else "NO"])
+    header = ["Status", "Rows", "", "Within 2 errors (%)", "Without step errors (%)"]
+    header += ["Chance allows 95.4 ±", "Mean z", "Spread", "Largest", "Met"]
+    table("Their errors", header, lines)
+    return sum(line[-1] == "NO" for line in lines)
 
 
 def random(count: int = _RANDOM_POINTS) -> int:
-    rows = pd.DataFrame(_each(_random, range(count)))
-    Path("results").mkdir(exist_ok=True)
-    rows.to_csv("results/validation.csv", index=False)
-    statuses = rows.groupby(["status", "method"]).size()
-    shares = ([*key, n, 100 * n / count] for key, n in statuses.items())
-    table(f"{count} random points", ["Status", "Method", "Rows", "Share (%)"], shares)
+    return _coverage("random points against the solver", "validation", _each(_random, range(count)))
 
-    ok, lines = rows[(rows.status == "ok") & rows.solved], []
-    chance = 3 * math.sqrt(0.954 * 0.046 / len(ok))
-    for name in ("Q_u", "Q_l", "G"):
-        z, alone = ok[f"z_{name}"], ok[f"z_sampling_{name}"]
-        covered = (z.abs() < 2).mean()
-        met = (
-            covered > 0.954 - chance
-            and (alone.abs() < 2).mean() < 0.954 + chance
-            and z.abs().max() < 5
-        )
-        cells = [100 * covered, 100 * (alone.abs() < 2).mean(), z.mean(), z.std(), z.abs().max()]
-        lines.append([name, *cells, "yes" if met else "NO"])
-    table(
-        f"The {len(ok)} `ok` rows with an exact answer. Chance allows 95.4 ± {100 * chance:.1f} %",
-        [
-            "",
-            "Within 2 errors (%)",
-            "Without step errors (%)",
-            "Mean z",
-            "Spread",
-            "Largest",
-            "Met",
-        ],
-        lines,
-    )
-    return sum(line[-1] == "NO" for line in lines)
+
+def coupled(count: int = _COUPLED_POINTS) -> int:
+    rows = _each(_coupled, range(count))
+    return _coverage("points of coupled units against the C loop", "validation_coupled", rows)
 
 
 def main() -> None:
     parts: dict[str, Callable[..., int]] = {
-        f.__name__: f for f in (references, solver, seeds, random)
+        f.__name__: f for f in (references, solver, seeds, random, coupled)
     }  # type: ignore[misc]
     wanted = [word.split("=") for word in sys.argv[1:] or parts]
     if unknown := {name for name, *_ in wanted} - set(parts):

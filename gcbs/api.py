@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gcbs.errors import GcbsError
-from gcbs.outputs.plot import plot
+from gcbs.figures.plot import plot
 from gcbs.outputs.registry import COMMANDS, KINDS
 
 if TYPE_CHECKING:
@@ -17,7 +17,8 @@ def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """Read a table of the workflow.
 
     Args:
-        path: A Parquet or CSV file in results/tables. Both give the same frame.
+        path: A Parquet or CSV file in results/tables; both give the same frame. Or an .npz file in
+            results/store, which gives the rows of that one batch, solution or histogram.
 
     Returns:
         The table, with the columns of docs/outputs.md.
@@ -28,9 +29,11 @@ def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
     Example:
         >>> gcbs.read_table("results/tables/fig2_noise_N10.parquet").query("model == 'full'")
     """
-    from gcbs.outputs import files
+    from gcbs.outputs import files, results
 
-    return files.read(Path(path))
+    if not (path := Path(path)).is_file():
+        raise GcbsError(f"{path} does not exist. Run snakemake to build it.")
+    return results.read(path) if path.suffix == ".npz" else files.read(path)
 
 
 _FUNCTIONS: list[Callable[..., Any]] = [

@@ -19,6 +19,8 @@ _PLUMBING = {
     "gcbs.digest",
     "gcbs.errors",
     "gcbs.kernels.cache",
+    "gcbs.outputs.cost",
+    "gcbs.outputs.memory",
     "gcbs.process",
     "gcbs.sampling.work",
     "gcbs.store",

@@ -14,8 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from gcbs import FORMAT_VERSION, __version__
+from gcbs import __version__
 from gcbs.errors import GcbsError
+
+RESULT_FORMAT = 2  # of these files. Configs and tables have gcbs.FORMAT_VERSION.
 
 
 @cache
@@ -52,10 +54,10 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def check_format(path: Path, found: int) -> None:
-    if found > FORMAT_VERSION:
+def check_format(path: Path, found: int, newest: int) -> None:
+    if found > newest:
         raise GcbsError(
-            f"{path} has format version {found}, and this gcbs reads up to {FORMAT_VERSION}. "
+            f"{path} has format version {found}, and this gcbs reads up to {newest}. "
             "Upgrade gcbs to read it."
         )
 
@@ -65,7 +67,7 @@ def damaged(path: Path) -> GcbsError:
 
 
 def write(path: Path, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    record = {"format_version": FORMAT_VERSION, "libraries": libraries(), **meta}
+    record = {"format_version": RESULT_FORMAT, "libraries": libraries(), **meta}
     with atomic(path) as temporary, temporary.open("wb") as file:
         np.savez(file, meta=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)
 
@@ -77,7 +79,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
             meta = json.loads(archive["meta"].tobytes())
-            check_format(path, meta["format_version"])
+            check_format(path, meta["format_version"], RESULT_FORMAT)
             return meta, {name: archive[name] for name in archive if name != "meta"}
     except GcbsError:
         raise

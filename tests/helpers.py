@@ -9,7 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from gcbs.models import registry
+from gcbs.outputs import notes
+from gcbs.physics.outcome import verdict
 from gcbs.physics.point import Point
+from gcbs.sampling.batch import Batch, Settings
+from gcbs.sampling.work import Work
 
 ROOT = Path(__file__).parent.parent
 
@@ -22,6 +26,19 @@ def point(
 
 def system(*args, **kwargs):
     return registry.system(point(*args, **kwargs))
+
+
+def batch(system, seed=1, target=0.03, *settings, work=None, **more):
+    """For a sampler, with a system that a test may have changed."""
+    made = Batch(system.point, Settings(seed, target, *settings, **more), work or Work())
+    made.system = system
+    return made
+
+
+def judged(outcome, target=math.inf):
+    """The status and the note."""
+    status, reasons = verdict(outcome, target)
+    return status, notes.note(reasons, outcome.counts)
 
 
 def reference(name, **where):

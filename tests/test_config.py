@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import gcbs
 from gcbs.config import reading, schema
 from gcbs.outputs import registry
-from gcbs.outputs.sweep.entry import Sweep
+from gcbs.outputs.sweep import Sweep
 from gcbs.physics.equations import PAPER
 from gcbs.workflow import editors
 from gcbs.workflow.plan import plan
@@ -35,6 +35,7 @@ def load(tmp_path):
         path = tmp_path / "study.yaml"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         study = Study.load([path], assignments)
+        study.to_run()
         assert all(study.figure(name).key for name in study.entries)
         return study
 

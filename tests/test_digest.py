@@ -19,6 +19,7 @@ LAYERS = [
     "sampling",
     "config",
     "outputs",
+    "figures",
     "claims",
     "workflow",
 ]
@@ -39,7 +40,7 @@ def digests(tmp_path_factory):
         shutil.copytree(ROOT / part, path / part)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "environ", env := os.environ.copy())
-        digest.code_digest("gcbs.api", "gcbs.workflow.build", "gcbs.outputs.sweep.figure")
+        digest.code_digest("gcbs.api", "gcbs.workflow.build", "gcbs.figures.sweep")
         digest.hand_down()
 
     def digests(line="", *files):
@@ -60,13 +61,13 @@ def digests(tmp_path_factory):
     [
         ("# a comment", ["kernels/noise.py"], []),
         ("X = 1", ["store.py", "digest.py", "sampling/work.py", "kernels/cache.py"], []),
-        ("X = 1", ["workflow/jobs.py", "workflow/needs.py", "cli.py"], []),
-        ("X = 1", ["models/__init__.py"], ["full", "gaussian", "mean_field", "table", "figure"]),
+        ("X = 1", ["workflow/jobs.py", "outputs/cost.py", "cli.py"], []),
+        ("X = 1", ["physics/__init__.py"], ["full", "gaussian", "mean_field", "table", "figure"]),
         ("X = 1", ["sampling/response/__init__.py"], ["full", "gaussian", "table", "figure"]),
         ("X = 1", ["models/closures/gaussian.py"], ["gaussian", "table", "figure"]),
         ("X = 1", ["theory/fokker_planck/exact.py"], ["mean_field", "table", "figure"]),
-        ("X = 1", ["sampling/response/cost.py", "config/schema.py"], ["table", "figure"]),
-        ("X = 1", ["outputs/drawing.py", "config/plotting.py"], ["figure"]),
+        ("X = 1", ["outputs/notes.py", "config/schema.py"], ["table", "figure"]),
+        ("X = 1", ["figures/drawing.py", "config/plotting.py"], ["figure"]),
     ],
 )
 def test_an_edit_changes_what_it_affects(digests, line, files, changed):

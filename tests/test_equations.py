@@ -192,7 +192,8 @@ def test_a_fault_in_an_equation_is_named(text, words):
 @pytest.mark.parametrize(
     "waveform, words",
     [("sin(phse)", "Did you mean phase"), ("1/(phase - 1)", "not finite")]
-    + [("sqrt(1 - phase)", "not finite"), ("sin(1e5*phase)", "too fast"), ("sinus", "mean sine")],
+    + [("sqrt(1 - phase)", "not finite"), ("sin(1e5*phase)", "too fast"), ("sinus", "mean sine")]
+    + [(f"sin(phase) + {a}*sin({k}*phase)", "too fast") for a, k in ((1, 16385), (0.01, 32769))],
 )
 def test_a_fault_in_a_waveform_is_named(waveform, words):
     with pytest.raises(GcbsError, match=words):

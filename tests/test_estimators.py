@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from gcbs.sampling import jackknife
 from gcbs.sampling.response import estimators
 
 
 def z(samples, expected):
-    return estimators.z_score(np.ravel(samples) - expected)
+    return jackknife.z_score(np.ravel(samples) - expected)
 
 
 def autoregressive(rng, rho, shape):
@@ -19,8 +20,20 @@ def autoregressive(rng, rho, shape):
 def test_Q_u_is_unbiased_when_the_response_is_below_its_noise():
     rng = np.random.default_rng(1)
     Z = 0.1 + rng.normal(size=(4000, 50)) + 1j * rng.normal(size=(4000, 50))
-    assert z([estimators.coherent(sample, math.sqrt(8)).value for sample in Z], 0.01) < 4
+    rows = (jackknife.Rows({"Z": sample}, np.ones(50)) for sample in Z)
+    found = [own.estimate(lambda means: {"Q_u": abs(means["Z"]) ** 2})["Q_u"] for own in rows]
+    assert z([estimate.value for estimate in found], 0.01) < 4
     assert z(abs(Z.mean(axis=1)) ** 2, 0.01) > 20  # the plain estimate is not
+
+
+def test_the_jackknife_follows_a_ratio_of_correlated_columns_with_unequal_weights():
+    rng, weights, scores = np.random.default_rng(7), np.repeat([1, 2, 4], 20), []
+    for _ in range(2000):
+        shared, own = rng.normal(size=(2, 60)) / np.sqrt(weights)
+        rows = jackknife.Rows({"a": 1e-200 * (4 + shared + own / 3), "b": 4 + shared}, weights)
+        ratio = rows.estimate(lambda means: {"ratio": means["a"] / means["b"]})["ratio"]
+        scores.append((ratio.value - 1e-200) / ratio.sampling)
+    assert z(scores, 0) < 4 and 0.95 < np.std(scores) < 1.08
 
 
 def test_short_window_finds_the_spectrum_at_the_drive():

@@ -11,7 +11,7 @@ import pytest
 import gcbs
 from gcbs import plot
 from gcbs.errors import GcbsError
-from gcbs.outputs import labels
+from gcbs.figures import labels
 from gcbs.outputs.registry import KINDS, validate
 from gcbs.physics.equations import PAPER
 from tests.helpers import ROOT
@@ -127,7 +127,7 @@ def test_thresholds_have_measured_errors_and_a_figure():
 
 @pytest.mark.parametrize("order", [0, 3])
 def test_a_wrong_threshold_gets_a_wide_error(order):
-    from gcbs.outputs.threshold.error import threshold_error
+    from gcbs.models.thresholds import threshold_error
 
     D = gcbs.threshold(order=order or None)["D_static"]
     assert 2e-6 < threshold_error(D + 2e-6, 0.3, 0.5, order) < 3e-5

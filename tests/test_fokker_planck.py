@@ -1,13 +1,17 @@
 import csv
+from collections import ChainMap
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from gcbs.errors import GcbsError
+from gcbs.outputs.part import columns
 from gcbs.physics.point import Point
 from gcbs.theory.equilibrium.potentials import infinite_potential
 from gcbs.theory.fokker_planck import exact, refinement
+from tests.helpers import judged
 
 WAVEFORMS = ["rectangular", "sine"]
 FIRST_HARMONIC = {"rectangular": 4 / np.pi, "sine": 1}
@@ -26,9 +30,17 @@ def stated(row, model=None):
     return Point(model, 1, *(row[name] for name in names))
 
 
+def solved(point):
+    """The solver's own values, which for the mean field hold N Q_l."""
+    outcome = exact.solve(point)
+    status, note = judged(outcome)
+    quantities = (columns(name, outcome[name]) for name in ("Q_u", "Q_l", "phase_lag"))
+    return SimpleNamespace(**ChainMap(*quantities), status=status, note=note)
+
+
 def solve(model, D, theta, A, Omega, waveform="sine", side=None, N=1):
     equations = {"equations": f"dx/dt = {side}"} if side else {}
-    return exact.solve(Point(model, N, D, theta, A, Omega, waveform, **equations))
+    return solved(Point(model, N, D, theta, A, Omega, waveform, **equations))
 
 
 def one_unit(side, D, A, Omega, waveform="sine"):
@@ -80,7 +92,7 @@ def test_mean_field_reference(row):
 
 @pytest.mark.parametrize("row", reference("stated_exact.csv"), ids=lambda r: str(r["Q_u"]))
 def test_other_equations_and_drives(row):
-    solution = exact.solve(stated(row))
+    solution = solved(stated(row))
     assert (solution.status, solution.note) == ("ok", "")
     for name in ("Q_u", "Q_l", "phase_lag"):
         assert getattr(solution, name) == pytest.approx(row[name], rel=1e-4, abs=0)

@@ -6,19 +6,18 @@ import resource
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass, replace
 
-import numpy as np
 import pytest
 
 import gcbs
 from gcbs import store
-from gcbs.outputs import memory, records
-from gcbs.outputs.job import Job
-from gcbs.outputs.sweep.entry import Sweep, parts
-from gcbs.physics.point import Point
+from gcbs.models import registry
+from gcbs.outputs import cost, memory
+from gcbs.outputs.sweep import Sweep, parts
+from gcbs.outputs.task import Task
+from gcbs.sampling.response import choice
 from gcbs.workflow import jobs, needs
-from tests.helpers import ROOT, point
+from tests.helpers import ROOT
 
 # A job that says when it compiles, and at its end what it has used.
 WATCHED = """
@@ -72,36 +71,24 @@ def outcome(path):
 def test_a_result_records_what_made_it(tmp_path):
     jobs.run(spec(), tmp_path / "a.npz", 1)
     meta, _ = store.read(tmp_path / "a.npz")
-    assert (meta["format_version"], meta["point"]["N"], meta["settings"]["seed"]) == (1, 2, 1)
+    assert (meta["format_version"], meta["point"]["N"], meta["settings"]["seed"]) == (2, 2, 1)
     assert meta["code_digest"] == spec()["code_digest"]
     assert {"gcbs", "python", "numpy", "numba", "scipy"} <= set(meta["libraries"])
     assert meta["cost"]["cpu_seconds"] > 0
 
 
-@dataclass(frozen=True)
-class Sample:
-    point: Point
-    levels: tuple[float, float] | None
-    harmonics: np.ndarray
-    pairs: tuple[tuple[str, complex], ...] = ()
+def test_a_task_survives_its_record():
+    stated = task(equations="dx/dt = b - x + xi", parameters={"b": 0.1}, waveform="pulses")
+    assert Task.from_record(json.loads(json.dumps(stated.record))) == stated
 
 
-def test_typed_values_survive_their_file():
-    stated = point(equations="dx/dt = b - x + xi", parameters={"b": 0.1}, waveform="pulses")
-    value = Sample(stated, (-0.5, np.float32(0.5)), np.array([[1 / 3, 2j]]), (("a", 1j),))
-    again = records.load(Sample, json.loads(json.dumps(records.dump(value))))
-    assert replace(again, harmonics=None) == replace(value, harmonics=None)
-    assert np.array_equal(again.harmonics, value.harmonics)
-    assert Job.from_record(json.loads(json.dumps(spec()))) == task().job
-
-
-@pytest.mark.parametrize("error", [gcbs.GcbsError, OSError, ZeroDivisionError])
+@pytest.mark.parametrize("error", [gcbs.GcbsError, MemoryError, ZeroDivisionError])
 def test_any_failure_names_its_point(tmp_path, monkeypatch, error):
     def fail(*arguments):
         raise error("no good")
 
     failing = task(equations="dx/dt = -b*x + xi", parameters={"b": 2})
-    monkeypatch.setattr(type(failing.job), "run", fail)
+    monkeypatch.setattr(choice, "run", fail)
     with pytest.raises((gcbs.GcbsError, error), match="full at N = 2, D = 0.2, .* b = 2"):
         jobs.run(failing.record, tmp_path / "a.npz", 1)
 
@@ -112,11 +99,11 @@ def test_a_job_refuses_code_that_changed_under_it(tmp_path):
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
-    store.write(tmp_path / "new.npz", {"format_version": 2}, {})
-    (tmp_path / "new.csv").write_text("format_version\n2\n")
-    for read, name in ((store.read, "new.npz"), (gcbs.read_table, "new.csv")):
-        with pytest.raises(gcbs.GcbsError, match=f"{name} has format version 2"):
-            read(tmp_path / name)
+    store.write(tmp_path / "new.npz", {"format_version": 3}, {})
+    (tmp_path / "new.csv").write_text("format_version\n3\n")
+    for name in ("new.npz", "new.csv"):
+        with pytest.raises(gcbs.GcbsError, match=f"{name} has format version 3"):
+            gcbs.read_table(tmp_path / name)
 
 
 def test_every_truncation_is_named(tmp_path):
@@ -183,8 +170,8 @@ def test_32_jobs_on_a_cold_cache_compile_once(tmp_path):
     nodes = [env | {"NUMBA_CPU_NAME": "generic"}, env] * 2
     logs = [job(tmp_path / f"node{i}/a.npz", env=node).stdout for i, node in enumerate(nodes)]
     assert ["compiling" in log for log in logs] == [True, False, False, False]
-    generic, own = (json.loads(outcome(tmp_path / f"node{i}/a.npz")) for i in (2, 3))
-    assert own["Q_l"] == pytest.approx(generic["Q_l"], rel=1e-3)
+    generic, own = (gcbs.read_table(tmp_path / f"node{i}/a.npz").Q_l[0] for i in (2, 3))
+    assert own == pytest.approx(generic, rel=1e-3)
 
 
 def test_an_installation_and_a_home_that_cannot_be_written(tmp_path):
@@ -217,7 +204,7 @@ def test_a_job_is_small_flat_and_keeps_to_its_thread(tmp_path, monkeypatch):
     sizes = [spec(10), spec(1000, target_error=0.3), spec(10, target_error=0.003)]
     logs = [job(tmp_path / f"{i}/a.npz", record).stdout for i, record in enumerate(sizes)]
     runs = [log.splitlines()[-1].split() for log in logs]
-    few, many = (json.loads(outcome(tmp_path / f"{i}/a.npz"))["periods"] for i in (0, 2))
+    few, many = (gcbs.read_table(tmp_path / f"{i}/a.npz").periods[0] for i in (0, 2))
     assert many > 10 * few
     for megabytes, threads, *imported in runs:
         assert float(megabytes) < min(400, float(runs[0][0]) + 25)
@@ -237,9 +224,29 @@ def test_resources_grow_with_the_work_and_on_a_retry():
 def test_the_time_of_a_long_task_suffices_on_one_thread(N, threads):
     long = task(N, Omega=0.5, target_error=1e-4)
     assert not needs.is_short(long) and needs.threads(long) == threads
-    assert 60 * needs.minutes(long, 1) > 6 * long.seconds
+    assert 60 * needs.minutes(long, 1) > 6 * cost.seconds(long)
 
 
 def test_short_tasks_share_a_submission_and_long_ones_stay_apart():
-    short, long = (replace(task(), seconds=seconds) for seconds in (1, 500))
+    short, long = task(), task(1000, target_error=1e-3)
     assert needs.submissions([short] * (needs.GROUP_SIZE + 1) + [long] * 3) == 2 + 3
+
+
+FAST = "dx/dt = (x - x**3 + theta*(S - x) + F)/tau + xi"
+
+
+@pytest.mark.parametrize(
+    "equations, value",
+    [(FAST, 1), (FAST, 1e-3), (FAST, 30), ("dx/dt = -x**3 + F + xi/tau", 1e-2)]
+    + [("dx/dt = x - x**3 + y; dy/dt = (F - y + xi)/tau", 1e-2)],
+)
+def test_the_plan_follows_the_real_step(equations, value):
+    planned = task(10, equations=equations, parameters={"tau": value})
+    real = min(registry.system(planned.point).dt, planned.point.period / 32)
+    assert 1 / 3 < cost.step(planned.point, planned.settings) / real < 3
+
+
+def test_equations_that_would_take_for_ever_are_refused():
+    for run in (gcbs.simulate, gcbs.spectrum, gcbs.switching, gcbs.trajectory):
+        with pytest.raises(gcbs.GcbsError, match="tau = 1e-09 (needs about .* days|would take)"):
+            run("full", 10, 0.2, equations=FAST, parameters={"tau": 1e-9})

@@ -14,7 +14,8 @@ from gcbs.kernels.lanes import neighbours, rows
 from gcbs.models.closures.start import Parameters
 from gcbs.models.ensemble import Ensemble
 from gcbs.physics.drive import Drive
-from gcbs.sampling.response import chunk, estimators
+from gcbs.sampling import jackknife
+from gcbs.sampling.response import chunk
 from tests import helpers
 from tests.helpers import system
 
@@ -56,7 +57,7 @@ def test_increments_have_gaussian_moments_and_no_correlation(dtype, source):
     samples = [xi**k - moment for k, moment in enumerate([0, 1, 0, 3, 0], 1)]
     for y in (xi, xi**2 - 1):
         samples += [y[lag:] * y[:-lag] for lag in range(1, 7)] + [y[:, 1:] * y[:, :-1]]
-    assert max(estimators.z_score(sample.ravel()) for sample in samples) < 4
+    assert max(jackknife.z_score(sample.ravel()) for sample in samples) < 4
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,9 @@
 
 import inspect
 import math
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,7 @@ import pytest
 
 import gcbs
 from gcbs.outputs import files, memory, registry
-from gcbs.outputs.job import Computed
+from gcbs.outputs.part import Part
 from gcbs.outputs.registry import KINDS
 from tests.helpers import point, reference
 
@@ -78,12 +81,31 @@ def test_a_sweep_of_arrays_is_the_configs_table(built, capsys, monkeypatch):
     assert (abs(direct.G - 1) < 4 * direct.G_err).all() and list(direct.k) == [1, 2, 1, 2]
 
 
+def workers(parent):
+    return [child for child in parent.children() if "LokyProcess" in " ".join(child.cmdline())]
+
+
 def test_a_refusal_in_a_worker_ends_the_sweep_and_its_processes(monkeypatch):
     monkeypatch.setattr(memory, "WORTH_PROCESSES", 0)
-    before = psutil.Process().children()
-    with pytest.raises(gcbs.GcbsError, match="infinity"):
+    with pytest.raises(gcbs.GcbsError, match="full at N = 2, D = 0.[123], .*infinity"):
         gcbs.sweep(N=2, D=[0.1, 0.2, 0.3], equations="dx/dt = x**3 + xi", threads=2)
-    assert psutil.Process().children() == before
+    assert not workers(psutil.Process())
+
+
+def test_the_workers_of_a_sweep_end_with_a_script_that_is_killed():
+    script = "import gcbs, sys, pathlib; sys.path.append(pathlib.Path.cwd());"
+    script += "gcbs.sweep(N=1000, D=[0.2, 0.3], target_error=1e-3, threads=2)"
+    run = psutil.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL)
+    try:
+        while len(started := workers(run)) < 2:
+            assert run.poll() is None
+            time.sleep(0.1)
+        time.sleep(2)
+    finally:
+        run.terminate()
+        run.wait()
+    _, left = psutil.wait_procs(started, timeout=30)
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
 
 
 def test_one_point_refuses_an_array_as_it_does_a_list():
@@ -94,7 +116,7 @@ def test_one_point_refuses_an_array_as_it_does_a_list():
 
 def test_a_parameter_is_kept_apart_from_a_column_of_its_name():
     stated = point(equations="dx/dt = -x/tau + xi", parameters={"tau": 2})
-    row = Computed(stated, ()).beside({"tau": 0.5})
+    row = Part(stated).beside({"tau": 0.5})
     assert (row["parameter_tau"], row["tau"]) == (2, 0.5)
 
 

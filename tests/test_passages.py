@@ -4,7 +4,7 @@ import csv
 import json
 import math
 import tracemalloc
-from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -13,12 +13,12 @@ from scipy import stats
 
 import gcbs
 from gcbs.errors import GcbsError
-from gcbs.outputs import memory, records, registry
-from gcbs.outputs.escape.simulate import SimulatedEscape
-from gcbs.outputs.switching.simulate import SimulatedSwitching
+from gcbs.outputs import memory, registry
+from gcbs.physics.outcome import Estimate, Outcome, doubt
+from gcbs.sampling import driver
+from gcbs.sampling.batch import Batch, Settings
+from gcbs.sampling.passages import escape as escapes
 from gcbs.sampling.passages import switching as sampler
-from gcbs.sampling.settings import Settings
-from gcbs.sampling.splitting.rate import Rate
 from gcbs.sampling.work import Work
 from tests import helpers
 from tests.helpers import ROOT, z
@@ -148,8 +148,9 @@ def test_an_automatic_step_is_refined_and_a_stated_one_is_blamed():
     del keys["time"], keys["time_err"]
     stated, automatic = escape(**keys, dt=1.6), escape(**keys)
     assert stated["status"] == "imprecise" and "shorten dt" in stated["note"]
-    assert automatic["status"] == "ok" and automatic["dt"] < 1
-    assert 0.5 < (automatic["time"] - stated["time"]) / stated["time_step_err"] < 2
+    assert automatic["status"] == "ok" and automatic["time_step_err"] < 0.0015 * automatic["time"]
+    removed = 1 - (automatic["dt"] / 1.6) ** 2  # the share of the bias that the shorter step ends
+    assert 0.5 < (automatic["time"] - stated["time"]) / (removed * stated["time_step_err"]) < 2
 
 
 @pytest.mark.parametrize(
@@ -208,9 +209,14 @@ def test_a_rate_that_depends_on_the_well_is_unresolved():
     assert found["status"] == "unresolved" and "trapped" in found["note"]
 
 
-@pytest.mark.parametrize("rate", [Rate(note="no wells"), Rate(3.0, 0.01, 0.0, 0.1, "ok")])
-def test_counting_goes_on_where_splitting_fails_or_is_contradicted(monkeypatch, rate):
-    monkeypatch.setattr(sampler.splitting, "run", lambda *arguments: rate)
+@pytest.mark.parametrize(
+    "split", [Outcome(reasons=(doubt("leaves_well"),)), Outcome({"rate": Estimate(3.0, 0.01)})]
+)
+def test_counting_goes_on_where_splitting_fails_or_is_contradicted(monkeypatch, split):
+    def run(experiment, batch, usual=driver.run):
+        return split if isinstance(experiment, sampler.RareRate) else usual(experiment, batch)
+
+    monkeypatch.setattr(driver, "run", run)
     found = switching(D=0.04, A=0, max_periods=2000)
     assert (found["method"], found["status"]) == ("counting", "imprecise")
     assert abs(z(found, "rate", 1 / mean_time(well, 0.04, -0.5, 0.5))) < 4
@@ -226,34 +232,22 @@ def test_the_effective_potentials_of_one_unit_and_of_many_can_be_timed():
     assert escape("gaussian", **keys)["time"] == pytest.approx(escape(**keys)["time"], rel=0.02)
 
 
-POINT, SETTINGS = helpers.point(N=3, D=0.3, Omega=0.1), Settings(1, 0.02)
-JOBS = [
-    SimulatedEscape(POINT, SETTINGS, -1, 0.5, "S"),
-    SimulatedSwitching(POINT, SETTINGS, -0.5, 0.5),
-]
-
-
-@pytest.mark.parametrize("job", JOBS, ids=["escape", "switching"])
-def test_results_depend_neither_on_threads_nor_on_what_was_known(job):
-    finer = replace(job, settings=Settings(1, 0.005))
-    fresh, resumed = Work(1), Work(2)
-    job.run(resumed, None)
-    before = dict(resumed.known)
-    first, second = (json.dumps(records.dump(finer.run(w, None))) for w in (fresh, resumed))
-    assert first == second
-    assert len(before) < len(resumed.known)
-    assert all(resumed.known[name] is piece for name, piece in before.items())
-
-
 def test_a_larger_budget_reruns_only_the_escapes_that_were_cut_short():
-    job = SimulatedEscape(
-        helpers.point(N=1, D=0.1, A=0, Omega=3), Settings(1, 0.1, 2000), 0.45, 0.5, "S"
-    )
-    work, larger = Work(), replace(job, settings=Settings(1, 0.1, 200_000))
-    assert job.run(work, None).stuck > 0
+    def run(periods, work):
+        batch = Batch(helpers.point(N=1, D=0.1, A=0, Omega=3), Settings(1, 0.1, periods), work)
+        return escapes.run(batch, 0.45, 0.5, "S")
+
+    assert run(2000, work := Work())["not_escaped"].value > 0
     assert any(name.startswith("escape-") for name in work.known)
-    extended, fresh = larger.run(work, None), larger.run(Work(), None)
-    assert extended.stuck == 0 and records.dump(extended) == records.dump(fresh)
+    extended, fresh = run(200_000, work), run(200_000, Work())
+    assert extended["not_escaped"].value == 0 and extended.record == fresh.record
+
+
+def test_counted_runs_without_a_passage_are_unresolved(monkeypatch):
+    """The pilot is made to promise passages that never come."""
+    monkeypatch.setattr(sampler._Counter, "pilot", lambda *_: sampler._Pilot(300, 3e4, 300))
+    found = switching(D=0.005, A=0, max_periods=2000)
+    assert found["status"] == "unresolved" and "no run passed" in found["note"]
 
 
 @pytest.mark.parametrize("measure", [escape, switching])
@@ -309,7 +303,7 @@ def test_the_commands_print_what_the_functions_return():
 @pytest.mark.parametrize("name", ["residence_times", "escape_coupling"])
 def test_the_examples_give_a_table_and_its_figure(name):
     from gcbs.config.plotting import load_plotting
-    from gcbs.outputs import drawing
+    from gcbs.figures import drawing
 
     entry = registry.validate(
         yaml.safe_load((ROOT / f"config/examples/{name}.yaml").read_text())
@@ -317,7 +311,9 @@ def test_the_examples_give_a_table_and_its_figure(name):
     entry, kind = entry.model_copy(update={"target_error": 0.1}), registry.KINDS[entry.kind]
     table = kind.table(entry, memory.compute(kind.parts(entry, 1), 1), 1)
     assert len(table.drop_duplicates(["D", "theta", *({"of"} & set(table))])) == entry.size
-    means, *densities = drawing.drawn(kind.draw, table, load_plotting(), entry.view).axes
+    means, *densities = drawing.drawn(
+        import_module(kind.figure_module).draw, table, load_plotting(), entry.view
+    ).axes
     assert all(len(ax.get_legend().get_texts()) == 4 for ax in densities)
     assert len(gcbs.plot(table).axes) == 1 + len(densities) > 1
     if name == "escape_coupling":

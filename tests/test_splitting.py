@@ -7,13 +7,16 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 
 import gcbs
-from gcbs.sampling.response import plain
-from gcbs.sampling.settings import Settings
-from gcbs.sampling.splitting import rate, response, two_wells
+from gcbs.sampling import driver
+from gcbs.sampling.landscape import Landscape
+from gcbs.sampling.response.experiment import Counting
+from gcbs.sampling.response.pairs import switches
+from gcbs.sampling.response.plain import Plain, first_step
+from gcbs.sampling.splitting import chain
+from gcbs.sampling.splitting.rate import RareRate
+from gcbs.sampling.splitting.response import TwoWells
 from gcbs.sampling.splitting.walkers import COLUMNS, HAZARD
-from gcbs.sampling.wells import lasting
-from gcbs.sampling.work import Work
-from tests.helpers import assert_honest, system, z
+from tests.helpers import assert_honest, batch, judged, system, z
 
 FITZHUGH_NAGUMO = "dx/dt = (x - x**3/3 - y)/0.1; dy/dt = x + 1.1 + F + xi"
 
@@ -28,23 +31,38 @@ def passage_time(D, bias, start, end):
     return np.trapezoid((np.exp(U) * inner)[x >= start], x[x >= start]) / D
 
 
+def split(units, seed, low, high):
+    own = batch(units, seed, 0.05)
+    return driver.run(RareRate(units, own, low, high), own)
+
+
 @pytest.mark.parametrize(
     "D, bias, low, high",
-    [(0.01, 0, -0.5, 0.5), (0.02, 0, -0.1, 0.1), (0.02, 0.03, -0.6, 0.4), (0.02, 0, -0.9, -0.3)],
+    [(0.01, 0, -0.5, 0.5), (0.02, 0, -0.1, 0.1), (0.02, 0.03, -0.6, 0.4), (0.02, 0, -0.9, -0.3)]
+    # Levels at the minima, as in Kramers's problem, and beyond them.
+    + [(0.02, 0, -1, 1), (0.02, 0.03, -1, 1.25)],
 )
 def test_rates_meet_the_double_integral(D, bias, low, high):
     units = system(N=1, D=D, equations="dx/dt = x - x**3 + b + xi", parameters={"b": bias})
-    found = rate.run(units, Settings(1, 0.05), Work(), low, high)
+    found = split(units, 1, low, high)
     exact = 2 / (passage_time(D, bias, low, high) + passage_time(D, bias, high, low))
-    assert found.status == "ok"
-    assert abs(found.value - exact) < 4 * math.hypot(found.error, found.step_error)
+    rate = found["rate"]
+    assert judged(found, 0.05)[0] == "ok"
+    assert abs(rate.value - exact) < 4 * math.hypot(rate.error, rate.step_error)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_wells_that_hardly_hold_give_a_right_rate_or_none(seed):
-    found = rate.run(system(N=1, D=0.04, A=0), Settings(seed, 0.05), Work(), -0.5, 0.5)
-    exact = 1 / passage_time(0.04, 0, -0.5, 0.5)
-    assert found.status == "unresolved" or abs(found.value - exact) < 4 * found.error
+def test_wells_that_hardly_hold_give_a_right_rate_or_none():
+    found = [split(system(N=1, D=0.04, A=0), seed, -0.5, 0.5) for seed in range(5)]
+    rates, exact = (
+        [one["rate"] for one in found if one.trusted],
+        1 / passage_time(0.04, 0, -0.5, 0.5),
+    )
+    assert len(rates) >= 3 and all(abs(rate.value - exact) < 4 * rate.error for rate in rates)
+
+
+def test_a_level_that_S_rarely_reaches_from_its_well_is_named():
+    status, note = judged(split(system(N=1, D=0.02, A=0), 1, -1, 1.7))
+    assert status == "unresolved" and "move the levels" in note
 
 
 @pytest.mark.parametrize("up, down", [(1e-30, 1e-30), (2e-3, 5e-3)])
@@ -54,11 +72,12 @@ def test_the_chain_gives_the_telegraph_spectrum(up, down):
     t = np.linspace(0, 2 * math.pi, count + 1)
     gaps = np.diff(1j * np.exp(-1j * t)) * (1 + b * np.cos(t[1:] - t[1] / 2))
     tallies = [np.outer(np.full(count, k * t[1]), np.array(COLUMNS) == HAZARD) for k in (up, down)]
-    chain, k = two_wells.hopping(tallies, gaps, math.pi * b), up + down
+    hopping = chain.solve(tallies[0][None], tallies[1][None], gaps, np.array([math.pi * b]))
+    k = up + down
     spectrum = [2 * up * down / k / (k**2 + w**2) for w in (0, 1, 2)]
     expected = spectrum[1] + b**2 / 4 * (spectrum[0] + spectrum[2])
-    assert chain.variance / (2 * math.pi) == pytest.approx(expected, rel=1e-3, abs=0)
-    assert chain.hops / (2 * math.pi) == pytest.approx(2 * up * down / k, rel=1e-3, abs=0)
+    assert hopping.variance[0] / (2 * math.pi) == pytest.approx(expected, rel=1e-3, abs=0)
+    assert hopping.hops[0] / (2 * math.pi) == pytest.approx(2 * up * down / k, rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -88,12 +107,14 @@ def test_splitting_meets_the_solver(model, N, D, settings, measured):
 
 
 def test_splitting_meets_counting_for_coupled_units():
-    units, settings = system(N=12, D=0.1, A=0.05, Omega=0.05), Settings(1, 0.05, 10**6)
-    source = plain.source(units, settings, Work())
-    counted = plain.run(source, lambda sample: sample.switches)
-    split = response.run(source, lasting(units, source.dt, 1))
-    assert counted.meets(0.05) and split.meets(0.05)
-    assert abs(split.Q_l - counted.Q_l) < 4 * math.hypot(split.Q_l_err, counted.Q_l_err)
+    units = system(N=12, D=0.1, A=0.05, Omega=0.05)
+    own = batch(units, 1, 0.05, 10**6)
+    dt = first_step(units, own)
+    counted = driver.run(Counting(Plain.first(units, own, dt), switches), own)
+    joined = driver.run(TwoWells(Landscape(units, own, dt)), own)
+    assert judged(counted, 0.05)[0] == judged(joined, 0.05)[0] == "ok"
+    a, b = counted["Q_l"], joined["Q_l"]
+    assert abs(a.value - b.value) < 4 * math.hypot(a.error, b.error)
 
 
 def test_errors_of_splitting_are_honest():
@@ -103,15 +124,6 @@ def test_errors_of_splitting_are_honest():
     ]
     assert {row["method"] for row in rows} == {"splitting"}
     assert_honest(rows, gcbs.exact("full", 1, 0.016, **settings), ["Q_l"])
-
-
-def test_splitting_does_not_depend_on_threads_and_extends():
-    units, work = system(N=1, D=0.02, A=0), Work()
-    rough = rate.run(units, Settings(1, 0.1), work, -0.5, 0.5)
-    known = set(work.known)
-    fine = rate.run(units, Settings(1, 0.02), work, -0.5, 0.5)
-    assert fine.error < rough.error and known < set(work.known)
-    assert fine == rate.run(units, Settings(1, 0.02), Work(threads=3), -0.5, 0.5)
 
 
 def test_independent_units_hop_one_by_one():

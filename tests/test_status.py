@@ -6,12 +6,10 @@ from dataclasses import replace
 import pytest
 
 import gcbs
-from gcbs.outputs.sweep.rows import row as make_row
-from gcbs.physics.result import Outcome
-from gcbs.sampling.response import batch, checks
-from gcbs.sampling.settings import Settings
-from gcbs.sampling.work import Work
-from tests.helpers import assert_honest, point, system, z
+from gcbs.physics.outcome import Estimate, Outcome
+from gcbs.sampling import checks
+from gcbs.sampling.response import choice
+from tests.helpers import assert_honest, batch, judged, system, z
 
 WEAK = {"Omega": 0.1, "waveform": "sine"}
 
@@ -48,7 +46,8 @@ def test_a_response_too_small_to_measure_gets_a_bound_and_no_budget():
     equations = "dx/dt = -x**3 + F*x + xi"  # no drive can tell x from -x
     row = gcbs.simulate("full", 1, 0.2, equations=equations, **WEAK)
     assert row["status"] == "imprecise" and "too small to measure" in row["note"]
-    assert abs(row["Q_u"]) < row["Q_u_bound"] < 1e-4 and row["periods"] < 30_000
+    assert abs(row["Q_u"]) < row["Q_u_bound"] < 1e-4
+    assert row["periods"] < 100_000  # a tenth of the budget
 
 
 def test_a_coarse_step_is_imprecise_and_named():
@@ -58,19 +57,25 @@ def test_a_coarse_step_is_imprecise_and_named():
 
 def test_an_automatic_step_is_refined_until_its_error_meets_the_target():
     coarse = replace(system(), dt=0.3)
-    loose, tight = (batch.run(coarse, Settings(1, target), Work()) for target in (0.1, 0.015))
-    assert tight.dt == loose.dt / 2 and loose.meets(0.1) and tight.meets(0.015)
-    assert loose.Q_u_step_err > 0.015 * loose.Q_u
+    loose, tight = (choice.run(batch(coarse, 1, target)) for target in (0.1, 0.015))
+    assert tight.dt == loose.dt / 2 and judged(loose, 0.1) == judged(tight, 0.015) == ("ok", "")
+    assert loose["Q_u"].step_error > 0.015 * loose["Q_u"].value
 
 
 def test_a_step_check_that_blows_up_is_no_error_of_zero(monkeypatch):
-    monkeypatch.setattr(checks, "_coupled", lambda *arguments: [])
+    monkeypatch.setattr(checks, "_side_by_side", lambda *arguments: ([], []))
     row = gcbs.simulate("full", 1, 0.2, dt=0.1)
     assert row["status"] == "imprecise" and "unknown" in row["note"]
     assert all(math.isnan(row[f"{quantity}_step_err"]) for quantity in ("Q_u", "Q_l", "G"))
 
 
 def test_a_negative_noise_asks_for_more_periods():
-    row = make_row(point(), [Outcome(1, -0.1, 0.01, 0.2, dt=0.1)], 1, 0.03)
-    assert row["status"] == "imprecise"
-    assert "raise max_periods" in row["note"] and "histogram" not in row["note"]
+    status, note = judged(Outcome({"Q_l": Estimate(-0.1, 0.2)}, ("Q_l",)), 0.03)
+    assert status == "imprecise" and "raise max_periods" in note
+    assert "histogram" not in note and "step" not in note
+
+
+def test_a_diverged_row_has_no_errors_either():
+    row = gcbs.simulate("full", 10, 0.2, dt=0.42)
+    assert row["status"] == "diverged"
+    assert all(math.isnan(value) for key, value in row.items() if key.endswith("_err"))

@@ -15,7 +15,8 @@ from gcbs.models.closures import start as closure
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.potentials import tabulated
 from gcbs.models.units.stepper import stepper
-from gcbs.sampling.response import chunk, estimators
+from gcbs.sampling import jackknife
+from gcbs.sampling.response import chunk
 from tests.helpers import point, system
 
 N, D, THETA, F = 2, 0.05, 0.5, 0.3
@@ -127,7 +128,7 @@ def _change_on_halving(model, steps):
         runs = (Ensemble(model, dt, seed, factor, paired=factor == 1) for seed in range(4))
         Z.append(np.concatenate([chunk.run(ensemble, schedule)["Z"] for ensemble in runs]))
     change = ((Z[0] - Z[1]) / Z[1].mean()).real
-    return change.mean(), estimators.standard_error(change)
+    return change.mean(), jackknife.standard_error(change)
 
 
 def test_the_bias_of_the_units_falls_as_the_fourth_power_at_usual_steps():

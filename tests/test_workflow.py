@@ -107,7 +107,7 @@ class TestReruns:
         git("checkout", "main")
         edit(study, "config/config.yaml", "[0.1, 0.2]}", "[2e-1, 0.10]}  # respelt")
         edit(study, "config/config.yaml", "0.5}", f"0.5, equations: {RESPELT}}}")
-        append(study, "gcbs/kernels/driver.py", "# A comment.")
+        append(study, "gcbs/kernels/loop.py", "# A comment.")
         for part in ("gcbs", "workflow", "config"):
             for path in (study.path / part).rglob("*.*"):
                 os.utime(path)
@@ -119,8 +119,8 @@ class TestReruns:
         edit(study, "config/plotting.yaml", "label: Full system", r"label: '$\nonsense{$ <b>'")
         assert study.run() == {"figure": 2}
         assert (study.path / FIGURE).read_bytes() != before
-        append(study, "gcbs/outputs/sweep/figure.py", "ASPECT = 0.7")
-        append(study, "gcbs/outputs/drawing.py", "ASPECT = 0.7")
+        append(study, "gcbs/figures/sweep.py", "ASPECT = 0.7")
+        append(study, "gcbs/figures/drawing.py", "ASPECT = 0.7")
         edit(study, "config/config.yaml", "N: 2,", "N: 2, quantities: G,")
         assert study.run("-n") == {"figure": 2}
 

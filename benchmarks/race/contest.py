@@ -14,10 +14,10 @@ from benchmarks.common import save, shown, table, timed
 from benchmarks.race import c_peer
 from benchmarks.race.c_peer import Value
 from benchmarks.race.cases import BIAS, CASES, ERROR, Case
+from gcbs.figures.drawing import FAMILY
 from gcbs.kernels import LANES
 from gcbs.models import registry
 from gcbs.models.ensemble import Ensemble
-from gcbs.outputs.drawing import FAMILY
 
 _SEEDS = range(8)
 _AGREED = 4  # joint standard errors

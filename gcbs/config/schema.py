@@ -164,7 +164,7 @@ class Sampling(Section):
 class Entry(Section):
     """One table and one figure. Its keys hold plain values: numbers, text, lists and mappings."""
 
-    kind: ClassVar[str]  # the name of its folder in gcbs/outputs
+    kind: ClassVar[str]  # the name of its files in gcbs/outputs and gcbs/figures
     section: ClassVar[str]  # the config's key for entries of this kind
     looks: ClassVar[tuple[str, ...]] = ()  # keys that change the figure alone
     caption: Annotated[str, BeforeValidator(str)] = Field(
@@ -248,6 +248,11 @@ class Grid(Entry, Sampling):
         return [a for a, v in plain if isinstance(v, list | Mapping) and len(set(map(str, v))) > 1]
 
     @property
+    def model_names(self) -> list[str]:
+        """Most kinds have the key `models`, and the others fix them."""
+        return self.models  # type: ignore[attr-defined]
+
+    @property
     def axes(self) -> dict[str, list[Any]]:
         """The values of each axis and parameter."""
         own = {axis: getattr(self, axis) for axis in self.AXES if getattr(self, axis)}
@@ -259,18 +264,17 @@ class Grid(Entry, Sampling):
 
     @property
     def size(self) -> int:
-        return math.prod(map(len, [getattr(self, "models", [0]), *self.axes.values()]))
+        return math.prod(map(len, [self.model_names, *self.axes.values()]))
 
     @property
     def jobs(self) -> int:
-        models = getattr(self, "models", ["full"])
-        each = sum(1 if MODELS[model].exact else self.batches for model in models)
-        return self.size // len(models) * each
+        each = sum(1 if MODELS[model].exact else self.batches for model in self.model_names)
+        return self.size // len(self.model_names) * each
 
-    def points_of(self, models: list[str]) -> Iterator[Point]:
-        """Refuses a model that does not hold for the equations."""
+    def points(self) -> Iterator[Point]:
+        """Yield each model at each point. A model that does not hold there is refused."""
         axes = self.axes
-        for model, *numbers in itertools.product(models, *axes.values()):
+        for model, *numbers in itertools.product(self.model_names, *axes.values()):
             at = dict(zip(axes, numbers, strict=True))
             given = {name: at.pop(name) for name in self.parameters}
             if model != "exact_full" or at["N"] == 1:
@@ -291,12 +295,40 @@ class Grid(Entry, Sampling):
         if self.size > MOST_POINTS:
             raise GcbsError(f"it has {self.size} points. Split it: the limit is {MOST_POINTS}")
         _refuse_too_many(self.jobs, "it")
-        if "exact_full" in getattr(self, "models", ()) and 1 not in self.N:
+        if "exact_full" in self.model_names and 1 not in self.N:
             raise GcbsError("the full system is solved exactly only for N = 1. Use N = 1")
         used = equations.parse(self.equations).names
         for axis, name in (("theta", "theta"), ("A", "F"), ("duty", "F")):
             if axis in self.varied and name not in used:
                 raise GcbsError(f"{axis} is a list, but the equations have no {name}. Add it")
+        return self
+
+
+class Plotted(Grid):
+    """An entry whose figure has one of its parameters on an axis."""
+
+    looks: ClassVar[tuple[str, ...]] = ("x",)
+    models: Models
+    x: str | None = Field(default=None, description="the x axis, where two parameters are lists")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _axes_by_any_case(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        given = data.get("parameters")
+        axes = [*cls.AXES, *(given if isinstance(given, Mapping) else ())]
+        named = (key for key in ("x", "y") if key in cls.looks and data.get(key) is not None)
+        return {**data, **{k: values.named(k, data[k], values.choice, axes, "axis") for k in named}}
+
+    @model_validator(mode="after")
+    def _can_be_drawn(self) -> Self:
+        varied = self.varied
+        if len(varied) > 2:
+            raise GcbsError(f"{', '.join(varied)} are all lists. Keep two, and split the entry")
+        if self.x and self.x not in (varied or self.axes):
+            remedy = f"Write x: {varied[0]}" if varied else "Remove x:"
+            raise GcbsError(f"x = {self.x} is not a list, so it cannot be the axis. {remedy}")
         return self
 
 

@@ -8,7 +8,6 @@ import ctypes
 import logging
 import os
 import threading
-import time
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
@@ -30,7 +29,6 @@ _unregistered: list[Function] = []
 
 class _Thread(threading.local):
     stop: threading.Event | None = None  # once it is set, the thread's kernels refuse to start
-    seconds = 0.0  # that the thread has spent in kernels
 
 
 this_thread = _Thread()
@@ -62,10 +60,7 @@ class Kernel:
             with _lock:
                 if key not in _loaded:
                     _loaded[key] = _link(_fetch(*key, arguments), flat)
-        start = time.thread_time()
-        failed = _loaded[key](*_UNUSED, *flat)
-        this_thread.seconds += time.thread_time() - start
-        if failed:
+        if _loaded[key](*_UNUSED, *flat):
             raise AssertionError(f"an assertion failed in the kernel {self._functions[0].__name__}")
 
 
@@ -76,15 +71,15 @@ _UNUSED = ctypes.create_string_buffer(64), ctypes.create_string_buffer(64)
 
 def _flatten(value: Any, flat: list[Any]) -> Any:
     """Append the value as numba's functions take it. Returns all that numba types it by."""
+    if isinstance(value, float | int):
+        flat.append(value)
+        return "float" if isinstance(value, float) else type(value).__name__
     if isinstance(value, tuple):
         return type(value).__name__, *[_flatten(item, flat) for item in value]
-    if isinstance(value, np.ndarray):
-        assert value.flags.c_contiguous, "kernels index their arrays as contiguous"
-        flat += 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
-        return value.dtype, value.ndim
-    assert isinstance(value, float | int), f"a kernel cannot take a {type(value)}"
-    flat.append(value)
-    return "float" if isinstance(value, float) else type(value).__name__
+    assert isinstance(value, np.ndarray), f"a kernel cannot take a {type(value)}"
+    assert value.flags.c_contiguous, "kernels index their arrays as contiguous"
+    flat += 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
+    return value.dtype, value.ndim
 
 
 def _link(compiled: bytes, flat: list[Any]) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gcbs.kernels import LANES, noise
 from gcbs.kernels.compile import Kernel
-from gcbs.kernels.driver import Memory, integrate
+from gcbs.kernels.loop import Memory, integrate
 from gcbs.kernels.mesh import Mesh, mesh
 from gcbs.models.system import Stepper, System
 

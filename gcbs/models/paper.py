@@ -4,7 +4,7 @@ import math
 
 from gcbs.physics.dynamics import Dynamics
 
-RELAXATION = 40.0  # A well relaxes at a rate of 1 to 2.
+TAU = 2 / 3  # the relaxation time, since a well relaxes at a rate of 1 to 2
 
 
 def step(dynamics: Dynamics, noise: float, finer: float = 1) -> float:
@@ -14,7 +14,7 @@ def step(dynamics: Dynamics, noise: float, finer: float = 1) -> float:
     and far out on the quartic wall, where the noise throws it. The weights come from measuring
     the bias over D, θ and A.
     """
-    A, theta, well = max(map(abs, dynamics.drive.extremes)), dynamics.theta, 1.0
+    A, theta, well = dynamics.drive.strongest, dynamics.theta, 1.0
     for _ in range(40):
         well = (well + A) ** (1 / 3)
     coupling = max(theta, -2 * theta)

@@ -1,20 +1,23 @@
 """What a model hands to the samplers."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gcbs.kernels import LANES
+from gcbs.physics.outcome import Reason
 from gcbs.physics.point import Point
 
 Start = Callable[[np.random.Generator], np.ndarray]
+MEMORY, TRANSIENT = 15, 60  # in relaxation times. Every sampler takes its times from these two.
 
 
 @dataclass(frozen=True)
 class Stepper:
-    """A model's time step, as kernels.driver describes it, with all that it needs."""
+    """A model's time step, as kernels.loop describes it, with all that it needs."""
 
     step: Callable[..., Any]
     parameters: Any  # a named tuple
@@ -37,7 +40,7 @@ class System:
     stepper: Stepper
     start: Start  # independent states as [row, lane]; row 0 is S
     dt: float  # a step that keeps the bias of Q_u near 0.1 %
-    relaxation: float  # some tens of relaxation times within a well
+    tau: float  # the slowest relaxation time within a well
     # Where S may be trapped: a state for each well without noise, in order of S. Noise can wash
     # these wells out. A monostable or excitable system has one at most.
     wells: Callable[[], list[np.ndarray]]
@@ -49,7 +52,48 @@ class System:
     resized: Callable[[int], "System"] | None = None  # another number of these several units
     blows_up: bool = False  # whether the model itself can, however short the step
     replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
-    doubt: str = ""  # why no result of this system should be trusted
+    doubt: Reason | None = None  # why no result of this system should be trusted
+
+    @property
+    def memory(self) -> float:
+        """The time after which S has surely forgotten where in its well it was."""
+        return MEMORY * self.tau
+
+    @property
+    def transient(self) -> float:
+        """The time to discard after a start. It allows for the slower motion near a barrier."""
+        return TRANSIENT * self.tau
+
+    @property
+    def transient_periods(self) -> int:
+        return math.ceil(self.transient / self.point.period - 1e-9)
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether the drive is too fast for S to follow within a well."""
+        return self.point.period < self.memory
+
+    @property
+    def independent_time(self) -> float:
+        """The time of one independent sample within a well: a period, or more if that is short."""
+        return max(self.point.period, self.memory)
+
+    def under(self, **drive: Any) -> "System":
+        """Return the same units under another drive."""
+        return replace(self, point=replace(self.point, **drive))
+
+    def held(self, F: float) -> "System":
+        """Return the same units under a constant force. Their nominal period is the transient."""
+        return self.under(A=F, Omega=2 * math.pi / self.transient, waveform="1")
+
+    def started_in(self, state: np.ndarray) -> "System":
+        """Return the system whose realizations all start in this state."""
+        states = np.outer(state, np.ones(LANES))
+        return replace(self, start=lambda rng: states)
+
+    def replica(self, index: int) -> "System":
+        """Return the system with one replica of its measured parameters."""
+        return replace(self, stepper=replace(self.stepper, parameters=self.replicas[index]))
 
 
 def any_of(wells: list[np.ndarray]) -> Start:

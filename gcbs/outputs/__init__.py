@@ -1,1 +1,1 @@
-"""A folder for each kind of entry: its config keys, tasks, table and figure."""
+"""A file for each kind of entry, with its config keys, tasks, table and functions."""

@@ -51,8 +51,6 @@ def write(table: pd.DataFrame, paths: Sequence[Path], stamp: Stamp) -> None:
 
 
 def read(path: Path) -> pd.DataFrame:
-    if not path.is_file():
-        raise GcbsError(f"{path} does not exist. Run snakemake to build it.")
     try:
         if path.suffix.lower() == ".csv":
             table = _read_csv(path)
@@ -61,7 +59,7 @@ def read(path: Path) -> pd.DataFrame:
         versions = table["format_version"].astype(int)
     except (ValueError, KeyError, OSError):
         raise store.damaged(path) from None
-    store.check_format(path, int(versions.max()) if len(table) else FORMAT_VERSION)
+    store.check_format(path, int(versions.max()) if len(table) else 1, FORMAT_VERSION)
     return table
 
 

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from gcbs.config.schema import Entry
-from gcbs.outputs.job import Computed
-from gcbs.outputs.tasks import Part
+from gcbs.outputs.part import Part
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,26 +62,24 @@ class Command:
 
 @dataclass(frozen=True)
 class Kind(Generic[E]):
-    """A folder of gcbs/outputs. Beside this declaration it has table.py and figure.py.
+    """Each has a file of its name here, and one in gcbs/figures.
 
-    Those two are found by their place and loaded when they run. So planning a study needs neither
-    pandas nor matplotlib, and a table's code digest holds no plotting code.
+    Both load pandas and matplotlib only when they run, so planning a study needs neither.
     """
 
     entry: type[E]  # its config keys
     parts: Callable[[E, int], list[Part]]  # an entry's points and their tasks, given the seed
+    table: Callable[[E, Sequence[Part], int], "pd.DataFrame"]  # once the parts have their results
     legend: str  # what its figure shows, for the report
     commands: tuple[Command, ...] = ()
     functions: tuple[Callable[..., Any], ...] = ()  # public, and without a command
     judged: bool = False  # whether the paper's claims read its tables
 
-    def module(self, name: str) -> str:
-        return f"gcbs.outputs.{self.entry.kind}.{name}"
-
-    def table(self, entry: E, parts: Sequence[Computed], seed: int) -> "pd.DataFrame":
-        return import_module(self.module("table")).table(entry, parts, seed)
+    @property
+    def module(self) -> str:
+        return f"gcbs.outputs.{self.entry.kind}"
 
     @property
-    def draw(self) -> Callable[..., None]:
-        """draw(figure, table, plotting, **entry.view)"""
-        return import_module(self.module("figure")).draw
+    def figure_module(self) -> str:
+        """It has `draw(figure, table, plotting, **entry.view)`, and `recognizes(table)`."""
+        return f"gcbs.figures.{self.entry.kind}"

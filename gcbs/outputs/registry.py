@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from gcbs.config import schema
-from gcbs.outputs.closures.kind import CLOSURES
-from gcbs.outputs.escape.kind import ESCAPE
+from gcbs.outputs.closures import CLOSURES
+from gcbs.outputs.escape import ESCAPE
 from gcbs.outputs.kind import Kind
-from gcbs.outputs.potential.kind import POTENTIAL
-from gcbs.outputs.spectrum.kind import SPECTRUM
-from gcbs.outputs.sweep.kind import SWEEP
-from gcbs.outputs.switching.kind import SWITCHING
-from gcbs.outputs.threshold.kind import THRESHOLD
-from gcbs.outputs.trajectory.kind import TRAJECTORY
+from gcbs.outputs.potential import POTENTIAL
+from gcbs.outputs.spectrum import SPECTRUM
+from gcbs.outputs.sweep import SWEEP
+from gcbs.outputs.switching import SWITCHING
+from gcbs.outputs.threshold import THRESHOLD
+from gcbs.outputs.trajectory import TRAJECTORY
 
 _REGISTERED: tuple[Kind[Any], ...] = (
     POTENTIAL,

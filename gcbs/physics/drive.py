@@ -123,6 +123,11 @@ class Drive:
         return self.A * low, self.A * high
 
     @property
+    def strongest(self) -> float:
+        """The largest size of F."""
+        return max(map(abs, self.extremes))
+
+    @property
     def pace(self) -> float:
         """The typical harmonic between the jumps: n for sin(n phase), and 0 for flat pieces."""
         return _measures(self.pieces)[3]
@@ -157,16 +162,30 @@ def _jumps(shape: Tree) -> list[float]:
     if not np.isfinite(size) or not abs(ends).max() <= 1e4 * size:
         raise GcbsError("the waveform is not finite at every phase from 0 to 2*pi")
     jumping = abs(at(high) - at(low)) > 1e-3 * size
+    aliased = _is_aliased(at, phase, size, ~jumping)
     low, high = low[jumping], high[jumping]
     for _ in range(8):  # to well within _INSIDE
         middle = (low + high) / 2
         left = ~(abs(at(middle) - at(low)) < abs(at(high) - at(middle)))
         low, high = np.where(left, low, middle), np.where(left, middle, high)
-    if len(high) > _MOST_JUMPS or abs(np.diff(values)).mean() > 0.2 * size:
+    if len(high) > _MOST_JUMPS or abs(np.diff(values)).mean() > 0.2 * size or aliased:
         raise GcbsError(
             f"the waveform changes too fast. Keep to {_MOST_JUMPS} jumps and harmonics below 1000"
         )
     return [float(jump) for jump in high if abs(math.sin(jump)) > 1e-8]
+
+
+def _is_aliased(shape: Piece, phase: np.ndarray, size: float, smooth: np.ndarray) -> bool:
+    """Whether the shape does something between its samples that they do not show.
+
+    A harmonic near a multiple of their number looks slow on them. But its true slope, somewhere
+    between two samples, is then unlike that of the line that joins them.
+    """
+    spacing, nudge = phase[1] - phase[0], 1e-8
+    between = phase[:-1] + spacing * np.random.default_rng(0).uniform(0.1, 0.9, len(phase) - 1)
+    true = ((shape(between + nudge) - shape(between)) / nudge)[smooth]
+    seen = (np.diff(shape(phase)) / spacing)[smooth]
+    return bool(abs(true - seen).sum() > 0.5 * abs(true).sum() + 1e-3 * size * len(true))
 
 
 @lru_cache(maxsize=256)

@@ -1,64 +1,58 @@
-"""Named pieces of work: each is computed once, on any number of threads, and kept.
+"""Computing chunks once, on any number of threads, and keeping them.
 
-A piece's name fixes its random stream. So a result depends neither on the number of threads nor on
-which pieces were known beforehand.
+A chunk's name fixes its random stream. So a result depends neither on the number of threads nor on
+which chunks were known beforehand, and nothing in this file can change a number.
 """
 
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import partial
+from operator import call
 
 import numpy as np
 
 from gcbs.kernels.compile import this_thread
+from gcbs.physics.point import Point
 
-# Called after every new piece, with the periods of the current stage that are done and planned.
+# Called after every new chunk, with the periods of the current stage that are done and planned.
 Progress = Callable[[int, int], None]
-# Outside the kernels, threads take turns at Python's interpreter lock. Where less than this share
-# of a piece is in kernels, handing that lock over costs more than a second thread gains.
-_WORTH_THREADS = 0.6
+# Steps of a unit in one period. Each period is also reduced in Python, where threads take turns at
+# the interpreter's lock. With fewer steps than these, that costs more than a second thread gains.
+_WORTH_THREADS = 500
+
+
+def gains_from_threads(point: Point, dt: float) -> bool:
+    return point.N * point.period / dt >= _WORTH_THREADS
 
 
 @dataclass
 class Work:
     threads: int = 1
-    known: dict[str, np.ndarray] = field(default_factory=dict)  # gains every new piece
-    progress: Progress = lambda done, planned: None
-    prefix: str = ""  # keeps the pieces of another system apart
-    _in_kernels: dict[str, float] = field(default_factory=dict)  # that share, by kind of piece
-
-    def _timed(self, kind: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
-        start, kernels = time.thread_time(), this_thread.seconds
-        piece = compute()
-        spent = time.thread_time() - start
-        self._in_kernels[kind] = (this_thread.seconds - kernels) / (spent + 1e-9)
-        return piece
+    known: dict[str, np.ndarray] = field(default_factory=dict)  # gains every new chunk
+    progress: Progress | None = None
 
     def one(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
-        if (name := self.prefix + name) not in self.known:
+        """Return the array of this name, which is computed unless it is known."""
+        if name not in self.known:
             self.known[name] = compute()
         return self.known[name]
 
     def many(
-        self, pieces: Mapping[str, Callable[[], np.ndarray]], periods: int
+        self, chunks: Mapping[str, Callable[[], np.ndarray]], periods: float, threaded: bool
     ) -> Iterator[np.ndarray]:
-        """The pieces in order. `periods` is the size of each, for the progress."""
-        pieces = {self.prefix + name: compute for name, compute in pieces.items()}
-        missing = [compute for name, compute in pieces.items() if name not in self.known]
+        """Yield the chunks in order. `periods` is the size of them all, for the progress."""
+        missing = [compute for name, compute in chunks.items() if name not in self.known]
         stop = threading.Event()
         pool = ThreadPoolExecutor(self.threads, "gcbs", setattr, (this_thread, "stop", stop))
         try:
-            kind = next(iter(pieces), "").partition("-")[0]
-            share = self._in_kernels.get(kind, min(self._in_kernels.values(), default=1))
-            shared = self.threads > 1 and len(missing) > 1 and share > _WORTH_THREADS
-            results = (pool.map if shared else map)(partial(self._timed, kind), missing)
-            for done, name in enumerate(pieces, 1):
+            shared = threaded and self.threads > 1 and len(missing) > 1
+            results = (pool.map if shared else map)(call, missing)
+            for done, name in enumerate(chunks, 1):
                 if name not in self.known:
                     self.known[name] = next(results)
-                    self.progress(done * periods, len(pieces) * periods)
+                    if self.progress:
+                        self.progress(round(periods * done / len(chunks)), round(periods))
                 yield self.known[name]
         finally:
             stop.set()  # after Ctrl-C, or if the rest is not wanted

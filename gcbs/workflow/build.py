@@ -1,14 +1,15 @@
 """Following a recipe: making a table, a figure or the claims."""
 
 from collections import defaultdict
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 from gcbs import digest, store
 from gcbs.errors import GcbsError
 from gcbs.outputs import files
-from gcbs.outputs.job import Computed, Result
 from gcbs.outputs.registry import KINDS
-from gcbs.outputs.tasks import STORE, Task
+from gcbs.outputs.task import STORE, Result, Task
 from gcbs.workflow.recipes import ClaimsRecipe, FigureRecipe, Recipe, TableRecipe
 from gcbs.workflow.study import Study
 
@@ -35,21 +36,22 @@ def _table(study: Study, name: str, paths: list[Path], stamp: files.Stamp) -> No
         path = study.on_disk(task.path)
         if not path.stat().st_size:
             log = study.on_disk(task.path.replace(STORE, "results/logs")).with_suffix(".log")
-            raise GcbsError(f"{name} lacks {task.job.name}, whose job failed. Read {log}")
+            raise GcbsError(f"{name} lacks {task.name}, whose job failed. Read {log}")
         return Result(*store.read(path))
 
     entry = study.entries[name]
-    parts = [Computed(part.point, tuple(map(result, part.tasks))) for part in study.parts(name)]
+    parts = [replace(part, results=tuple(map(result, part.tasks))) for part in study.parts(name)]
     files.write(KINDS[entry.kind].table(entry, parts, study.config.seed), paths, stamp)
 
 
 def _figure(study: Study, recipe: FigureRecipe, paths: list[Path], stamp: files.Stamp) -> None:
     from gcbs.config.plotting import Plotting
-    from gcbs.outputs import drawing
+    from gcbs.figures import drawing
 
     table = files.read_own(study.on_disk(recipe.table.file), recipe.table.key)
     plotting = Plotting.model_validate(recipe.plotting)
-    drawing.render(KINDS[recipe.table.kind].draw, table, plotting, recipe.view, paths, stamp)
+    draw = import_module(KINDS[recipe.table.kind].figure_module).draw
+    drawing.render(draw, table, plotting, recipe.view, paths, stamp)
 
 
 def _claims(study: Study, recipe: ClaimsRecipe, paths: list[Path], stamp: files.Stamp) -> None:

@@ -15,8 +15,7 @@ from typing import Any
 
 from gcbs import digest, store
 from gcbs.errors import GcbsError
-from gcbs.outputs import records
-from gcbs.outputs.job import Arrays, Job, Simulation
+from gcbs.outputs.task import Arrays, Task
 from gcbs.sampling.work import Work
 
 CHECKPOINT_SECONDS = 60  # the most that a kill costs; writing takes under a hundredth of that
@@ -25,21 +24,14 @@ CHECKPOINT_SECONDS = 60  # the most that a kill costs; writing takes under a hun
 def run(
     record: Mapping[str, Any], output: Path, threads: int, histogram: Path | None = None
 ) -> None:
-    """Compute the task of this record. Whatever goes wrong, the error names its point."""
-    job = Job.from_record(record)
+    """Compute the task of this record, and write its result."""
+    task = Task.from_record(record)
     # First, for a job that is killed and can say nothing more.
-    print(f"Computing {job.name}", flush=True)
-    with job.named_in_errors():
-        if record["code_digest"] != job.code_digest:
-            raise GcbsError(digest.EDITED)
-        _run(job, record, output, threads, histogram)
-
-
-def _run(
-    job: Job, record: Mapping[str, Any], output: Path, threads: int, histogram: Path | None
-) -> None:
-    chunk_file, sampled = output.with_suffix(".chunks"), isinstance(job, Simulation)
-    known = _known_chunks(output.parent) if sampled else {}
+    print(f"Computing {task.name}", flush=True)
+    if record["code_digest"] != task.record["code_digest"]:
+        raise GcbsError(digest.EDITED)
+    chunk_file = output.with_suffix(".chunks")
+    known = _known_chunks(output.parent) if task.settings else {}
     reused, saved, started = len(known), time.monotonic(), time.process_time()
 
     def progress(done: int, planned: int) -> None:
@@ -51,15 +43,16 @@ def _run(
 
     potential = store.read(histogram)[1] if histogram else None
     with _compilations() as compiled:
-        outcome = job.run(Work(threads, known, progress), potential)
+        result = task.run(Work(threads, known, progress), potential)
     seconds = round(time.process_time() - started, 3)
     cost = {"cpu_seconds": seconds, "threads": threads, "chunks_at_hand": reused}
     cost["kernels_compiled"] = len(compiled)
-    if sampled:
+    if known:
         store.write(chunk_file, record, known)
-    meta = {**record, "outcome": records.dump(outcome), "cost": cost}
-    store.write(output, meta, {} if sampled else known)
-    print(f"{seconds:.2f} s" + f", {len(known) - reused} new chunks, {reused} at hand" * sampled)
+    store.write(output, {**result.record, **record, "cost": cost}, result.arrays)
+    print(
+        f"{seconds:.2f} s" + f", {len(known) - reused} new chunks, {reused} at hand" * bool(known)
+    )
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gcbs.outputs import cost
 from gcbs.workflow import needs
 from gcbs.workflow.study import Study
 
@@ -10,17 +11,23 @@ def plan(study: Study) -> dict[str, Any]:
     left = {task.path: task for task in study.to_run()}
     jobs = []
     for path, task in study.tasks.items():
-        where = task.record.get("point") or {key: task.record[key] for key in ("N", "D", "theta")}
-        state = {"done": path not in left, "cpu_seconds": round(task.seconds, 2), "file": path}
+        where = task.record.get("point") or {
+            key: task.arguments[key] for key in ("N", "D", "theta")
+        }
+        state = {
+            "done": path not in left,
+            "cpu_seconds": round(cost.seconds(task), 2),
+            "file": path,
+        }
         parameters = {"parameters": dict(where["parameters"])} if "parameters" in where else {}
-        jobs.append({"rule": task.job.rule, **where, **parameters, **state})
+        jobs.append({"rule": task.rule, **where, **parameters, **state})
     return {
         "entries": list(study.entries),
         "jobs": jobs,
         "done": len(jobs) - len(left),
         "to_run": len(left),
         "submissions": needs.submissions(left.values()),
-        "cpu_seconds": round(sum(needs.START_UP + task.seconds for task in left.values()), 1),
+        "cpu_seconds": round(sum(needs.START_UP + cost.seconds(task) for task in left.values()), 1),
     }
 
 

@@ -1,13 +1,12 @@
 """Recipes: all that a table, a figure or the claims are made from."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 from gcbs import FORMAT_VERSION
 from gcbs.digest import fingerprint
-from gcbs.outputs import records
-from gcbs.outputs.job import digest_of
+from gcbs.outputs.task import digest_of
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Recipe:
     @cached_property
     def record(self) -> dict[str, Any]:
         made_by = {"format_version": FORMAT_VERSION, "code_digest": self.code_digest}
-        return made_by | records.dump(self)
+        return made_by | asdict(self)
 
     @cached_property
     def key(self) -> str:

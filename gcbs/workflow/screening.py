@@ -6,7 +6,7 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
-from gcbs.models.units.landscape import check_confined
+from gcbs.models.units.noiseless import check_confined
 from gcbs.models.units.translation import translate
 from gcbs.physics.equations import PAPER
 from gcbs.physics.point import Point

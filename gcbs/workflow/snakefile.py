@@ -12,7 +12,7 @@ from gcbs import digest
 from gcbs.config import schema
 from gcbs.errors import GcbsError
 from gcbs.outputs.registry import KINDS
-from gcbs.outputs.tasks import STORE, Task
+from gcbs.outputs.task import STORE, Task
 from gcbs.physics.equations import PAPER
 from gcbs.workflow import handover, internals, needs, settings
 from gcbs.workflow.recipes import Recipe

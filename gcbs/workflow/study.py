@@ -11,9 +11,10 @@ from typing import Any
 from gcbs.config import reading
 from gcbs.config.plotting import PLOTTING, load_plotting
 from gcbs.errors import GcbsError
-from gcbs.outputs import registry
+from gcbs.outputs import cost, registry
+from gcbs.outputs.part import Part
 from gcbs.outputs.registry import KINDS, SECTIONS
-from gcbs.outputs.tasks import Part, Task
+from gcbs.outputs.task import Task
 from gcbs.workflow import screening
 from gcbs.workflow.recipes import ClaimsRecipe, FigureRecipe, TableRecipe
 
@@ -99,6 +100,8 @@ class Study:
                 if lacking or not part.tasks:
                     with _naming(name):
                         screening.check(part.point, self.entries[name].kind)
+                        for task in lacking[:1]:
+                            cost.refuse_if_endless(task)
         return list(missing.values())
 
     def table(self, name: str) -> TableRecipe:
@@ -106,7 +109,7 @@ class Study:
         return TableRecipe(
             _table_files(name),
             self.config.seed,
-            (KINDS[entry.kind].module("table"), "gcbs.outputs.files"),
+            (KINDS[entry.kind].module, "gcbs.outputs.files"),
             entry.kind,
             entry.model_dump(exclude={"caption", *entry.looks}),
             tuple(task.path for task in self.tasks_of(name)),
@@ -117,7 +120,7 @@ class Study:
         return FigureRecipe(
             _figure_files(name),
             self.config.seed,
-            (KINDS[entry.kind].module("figure"), "gcbs.outputs.drawing"),
+            (KINDS[entry.kind].figure_module, "gcbs.figures.drawing"),
             self.table(name).source,
             entry.view,
             self.plotting,

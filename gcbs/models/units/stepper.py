@@ -13,6 +13,7 @@ from gcbs.physics.dynamics import Dynamics, quantiles
 # From this many rows of state on, LANES realizations outgrow a core's caches, and one realization
 # has enough rows to hide the latency of a sum across the lanes.
 _ALONE_FROM = 600
+MOST_IN_SINGLE = 10_000  # A sum of more rows than this loses too many digits in single precision.
 
 
 def state_of(units: np.ndarray) -> np.ndarray:

@@ -8,19 +8,17 @@ import numpy as np
 
 from gcbs.models import paper
 from gcbs.models.system import System, any_of, single_from
-from gcbs.models.units import equilibrium, landscape
-from gcbs.models.units.stepper import alone, state_of, stepper
-from gcbs.models.units.survey import Survey, survey
+from gcbs.models.units import equilibrium, noiseless, pilot
+from gcbs.models.units.stepper import MOST_IN_SINGLE, alone, state_of, stepper
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.point import Point
-
-# A sum of more rows than this loses too many digits in single precision.
-_MOST_IN_SINGLE = 10_000
 
 
 def system(point: Point) -> System:
     dynamics = point.dynamics
-    found = _known(dynamics) if dynamics.is_paper or point.model == "linear" else survey(dynamics)
+    found = (
+        _known(dynamics) if dynamics.is_paper or point.model == "linear" else pilot.run(dynamics)
+    )
 
     def together(states: np.ndarray) -> list[np.ndarray]:
         return [state_of(np.tile(state, (point.N, 1))) for state in states.T]
@@ -31,9 +29,9 @@ def system(point: Point) -> System:
         stepper(dynamics, point.N),
         start,
         found.dt,
-        found.relaxation,
+        found.tau,
         lambda: together(found.wells),
-        found.single_from if point.N <= _MOST_IN_SINGLE else math.inf,
+        found.single_from if point.N <= MOST_IN_SINGLE else math.inf,
         alone(dynamics, found.single_from),
         _one_unit if point.N > 1 else None,
         (lambda N: system(replace(point, N=N))) if point.N > 1 else None,
@@ -47,13 +45,13 @@ def _one_unit(point: Point, S: float) -> System | None:
     unit = replace(
         point, model="full", N=1, equations=text, parameters=dict(point.parameters) | fixed
     )
-    _, forces = landscape.resting(unit.dynamics)
+    _, forces = noiseless.resting(unit.dynamics)
     return system(unit) if (forces == np.mean(unit.dynamics.drive.extremes)).sum() > 1 else None
 
 
-def _known(dynamics: Dynamics) -> Survey:
+def _known(dynamics: Dynamics) -> pilot.Pilot:
     """The paper's units need no pilot run, nor the linear ones, which relax no faster."""
     D, wells = dynamics.D, np.array([[-1.0, 1.0] if dynamics.is_paper else [0.0]])
     reach = 1.5 + math.sqrt(max(-dynamics.theta, 0)) + 2.5 * D**0.25
     single = single_from(D / dynamics.N) if D > 1e-4 else math.inf
-    return Survey(paper.step(dynamics, D), paper.RELAXATION, wells, wells, -reach, reach, single)
+    return pilot.Pilot(paper.step(dynamics, D), paper.TAU, wells, wells, -reach, reach, single)

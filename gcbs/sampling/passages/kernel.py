@@ -108,20 +108,20 @@ def advance(
 
 @jitable
 def _between(F: Forces, first: float, last: float) -> Forces:
-    """The drive in this part of a step."""
+    """Return the drive in this part of a step."""
     start, end = F[0] + first * (F[2] - F[0]), F[0] + last * (F[2] - F[0])
     return start, (start + end) / 2, end
 
 
 @jitable
 def _middle(work: np.ndarray, row: int) -> Lanes:
-    """A unit's variable in the middle of the drift, from the two stages that its step left."""
+    """Return a unit's variable in the middle of the drift, from two stages of its step."""
     return (rows(work[0])[row] + rows(work[1])[row]) * 0.5
 
 
 @jitable
 def _crossed(a: Lanes, c: Lanes, variance: float, dice: Rows) -> Lanes:
-    """1 where the bridge from a to c touches 0, or c is not a number; 0 elsewhere."""
+    """Return 1 where the bridge from a to c touches 0, or c is not a number; 0 elsewhere."""
     uniform = (like(a, next_word(dice)) + 0.5) * 2.0**-32
     return if_less(variance * abs(log(uniform)), a * c, like(a, 0), 1)
 
@@ -130,7 +130,7 @@ def _crossed(a: Lanes, c: Lanes, variance: float, dice: Rows) -> Lanes:
 def _look(
     S: Lanes, time: float, interval: float, group: int, groups: Groups, watch: Watch, out: Scratch
 ) -> int:
-    """Lists the crossings since the last look. Returns how many values they have finished."""
+    """List the crossings since the last look, and return how many values they have finished."""
     seen, headings = rows(groups.seen[group]), rows(groups.heading[group])
     dice, look, done = rows(groups.dice[group]), rows(out.look), 0
     for i in range(len(watch.diffusion)):

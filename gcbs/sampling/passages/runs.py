@@ -1,7 +1,6 @@
-"""Independent runs of a model, and the times at which they cross its levels."""
+"""Independent realizations of a model, and the times at which they cross its levels."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +10,9 @@ from gcbs.kernels.compile import Kernel
 from gcbs.kernels.mesh import fitted, mesh
 from gcbs.models.ensemble import aligned, memory
 from gcbs.models.registry import MODELS
-from gcbs.models.system import Start, Stepper
-from gcbs.physics.drive import Drive
-from gcbs.physics.dynamics import Dynamics
+from gcbs.models.system import System
 from gcbs.physics.point import Point
+from gcbs.sampling.method import MAIN, Variant
 from gcbs.sampling.passages.kernel import COLUMNS, Groups, Scratch, Span, Watch, advance
 
 # Rows of state that one call of the kernel advances by a step: a tenth of a second, after which
@@ -24,37 +22,36 @@ _LARGEST_KICK = 7  # standard deviations: the generator gives none beyond 6.8
 _MOST_LOOKS = 2**14  # of a group in one call, if any of them may be a crossing that needs room
 
 
-@dataclass(frozen=True)
-class Course:
-    """What is run, and what is watched."""
+class Levels(NamedTuple):
+    """What is watched for crossings."""
 
-    stepper: Stepper
-    drive: Drive
-    start: Start
-    single_from: float  # the shortest step at which single precision is enough
     low: float
     high: float  # With equal levels, each value is watched up to its first crossing.
     diffusion: np.ndarray  # the strength of the white noise in each watched value
     stride: int = 0  # the variables of a unit, if each unit is watched; 0 if S is
-    fastest: float = math.inf  # a crossing at a higher speed is a blow-up on its way
 
 
-def speed_limit(point: Point, *levels: float) -> float:
-    """A closure that blows up first flings S across every level, which must not count as a passage.
+def clocked(system: System, dt: float) -> tuple[System, float]:
+    """Return the system, and a step up to dt that fits its drive.
 
-    Its drift is that of the paper's units, of which this is a generous bound. Other equations may
-    really explode.
+    Without a drive Ω must have no say in the step, so the system gets a period of 64 steps.
+    """
+    if not system.point.dynamics.driven:
+        system = system.under(A=0.0, Omega=math.pi / (32 * dt), waveform="rectangular")
+    return system, fitted(system.point.dynamics.drive, dt, 1)
+
+
+def _speed_limit(point: Point, levels: Levels) -> float:
+    """Return the speed above which a crossing is a blow-up on its way, and no passage.
+
+    A closure that blows up first flings S across every level. Its drift is that of the paper's
+    units, of which this is a generous bound. Other equations may really explode.
     """
     if MODELS[point.model].per_unit:
         return math.inf
-    force = (1 + max(map(abs, levels))) ** 3 * (1 + math.sqrt(point.D) + max(-point.theta, 0))
-    return 2 * (force + max(map(abs, point.dynamics.drive.extremes)))
-
-
-def clock(dynamics: Dynamics, dt: float) -> tuple[Drive, float]:
-    """The drive, and a step up to dt that fits it. Without a drive, Ω has no say in the step."""
-    drive = dynamics.drive if dynamics.driven else Drive(0, math.pi / (32 * dt), "rectangular")
-    return drive, fitted(drive, dt, 1)
+    farthest = max(abs(levels.low), abs(levels.high))
+    force = (1 + farthest) ** 3 * (1 + math.sqrt(point.D) + max(-point.theta, 0))
+    return 2 * (force + point.dynamics.drive.strongest)
 
 
 class Crossings(NamedTuple):
@@ -65,35 +62,41 @@ class Crossings(NamedTuple):
 
 
 class Runs:
-    """`count` runs from phase 0 of the drive, in steps of dt.
-
-    With `doubled` the steps are twice that, and follow the noise of the same entropy's runs at dt.
-    """
+    """`count` realizations from phase 0 of the drive, in steps of dt times that of the variant."""
 
     def __init__(
-        self, course: Course, dt: float, entropy: int, count: int, doubled: bool = False
+        self,
+        system: System,
+        levels: Levels,
+        dt: float,
+        entropy: int,
+        count: int,
+        variant: Variant = MAIN,
     ) -> None:
-        self.course, self.count, self.time = course, count, 0.0
+        self.system, self.levels, self.count, self.time = system, levels, count, 0.0
         self._rng = rng = np.random.default_rng(entropy)
-        dtype = np.float32 if dt > course.single_from else np.float64
-        state = np.array([course.start(rng) for _ in range(count // LANES)], dtype)
-        seen = state[:, 1 :: course.stride] if course.stride else state[:, :1]
+        dtype = np.float32 if dt * variant.step > system.single_from else np.float64
+        state = np.array([system.start(rng) for _ in range(count // LANES)], dtype)
+        seen = state[:, 1 :: levels.stride] if levels.stride else state[:, :1]
         generators = rng.integers(2**32, size=(2, len(state), 4, LANES), dtype=np.uint32)
-        heading = np.where(seen < np.float64(course.low + course.high) / 2, 1, -1).astype(dtype)
+        heading = np.where(seen < np.float64(levels.low + levels.high) / 2, 1, -1).astype(dtype)
         numbers = np.arange(count).reshape(-1, 1, LANES)
         self.groups = Groups(*map(_aligned, (state, *generators, seen, heading, numbers)))
 
-        once, noises = course.low == course.high, course.stepper.noises
-        levels = float(course.low), float(course.high)
-        self._watch = Watch(*levels, once, course.stride, course.diffusion, noises, doubled)
-        own = memory(course.stepper, state[0], dtype, rng)
+        low, high, noises = float(levels.low), float(levels.high), system.stepper.noises
+        once = low == high
+        self._watch = Watch(
+            low, high, once, levels.stride, levels.diffusion, noises, variant.paired
+        )
+        own = memory(system.stepper, state[0], dtype, rng)
         room = np.empty((seen.size if once else LANES * _MOST_LOOKS, len(COLUMNS)))
         look, none = aligned((4, LANES), dtype), np.zeros(1, int)
         self._scratch = Scratch(own.work, own.noise, look, room, none)
-        self._kernel = Kernel(advance, course.stepper.step)
-        self._mesh = mesh(course.drive, dt, 2 if doubled else 1, 1, 1, 2**40)
+        self._kernel = Kernel(advance, system.stepper.step)
+        self._mesh = mesh(system.point.dynamics.drive, dt, variant.step, 1, 1, 2**40)
         self._firsts = np.append(0, self._mesh.stretches["steps"].cumsum())
         self._taken, self._last_dt = 0, 0.0
+        self._fastest = _speed_limit(system.point, levels)
 
     @property
     def waiting(self) -> np.ndarray:
@@ -110,7 +113,7 @@ class Runs:
             steps = steps if self._watch.once else min(steps, max(_MOST_LOOKS // groups, 1))
             _, stretch, step = self._place(self._taken)
             span = Span(stretch, step, steps, self.time, self._last_dt)
-            out, parameters = self._scratch, self.course.stepper.parameters
+            out, parameters = self._scratch, self.system.stepper.parameters
             out.listed[0] = 0
             self._kernel(parameters, self._mesh, span, self.groups, self._watch, out)
             if out.listed[0]:
@@ -118,29 +121,29 @@ class Runs:
             self._taken += steps
             self.time, self._last_dt = self._middle_of(self._taken - 1)
         run, watched, before, interval, a, c = np.concatenate(found).T
-        variance = self.course.diffusion[watched.astype(int)] * interval
+        variance = self.levels.diffusion[watched.astype(int)] * interval
         times = before + interval * touching(a, c, variance, self._rng)
-        flung = a - c > self.course.fastest * interval + _LARGEST_KICK * np.sqrt(2 * variance)
+        flung = a - c > self._fastest * interval + _LARGEST_KICK * np.sqrt(2 * variance)
         if flung.any():
             times[flung] = math.nan
             self.groups.heading[...] *= ~np.isin(self.groups.run, run[flung])
         return Crossings(run.astype(int), times)
 
     def _place(self, step: int) -> tuple[int, int, int]:
-        """The period and stretch of a step, and its number there."""
+        """Return the period and stretch of a step, and its number there."""
         period, rest = divmod(step, int(self._firsts[-1]))
         stretch = int(self._firsts.searchsorted(rest, "right")) - 1
         return period, stretch, rest - int(self._firsts[stretch])
 
     def _middle_of(self, step: int) -> tuple[float, float]:
-        """The time of a step's look, and the step's length."""
+        """Return the time of a step's look, and the step's length."""
         period, index, n = self._place(step)
         stretch = self._mesh.stretches[index]
-        start = (period + stretch["block"] / 2) * self.course.drive.period + stretch["offset"]
+        start = (period + stretch["block"] / 2) * self.system.point.period + stretch["offset"]
         return float(start + (n + 0.5) * stretch["dt"]), float(stretch["dt"])
 
     def _steps_before(self, time: float) -> int:
-        periods, rest = divmod(time, self.course.drive.period)
+        periods, rest = divmod(time, self.system.point.period)
         stretches = self._mesh.stretches
         ends = np.append(0, np.cumsum(stretches["steps"] * stretches["dt"]))
         return int(periods) * int(self._firsts[-1]) + int(np.interp(rest, ends, self._firsts))
@@ -165,9 +168,10 @@ def _aligned(values: np.ndarray) -> np.ndarray:
 def touching(
     a: np.ndarray, c: np.ndarray, variance: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """The share of its time after which a Brownian bridge from a to c that touches 0 first does so.
+    """Return the share of its time after which a Brownian bridge from a to c first touches 0.
 
-    `variance` is diffusion × its time. The odds share / (1 - share) are inverse Gaussian, and are
+    The bridge is known to touch 0, and `variance` is the diffusion times its length.
+    The odds share / (1 - share) are inverse Gaussian, and are
     drawn by the method of Michael, Schucany and Haas. Without noise this is linear interpolation.
     """
     a, c = np.maximum(a, 1e-30), np.clip(abs(c), 1e-30, 1e30)

@@ -1,1 +1,1 @@
-"""Q_u and Q_l from realizations, with their sampling and step errors."""
+"""Q_u, Q_l and the phase lag, from the Fourier integrals of many realizations."""

@@ -1,4 +1,4 @@
-"""A chunk: LANES realizations run on one schedule, and reduced to a few numbers each."""
+"""Running LANES realizations on one schedule, and reducing each to a few numbers."""
 
 import math
 from dataclasses import dataclass
@@ -8,13 +8,15 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
+from gcbs.sampling.method import FATES
 from gcbs.sampling.response import estimators
 
 # A realization has blown up once a block's mean of S is not finite, or is beyond any real state.
 _LARGEST_S = 1e6
-_PROBE_PERIODS = 8
-_LEFT = 0.7  # of the way to the other well. Few return from there, and they are no hops.
-_FATES = [("lost", bool), ("counts", bool)]  # blew up; did neither that nor leave its well
+_PILOT_PERIODS = 8
+# A realization has left its well once it is this share of the way to the other. Few return from
+# there, and those that do are no hops.
+_LEFT = 0.7
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,10 @@ class Schedule:
     window: int = 2  # the shortest lag, in blocks, to which covariances are summed
     plateau: int = 0  # the last of the kept blocks, which stand in for those not run
     plateau_window: int = 0  # the lag to which their covariances are summed
+
+    @property
+    def label(self) -> str:
+        return f"{self.blocks}x{self.transient}+{self.periods}"
 
     @property
     def windows(self) -> list[int]:
@@ -41,7 +47,7 @@ class Home(NamedTuple):
 
 
 def _fates(u: np.ndarray, ensemble: Ensemble, blocks: int, home: Home | None) -> np.ndarray:
-    """For each lane, whether it blew up and whether it counts."""
+    """Return for each lane whether it blew up, and whether it neither did that nor left home."""
     length = ensemble.system.point.period / 2 / blocks
     largest = abs(u.view(float)).max(axis=(0, 1)).reshape(LANES, 2).max(axis=1)
     counts = whole = largest < _LARGEST_S * length
@@ -62,13 +68,14 @@ def _survivors(u: np.ndarray, alive: np.ndarray) -> np.ndarray:
     return u if alive.all() else u.compress(alive, axis=-1)
 
 
-def probe(ensemble: Ensemble, transient: int, blocks: int, home: Home | None) -> np.ndarray:
-    """A Schedule's fields from `kept` on, or none if the memory of S is too long for blocks.
+def pilot(ensemble: Ensemble, transient: int, blocks: int, home: Home | None) -> np.ndarray:
+    """Return a Schedule's fields from `kept` on, or none if S remembers too long for blocks.
 
-    Times are twice what a short run shows, so an exponential tail at its noise level ε leaves ε².
+    Each time is twice what this short run shows. An exponential tail that its noise hides at the
+    level ε has then fallen to ε².
     """
     ensemble.skip(transient)
-    u = ensemble.integrals(_PROBE_PERIODS, blocks, blocks)
+    u = ensemble.integrals(_PILOT_PERIODS, blocks, blocks)
     _, alive = _fates(u, ensemble, blocks, home)
     if alive.sum() < LANES // 2:
         return np.array([blocks, blocks // 2])  # the chunks will count the blow-ups
@@ -90,7 +97,7 @@ def probe(ensemble: Ensemble, transient: int, blocks: int, home: Home | None) ->
 
 
 def _cheapest_plateau(settled: int, window: int, share: float, blocks: int) -> int:
-    """The length that minimizes cost × variance, if the plateau holds this share of σ²."""
+    """Return the length that minimizes cost × variance, if the plateau holds this share of σ²."""
     lengths = np.arange(window + 1, blocks - settled + 1)
     # Squared relative errors of one half period: a switch is one sample with a heavy tail.
     switch, at_rest = 4, 4 * (window + 0.5) / (lengths - window / 2)
@@ -99,7 +106,7 @@ def _cheapest_plateau(settled: int, window: int, share: float, blocks: int) -> i
 
 
 def _integrals(ensemble: Ensemble, schedule: Schedule) -> tuple[np.ndarray, int]:
-    """Of the measured periods and, if there is a transient, the one before; and which it is."""
+    """Return the integrals, and how many periods of the transient they begin with: 1 or 0."""
     lead = min(schedule.transient, 1)
     ensemble.skip(schedule.transient - lead)
     return ensemble.integrals(lead + schedule.periods, schedule.blocks, schedule.kept), lead
@@ -108,33 +115,33 @@ def _integrals(ensemble: Ensemble, schedule: Schedule) -> tuple[np.ndarray, int]
 def pair(
     first: Ensemble, shifted: Ensemble, schedule: Schedule, home: Home | None, boost: float
 ) -> np.ndarray:
-    """One record per pair of realizations: half the difference of their Z, over the boost."""
-    records = np.zeros(LANES, [*_FATES, ("Z", complex)])
-    records["counts"] = True
+    """Return a row for each pair: half the difference of their Z, over the boost."""
+    rows = np.zeros(LANES, [*FATES, ("Z", complex)])
+    rows["kept"] = 2
     for ensemble, sign in (first, 1), (shifted, -1):
         u, lead = _integrals(ensemble, schedule)
         lost, counts = _fates(u, ensemble, schedule.blocks, home)
-        records["lost"] |= lost
-        records["counts"] &= counts
+        rows["lost"] += lost
+        rows["kept"] *= counts
         u = np.where(counts, u[2 * lead :], 0)
         Z = estimators.mean_Z(u, math.pi / schedule.blocks, schedule.blocks, schedule.plateau)
-        records["Z"] += sign * Z / (2 * boost)
-    return records
+        rows["Z"] += sign * Z / (2 * boost)
+    return rows
 
 
 def run(ensemble: Ensemble, schedule: Schedule, home: Home | None = None) -> np.ndarray:
-    """One record per realization. Those that do not count have nothing else."""
+    """Return a row for each realization. One that does not count holds only its fate."""
     blocks, kept, plateau = schedule.blocks, schedule.kept, schedule.plateau
     u, lead = _integrals(ensemble, schedule)
 
-    fields = [*_FATES, ("Z", complex), ("drift", complex), ("switches", int)]
+    fields = [*FATES, ("Z", complex), ("drift", complex), ("switches", int)]
     by_window: list[tuple[str, type]] = [("variances", float)]
     if blocks == 1:
         by_window += [("with_size", float), ("with_Z", complex)]
-    records = np.zeros(LANES, [*fields, *((*field, len(schedule.windows)) for field in by_window)])
-    records["lost"], alive = _fates(u, ensemble, blocks, home)
+    rows = np.zeros(LANES, [*fields, *((*field, len(schedule.windows)) for field in by_window)])
+    rows["lost"], alive = _fates(u, ensemble, blocks, home)
     if alive.sum() < 2:  # a covariance needs two
-        return records
+        return rows
     u, angle = _survivors(u, alive), math.pi / blocks
     measured = u[2 * lead :]
 
@@ -142,7 +149,7 @@ def run(ensemble: Ensemble, schedule: Schedule, home: Home | None = None) -> np.
         Z = measured[:, 0] * (-1.0) ** np.arange(len(measured))[:, None]
         variances = estimators.long_variances(Z, schedule.windows)
         with_size, with_Z = estimators.size_covariances(measured, Z, schedule.windows)
-        records["with_size"][alive], records["with_Z"][alive] = with_size, with_Z
+        rows["with_size"][alive], rows["with_Z"][alive] = with_size, with_Z
     else:
         variances = estimators.short_variances(u, angle, schedule.windows, 2 * lead)
     if plateau:
@@ -153,12 +160,12 @@ def run(ensemble: Ensemble, schedule: Schedule, home: Home | None = None) -> np.
     else:
         early, late = np.split(measured, [2 * (schedule.periods // 4)])
 
-    records["counts"] = alive
-    records["Z"][alive] = estimators.mean_Z(measured, angle, blocks, plateau)
-    records["variances"][alive] = variances
-    records["switches"][alive] = estimators.switches(measured, angle)
+    rows["kept"] = alive
+    rows["Z"][alive] = estimators.mean_Z(measured, angle, blocks, plateau)
+    rows["variances"][alive] = variances
+    rows["switches"][alive] = estimators.switches(measured, angle)
     first, second = (
         estimators.mean_Z(part, angle, 1 if plateau else blocks, 0) for part in (early, late)
     )
-    records["drift"][alive] = second - first
-    return records
+    rows["drift"][alive] = second - first
+    return rows

@@ -1,88 +1,27 @@
-"""Estimators: pure functions of arrays. docs/methods.md derives them.
+"""The Fourier integral of S, its variance and its memory: pure functions of arrays.
 
 `u[half period, block, realization]` holds ∫ S(t) exp(-iΩ(t - t_block)) dt. Z is the same integral
 over a half period on the drive's clock, so Q_u = 2|2⟨Z⟩/T|² and Q_l = 2σ²/πT, where σ² is the
 long-run variance of Z. Fluctuations are taken about the mean over realizations at the same time,
-which makes every covariance unbiased however long the memory.
+which makes every covariance unbiased however long the memory. docs/methods.md derives the rest.
 """
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from gcbs.kernels.compile import Kernel
+from gcbs.sampling.jackknife import standard_error, z_score
+from gcbs.sampling.method import DRIFTING
 
-# Tests on data that decide what to do next. The first only extends a window, so it may be eager.
-_VISIBLE, _MEASURED, _DIFFERENT, _DRIFTING = 2.0, 3.0, 3.5, 4.0
-
-
-class Estimate(NamedTuple):
-    """A value, and each realization's first-order share in its error."""
-
-    value: float
-    influence: np.ndarray
-    second_order: float = 0.0  # the error that is left where the first order vanishes
-
-    @property
-    def error(self) -> float:
-        return math.hypot(standard_error(self.influence), self.second_order)
-
-    @property
-    def relative(self) -> float:
-        return self.error / self.value if self.value > 0 else math.inf
-
-
-def standard_error(samples: np.ndarray) -> float:
-    return math.sqrt(samples.var(ddof=1) / len(samples))
-
-
-def z_score(samples: np.ndarray) -> float:
-    """How many standard errors the mean of real or complex samples lies from zero."""
-    return float(abs(samples.mean())) / (standard_error(samples) or math.inf)
-
-
-def coherent(Z: np.ndarray, period: float) -> Estimate:
-    """Q_u from each realization's mean Z, less the variance of the mean that would bias it."""
-    mean, scale = Z.mean(), 8 / period**2
-    value = scale * (abs(mean) ** 2 - standard_error(Z) ** 2)
-    influence = scale * 2 * (mean.conjugate() * (Z - mean)).real
-    return Estimate(float(value), influence, scale * standard_error(Z) ** 2)
-
-
-def invisible(Z: np.ndarray) -> bool:
-    """Whether the response could be zero."""
-    return z_score(Z) < _MEASURED
-
-
-def coherent_bound(Z: np.ndarray, period: float) -> float:
-    """The largest Q_u that the data allow."""
-    return 8 / period**2 * float(abs(Z.mean()) + _MEASURED * standard_error(Z)) ** 2
-
-
-def phase(Z: np.ndarray) -> Estimate:
-    mean = Z.mean()
-    return Estimate(float(np.angle(mean)), (Z / mean).imag if mean else np.full(len(Z), math.nan))
-
-
-def ratio_error(a: Estimate, b: Estimate) -> float:
-    """The relative error of a / b, from the same realizations."""
-    if min(a.value, b.value) <= 0:
-        return math.inf
-    return Estimate(
-        1, a.influence / a.value - b.influence / b.value, a.second_order / a.value
-    ).error
-
-
-def incoherent(variance: np.ndarray, period: float) -> Estimate:
-    """Q_l from each realization's σ²."""
-    samples = variance * 2 / (math.pi * period)
-    return Estimate(float(samples.mean()), samples - samples.mean())
+# In standard errors. A hint only lengthens a window, which is harmless, so that test may be eager.
+# A difference can reject a whole sample, so chance must rarely give one.
+_HINT, _DIFFERENT = 2.0, 3.5
 
 
 def fluctuations(u: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
-    """`weight` × the deviations from the mean over realizations, scaled for unbiased products."""
+    """Return `weight` × the deviations from the mean, scaled so that products are unbiased."""
     count = u.shape[-1]
     y = u - u.mean(axis=-1, keepdims=True)
     y *= weight * math.sqrt(count / (count - 1))
@@ -90,48 +29,48 @@ def fluctuations(u: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
 
 
 def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Re Σ_t a_t* b_t for each realization."""
+    """Return Re Σ_t a_t* b_t for each realization."""
     parts = np.einsum("tr,tr->r", a.view(float), b.view(float))
     return parts[::2] + parts[1::2]
 
 
 @lru_cache(maxsize=16)
 def _phases(angle: float, blocks: int) -> np.ndarray:
-    """exp(-iΩ t_block), as a column."""
+    """Return exp(-iΩ t_block), as a column."""
     return np.exp(-1j * angle * np.arange(blocks))[:, None]
 
 
 def levels(u: np.ndarray, angle: float) -> np.ndarray:
-    """Each block's integral of S under a positive weight. `angle` is Ω × a block's length."""
+    """Return about the integral of S over each block. `angle` is Ω times a block's length."""
     return u.real * math.cos(angle / 2) - u.imag * math.sin(angle / 2)
 
 
 def period_means(u: np.ndarray, angle: float) -> np.ndarray:
-    """In proportion to the mean of S over the period that starts with each half period."""
+    """Return a multiple of the mean of S over the period that starts with each half period."""
     halves = levels(u.sum(axis=1), angle)
     return halves[1:] + halves[:-1]
 
 
 def switches(u: np.ndarray, angle: float) -> np.ndarray:
-    """Sign changes of the mean of S over a period, which keeps its sign while S is in one well."""
+    """Return how often the mean of S over a period changes sign. Within one well it never does."""
     return np.diff(period_means(u, angle) > 0, axis=0).sum(axis=0)
 
 
 def memory(u: np.ndarray, angle: float) -> int | None:
-    """The lag in blocks at which S has forgotten itself, if it does within T/8."""
+    """Return the lag in blocks at which S has forgotten itself, if it does within T/8."""
     y = fluctuations(levels(u, angle)).reshape(-1, u.shape[-1])
     longest = u.shape[1] // 4
     covariance = np.array([np.einsum("tr,tr->r", y[l:], y[:-l]) for l in range(1, 3 * longest)])
     for lag in range(1, longest + 1):
         # The sum reveals a slow tail that is too faint to see at any one lag.
         tail = covariance[lag - 1 :].sum(axis=0)
-        if z_score(covariance[lag - 1]) < _VISIBLE and z_score(tail) < _DIFFERENT:
+        if z_score(covariance[lag - 1]) < _HINT and z_score(tail) < _DIFFERENT:
             return lag
     return None
 
 
 def settling(u: np.ndarray, angle: float, mirrored: bool) -> int:
-    """Blocks after a jump of the drive until S has the mean and spread of the half period's end.
+    """Return the blocks after a jump of the drive until S has its final mean and spread.
 
     If the two halves of a period mirror each other, they are one sample.
     """
@@ -142,12 +81,12 @@ def settling(u: np.ndarray, angle: float, mirrored: bool) -> int:
         late = S[-blocks // 4 :]
         shift = abs(S.mean(axis=1) - late.mean()) * math.sqrt(S.shape[1])
         # A single straggler, still in the other well, shows in the spread.
-        unsettled |= (shift > _DRIFTING * late.std()) | (S.var(axis=1) > 1.5 * late.var())
+        unsettled |= (shift > DRIFTING * late.std()) | (S.var(axis=1) > 1.5 * late.var())
     return int(np.flatnonzero(unsettled).max(initial=-1)) + 1
 
 
 def mean_Z(u: np.ndarray, angle: float, blocks: int, plateau: int) -> np.ndarray:
-    """Each realization's mean Z. The last `plateau` blocks of u stand in for those not run."""
+    """Return each realization's mean Z. The last `plateau` blocks stand in for those not run."""
     kept = u.shape[1]
     even, odd = u.reshape(-1, 2, *u.shape[1:]).sum(axis=0)
     profile = (even - odd) / len(u)
@@ -157,7 +96,7 @@ def mean_Z(u: np.ndarray, angle: float, blocks: int, plateau: int) -> np.ndarray
 
 
 def short_variances(u: np.ndarray, angle: float, windows: list[int], lead: int) -> np.ndarray:
-    """σ² as [realization, window], from covariances between blocks up to each window's lag.
+    """Return σ² as [realization, window], from covariances between blocks up to each window's lag.
 
     The first `lead` half periods serve only as the past of the others.
     """
@@ -200,7 +139,7 @@ def _sum_over_windows(
 
 
 def plateau_variance(u: np.ndarray, angle: float, window: int) -> np.ndarray:
-    """σ² per block, for each realization, from stationary blocks."""
+    """Return σ² per block, for each realization, from stationary blocks."""
     halves, length, count = u.shape
     y = fluctuations(u, _phases(angle, length))
     y = np.ascontiguousarray(y.swapaxes(0, 1)).reshape(-1, count)
@@ -212,12 +151,12 @@ def plateau_variance(u: np.ndarray, angle: float, window: int) -> np.ndarray:
 
 
 def _neighbour_means(Z: np.ndarray) -> np.ndarray:
-    """Fluctuations of the mean of Z over two neighbouring half periods."""
+    """Return the fluctuations of the mean of Z over two neighbouring half periods."""
     return fluctuations(Z[1:] + Z[:-1], 1 / 2)
 
 
 def long_variances(Z: np.ndarray, windows: list[int]) -> np.ndarray:
-    """σ² as [realization, window], from Z[half period, realization] and lags in half periods.
+    """Return σ² as [realization, window], from Z[half period, realization] and lags in halves.
 
     A stay in one well makes Z alternate in sign with a huge amplitude. Averaging neighbours and
     halving the last lag each cancel that, and neither changes σ².
@@ -230,7 +169,7 @@ def long_variances(Z: np.ndarray, windows: list[int]) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _spectral_weights(length: int, windows: tuple[int, ...]) -> np.ndarray:
-    """[frequency, window]: the sum of the covariances up to each window, from a periodogram."""
+    """Return the weights [frequency, window] that turn a periodogram into sums of covariances."""
     size = 2 ** (length + max(windows) - 1).bit_length()  # so that no lag wraps around
     lag = np.arange(size)[:, None]
     shares = 2.0 * (lag <= windows) - (lag == 0) - (lag == windows)
@@ -238,7 +177,7 @@ def _spectral_weights(length: int, windows: tuple[int, ...]) -> np.ndarray:
 
 
 def sufficient_window(variances: np.ndarray, first_is_safe: bool = False) -> int | None:
-    """Twice the first window that no longer one contradicts, or None if there is no such one.
+    """Return the window after the first that agrees with all longer ones, or None if none does.
 
     Each window is twice the one before. A truncation ε that is too small to detect could still
     be a few standard errors; doubling turns it into ε².
@@ -247,7 +186,7 @@ def sufficient_window(variances: np.ndarray, first_is_safe: bool = False) -> int
     for first in range(count - 1):
         z = [z_score(later - variances[:, first]) for later in variances.T[first + 1 :]]
         # While longer windows remain, a mere hint at the next one is reason to go on.
-        hint = z[0] > _VISIBLE and len(z) > 2
+        hint = z[0] > _HINT and len(z) > 2
         if max(z) < _DIFFERENT and not hint:
             return 0 if first == 0 and first_is_safe else first + 1
     return None
@@ -256,7 +195,7 @@ def sufficient_window(variances: np.ndarray, first_is_safe: bool = False) -> int
 def size_covariances(
     u: np.ndarray, Z: np.ndarray, lags: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Covariances of the size of S with itself and with Z at later times, as [realization, lag].
+    """Return the covariances of the size of S with itself and with later Z, as [realization, lag].
 
     The size is the square of the mean of S over a period. `u` has one block in a half period.
     """
@@ -273,7 +212,7 @@ def size_covariances(
 def outlasting_window(
     variances: np.ndarray, with_size: np.ndarray, with_Z: np.ndarray, lags: list[int]
 ) -> int | None:
-    """The first window beyond which the size of S adds little to σ², or None if runs are too short.
+    """Return the first window beyond which the size of S adds little; None if runs are too short.
 
     The size sets the response to the drive. Where it relaxes slowly, as near D_c, it gives Z a long
     tail of covariances, each too faint for `sufficient_window` to see. Its own memory is plain.
@@ -291,8 +230,3 @@ def outlasting_window(
         if tail < standard_error(variances[:, k]) / 2:
             return k
     return forgotten
-
-
-def drifts(changes: np.ndarray) -> bool:
-    """Whether the change of a quantity that should be stationary is significant."""
-    return z_score(changes) > _DRIFTING

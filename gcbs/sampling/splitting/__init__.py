@@ -1,1 +1,1 @@
-"""Rare hops between wells, by splitting weighted copies. docs/methods.md has the method."""
+"""Rare hops between wells, from a weighted ensemble of walkers. docs/methods.md has the method."""

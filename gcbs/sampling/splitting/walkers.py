@@ -1,9 +1,9 @@
-"""The kernel: weighted copies of the system that climb from a well towards a level of S.
+"""The kernel: weighted walkers that climb from a well towards a level of S.
 
-Every so often the copies are ranked by S, and their total weight is cut into strata that shrink
-geometrically towards the front. Each stratum picks one copy, with a chance in proportion to its
-share, and gives it all of its weight. That changes no expectation, and keeps as many copies between
-the tail probabilities 1e-9 and 1e-10 as between 0.1 and 1.
+At each resampling the walkers are ranked by S, and their total weight is cut into strata that
+shrink geometrically towards the front. Each stratum picks one walker, with a chance in proportion
+to its share, and gives it all of its weight. That changes no expectation, and keeps as many walkers
+between the tail probabilities 1e-9 and 1e-10 as between 0.1 and 1.
 """
 
 from typing import Any, NamedTuple
@@ -12,9 +12,9 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.kernels.compile import jitable
-from gcbs.kernels.driver import Memory
 from gcbs.kernels.functions import exp
 from gcbs.kernels.lanes import Lanes, across, if_less, like, rows
+from gcbs.kernels.loop import Memory
 from gcbs.kernels.mesh import Mesh, forces
 from gcbs.kernels.noise import increments
 
@@ -32,7 +32,7 @@ class Walkers(NamedTuple):
     # level was touched more recently than the near one
     history: np.ndarray
     edges: np.ndarray  # of the strata, from the front
-    clock: np.ndarray  # time since the start and since the last ranking; the mean integral
+    clock: np.ndarray  # time since the start and since the last resampling; the mean integral
     sums: np.ndarray  # scratch: [sum, lane]
     ranks: np.ndarray  # scratch: [walker], what they are ranked by
     lists: np.ndarray  # scratch: [array, walker]
@@ -40,14 +40,14 @@ class Walkers(NamedTuple):
 
 class Goal(NamedTuple):
     sign: float  # +1 if the level lies above the well
-    levels: np.ndarray  # [block]: where a copy has arrived
+    levels: np.ndarray  # [block]: where a walker has arrived
     near: float  # Unless these two are equal, passages from one to the other are tallied.
     far: float
     gaps: np.ndarray  # [block]: how far the other well lies from this one, over Ω
     waves: np.ndarray  # [block]: exp(-iΩt) at its start, and at the end of the last
     diffusion: float  # of S, for the chance that a kick touched a level and came back
-    lead: float  # Copies are ranked by where the drift would take S in this time.
-    tick: float  # the time between two rankings
+    look_ahead: float  # Walkers are ranked by where the drift would take S in this time.
+    interval: float  # the time between two resamplings
 
 
 def climb(
@@ -64,8 +64,8 @@ def climb(
 ) -> None:
     """Run these stretches, each with a uniform number from `chance`. Weight that arrives leaves.
 
-    j is how far the Fourier integral of an arriving copy, continued in the other well to the end
-    of the block, differs from that of a mean copy.
+    j is how far the Fourier integral of an arriving walker, continued in the other well to the end
+    of the block, differs from that of a mean walker.
     """
     xi, generator, sums = rows(memory.noise), rows(memory.generator), rows(walkers.sums)
     weight, real, imaginary = (
@@ -93,14 +93,14 @@ def climb(
                 re += e0.real * S0 + 4 * e1.real * S1 + e2.real * S2
                 im += e0.imag * S0 + 4 * e1.imag * S1 + e2.imag * S2
                 e0 = e2
-                ahead = S2 + (S2 - S0) * (goal.lead / dt)
+                ahead = S2 + (S2 - S0) * (goal.look_ahead / dt)
                 if goal.near != goal.far:
                     new = (1 - beyond[chunk]) * _touch(goal.sign, goal.far, S2, x[0], sharpness)
                     passed += weight[chunk] * stays * new
                     back = _touch(-goal.sign, goal.near, S2, x[0], sharpness)
                     beyond[chunk] = (beyond[chunk] + new) * (1 - back)
                 stays = if_less(0, goal.sign * (level - x[0]), stays, 0)
-            rows(walkers.ranks)[chunk] = goal.sign * (ahead if goal.lead else x[0])
+            rows(walkers.ranks)[chunk] = goal.sign * (ahead if goal.look_ahead else x[0])
             size = abs(like(weight, x[0])) + abs(re) * 0
             w = if_less(size, _LARGEST_S, weight[chunk], 0)
             re, im = if_less(0, w, re * (dt / 6), 0), if_less(0, w, im * (dt / 6), 0)
@@ -133,21 +133,21 @@ def climb(
         tally[block, AGE] += found[0] * clock[0]
         tally[block, LOST] += found[6]
         tally[block, PASSED] += found[7]
-        if clock[1] > 0.6 * goal.tick:
+        if clock[1] > 0.6 * goal.interval:
             clock[1] = 0
             _resample(walkers, _ranked(walkers), chance[count - span[0]])
 
 
 @jitable
 def _touch(sign: float, level: float, before: Lanes, after: Lanes, sharpness: float) -> Lanes:
-    """The chance that a kick was beyond the level at some time: the Brownian bridge's."""
+    """Return the chance that a kick was beyond the level at some time, by the Brownian bridge."""
     a, b = sign * (level - before), sign * (level - after)
     return if_less(a, 0, 1, if_less(b, 0, 1, if_less(0, b, exp((0 - a) * b * sharpness), 0)))
 
 
 @jitable
 def _ranked(walkers: Walkers) -> int:
-    """List the copies that have weight in lists[0], the front first, and count them.
+    """List the walkers that have weight in lists[0], the front first, and return their number.
 
     A counting sort, with ties between near neighbours: any order would be unbiased.
     """
@@ -174,8 +174,7 @@ def _ranked(walkers: Walkers) -> int:
 
 @jitable
 def _resample(walkers: Walkers, alive: int, chance: float) -> None:
-    """One copy for each stratum. Those that are picked stay where they are, and the others' places
-    take the duplicates."""
+    """Pick a walker for each stratum. Those picked stay, and duplicates replace the rest."""
     order, parent, taken = walkers.lists[0], walkers.lists[1], walkers.lists[2]
     weight, edges, count = walkers.weight, walkers.edges, len(walkers.weight)
     total = 0.0

@@ -76,7 +76,7 @@ def boltzmann(force: np.ndarray, dx: float, noise: float) -> np.ndarray:
     return p / p.sum(axis=-1, keepdims=True)
 
 
-def survey(equation: Equation) -> Domain:
+def domain_of(equation: Equation) -> Domain:
     """Where the drive, the mean field and the noise can take x."""
     if not equation.coupled:
         return _domain(equation, (0.0,))

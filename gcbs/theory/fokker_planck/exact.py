@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
+from gcbs.physics.outcome import Estimate, Outcome
 from gcbs.physics.point import Point
-from gcbs.physics.result import Outcome
 from gcbs.theory.fokker_planck.orbit import Orbit
-from gcbs.theory.fokker_planck.problem import periodic_state, verdict
+from gcbs.theory.fokker_planck.problem import periodic_state, reasons, said
 from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Unresolved, extrapolate
 
 # Below this error of linear response, the backward equation gives S_1. The mean itself would soon
@@ -19,12 +19,12 @@ NO_HARMONIC, ROUND_OFF = 1e-5, 1e-11
 
 
 def solve(point: Point) -> Outcome:
-    """The quantifiers with their discretization errors. For mean_field, Q_l stands for N Q_l."""
+    """Return the quantifiers with the errors of the grid. For mean_field, Q_l stands for N Q_l."""
     try:
         with np.errstate(all="ignore"):  # A failed grid shows in its residual.
             return _solve(point)
     except Unresolved as cause:
-        return Outcome(status="unresolved", note=cause.note)
+        return Outcome(reasons=(said("unresolved", cause.note),), method="solved")
 
 
 def _solve(point: Point) -> Outcome:
@@ -68,17 +68,12 @@ def _solve(point: Point) -> Outcome:
         if F1:
             lag = -cmath.phase(S1 * direction / F1)
             lag_err = (abs(along) * errors[1] + abs(across) * errors[0]) / size / size + other
-    status, note = verdict(state, limit, roughness)
-    return Outcome(
-        Q_u=2 * size**2,
-        Q_l=Q_l,
-        Q_u_err=Q_u_err,
-        Q_l_err=errors[2] + roughness * Q_l,
-        status=status,
-        note=note,
-        phase_lag=lag,
-        phase_lag_err=lag_err,
-    )
+    estimates = {
+        "Q_u": Estimate(2 * size**2, approximation=Q_u_err),
+        "Q_l": Estimate(Q_l, approximation=errors[2] + roughness * Q_l),
+        "phase_lag": Estimate(lag, approximation=lag_err),
+    }
+    return Outcome(estimates, reasons=reasons(state, limit, roughness), method="solved")
 
 
 def _nonlinearity(orbit: Orbit) -> float:

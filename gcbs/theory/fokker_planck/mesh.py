@@ -87,7 +87,7 @@ def fitted(chain: Chain, p: np.ndarray, folded: bool) -> Mesh:
 
 def _jumps(drive: Drive, before: Piece, after: Piece) -> bool:
     jump = drive.A * abs(float(after(after.start) - before(before.end)))
-    return jump > 1e-6 * max(map(abs, drive.extremes))
+    return jump > 1e-6 * drive.strongest
 
 
 def _adaptive(

@@ -7,14 +7,15 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.physics.drive import Drive
+from gcbs.physics.outcome import Reason
 from gcbs.physics.point import Point
 from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
 from gcbs.theory.fokker_planck import one_variable
-from gcbs.theory.fokker_planck.diffusion import Domain, Equation, survey
-from gcbs.theory.fokker_planck.landscape import tabulated
+from gcbs.theory.fokker_planck.diffusion import Domain, Equation, domain_of
 from gcbs.theory.fokker_planck.mean_field import MeanField
 from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Limit
 from gcbs.theory.fokker_planck.state import State
+from gcbs.theory.fokker_planck.tabulated import tabulated
 
 
 def periodic_state(point: Point, budget: Budget, only_Omega: bool) -> tuple[State, float]:
@@ -39,7 +40,7 @@ def equation_of(point: Point) -> tuple[Equation, Domain, float]:
         }[point.model]
         return tabulated(lambda S: potential(S)[1], point.D / point.N, drive)
     equation = _stated(point, drive)
-    return equation, survey(equation), 0.0
+    return equation, domain_of(equation), 0.0
 
 
 def _stated(point: Point, drive: Drive) -> Equation:
@@ -64,12 +65,16 @@ def _stated(point: Point, drive: Drive) -> Equation:
     return alone
 
 
-def verdict(state: State, limit: Limit, roughness: float) -> tuple[str, str]:
-    """The status of a result, and its note."""
-    if doubt := state.doubt():
-        return "unresolved", f"{doubt} {limit.shortfall}".strip()
-    if limit.shortfall:
-        return "imprecise", limit.shortfall
-    if roughness > TOLERANCE:
-        return "imprecise", "The slope of the potential is too rough to tabulate to the tolerance."
-    return "ok", ""
+def reasons(state: State, limit: Limit, roughness: float) -> tuple[Reason, ...]:
+    """Return why a solution may not be unique, or has missed its tolerance."""
+    rough = "The slope of the potential is too rough to tabulate to the tolerance."
+    found = (
+        ("unresolved", state.doubt()),
+        ("imprecise", limit.shortfall or rough * (roughness > TOLERANCE)),
+    )
+    return tuple(said(status, words) for status, words in found if words)
+
+
+def said(status: str, words: str) -> Reason:
+    """Return a reason in the solver's own words."""
+    return Reason(status, "words", {"words": words})

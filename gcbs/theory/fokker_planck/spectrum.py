@@ -1,15 +1,17 @@
 """The mean response, the correlations and the spectrum of the solved models."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from gcbs.physics.outcome import Estimate, Outcome
 from gcbs.physics.point import Point
-from gcbs.physics.spectrum import FALL, HARMONICS, Curve, Spectrum, fallen
+from gcbs.physics.spectrum import FALL, HARMONICS, fallen
 from gcbs.theory.fokker_planck import frequencies
 from gcbs.theory.fokker_planck.attractor import multiplier
 from gcbs.theory.fokker_planck.interpolation import interpolate
-from gcbs.theory.fokker_planck.problem import periodic_state, verdict
+from gcbs.theory.fokker_planck.problem import periodic_state, reasons, said
 from gcbs.theory.fokker_planck.refinement import Budget, Unresolved, extrapolate
 from gcbs.theory.fokker_planck.state import State
 
@@ -23,15 +25,17 @@ TIMES, LISTED_TIMES = 4096, 512  # in a period
 TOGETHER = 24  # frequencies whose unknowns still fit the processor's cache
 
 
-def solve(point: Point) -> Spectrum:
+def solve(point: Point) -> Outcome:
+    """Return the curves that physics/spectrum.py lists, with the errors of the grid."""
     try:
         with np.errstate(all="ignore"):  # A failed grid shows in its residual.
             return _solve(point)
     except Unresolved as cause:
-        return Spectrum(status="unresolved", note=f"No spectrum was found, because {cause}.")
+        failure = said("unresolved", f"No spectrum was found, because {cause}.")
+        return Outcome(reasons=(failure,), method="solved")
 
 
-def _solve(point: Point) -> Spectrum:
+def _solve(point: Point) -> Outcome:
     budget = Budget(share=3)
     state, roughness = periodic_state(point, budget, only_Omega=False)
     last, ripple = _lines(state)
@@ -59,38 +63,37 @@ def _solve(point: Point) -> Spectrum:
     errors = np.split(limit.errors + roughness * np.abs(limit.values), ends)
     if P.min() <= 0:
         raise Unresolved("its lowest values are lost in the error of the grid")
-    status, note = verdict(state, limit, roughness)
+    found = list(reasons(state, limit, roughness))
 
     spectrum = _between(point, nodes, P, errors[0], 8)
     C_incoh = _correlation(point, nodes, P, errors[0])
     if not state.orbit.chain.coupled:  # else the variance of S is not that of the density
         missed = abs(C_incoh.value[0] - variance[0])
-        C_incoh.bias[:] += missed
-        if status == "ok" and missed > SUM_RULE * variance[0]:
-            status, note = "imprecise", f"P misses {missed / variance[0]:.1%} of the variance."
+        C_incoh.approximation[:] += missed
+        if not found and missed > SUM_RULE * variance[0]:
+            found.append(said("imprecise", f"P misses {missed / variance[0]:.1%} of the variance."))
     if ripple > 0.05:
-        note = f"{note} The lines above {last} Omega are left out.".strip()
+        found.append(said("ok", f"The lines above {last} Omega are left out."))
     elif last:
         beyond = spectrum.at > last * point.Omega
         fading = (last * point.Omega / spectrum.at[beyond]) ** 2
-        spectrum.bias[beyond] += ripple * fading * spectrum.value[beyond]
+        spectrum.approximation[beyond] += ripple * fading * spectrum.value[beyond]
 
     t, k = np.arange(TIMES) * point.period / TIMES, np.arange(HARMONICS)
     listed = slice(None, None, TIMES // LISTED_TIMES)
-    return Spectrum(
-        spectrum.first(fallen(spectrum.value, frequencies.floor(nodes, P))),
-        C_incoh,
-        _coherent(S, errors[4], C_incoh.at, point.period),
-        _solved(t[listed], S[listed], errors[4][listed]),
-        _solved(k, cosine, errors[2]),
-        _solved(k, sine, errors[3]),
-        status,
-        note,
-    )
+    curves = {
+        "P": spectrum.part(fallen(spectrum.value, frequencies.floor(nodes, P))),
+        "C_incoh": C_incoh,
+        "C_coh": _coherent(S, errors[4], C_incoh.at, point.period),
+        "S": _solved(t[listed], S[listed], errors[4][listed]),
+        "cosine": _solved(k, cosine, errors[2]),
+        "sine": _solved(k, sine, errors[3]),
+    }
+    return Outcome(curves, reasons=tuple(found), method="solved")
 
 
-def _solved(at: np.ndarray, value: np.ndarray, bias: np.ndarray) -> Curve:
-    return Curve(at, value, np.zeros(at.size), bias, np.zeros(at.size))
+def _solved(at: np.ndarray, value: np.ndarray, error: Any) -> Estimate:
+    return Estimate(value, approximation=error, at=at)
 
 
 def _power(state: State, carried: float, at: np.ndarray) -> np.ndarray:
@@ -134,7 +137,7 @@ def _seeds(state: State, last_line: int) -> np.ndarray:
 
 def _between(
     point: Point, nodes: np.ndarray, P: np.ndarray, error: np.ndarray, parts: int
-) -> Curve:
+) -> Estimate:
     """P at that many frequencies for each node."""
     at = frequencies.subdivided(nodes, parts)
     value = frequencies.filled(nodes, P, at)
@@ -147,7 +150,7 @@ def _between(
     return _solved(at * point.Omega, value, bias)
 
 
-def _correlation(point: Point, nodes: np.ndarray, P: np.ndarray, error: np.ndarray) -> Curve:
+def _correlation(point: Point, nodes: np.ndarray, P: np.ndarray, error: np.ndarray) -> Estimate:
     """C_incoh, over a period of the drive and until it has decayed."""
     fine = _between(point, nodes, P, error, 48)
     omega, variance = fine.at, np.trapezoid(fine.value, fine.at)
@@ -155,19 +158,19 @@ def _correlation(point: Point, nodes: np.ndarray, P: np.ndarray, error: np.ndarr
     shortest = 0.01 * variance / (fine.value[-1] * omega[-1] ** 2)
     trial = np.geomspace(shortest, 100 / (nodes[1] * point.Omega), 200)
     sizes = np.abs(frequencies.cosine_transform(omega, fine.value, trial))
-    end = trial[: fallen(sizes, FALL * variance)][-1]
+    end = trial[fallen(sizes, FALL * variance)][-1]
     period = point.period * point.dynamics.driven
     steps = np.arange(0, np.arcsinh(max(end, period) / (5 * shortest)) + 0.04, 0.04)
     lags = np.union1d(5 * shortest * np.sinh(steps), np.linspace(0, period, 257))
     C = frequencies.cosine_transform(omega, fine.value, lags)
-    return _solved(lags, C, np.full(lags.size, np.trapezoid(fine.bias, omega) + 1e-4 * variance))
+    return _solved(lags, C, np.trapezoid(fine.approximation, omega) + 1e-4 * variance)
 
 
-def _coherent(S: np.ndarray, error: np.ndarray, lags: np.ndarray, period: float) -> Curve:
+def _coherent(S: np.ndarray, error: np.ndarray, lags: np.ndarray, period: float) -> Estimate:
     """C_coh, from the mean response at equally spaced times."""
     C = np.fft.irfft(np.abs(np.fft.rfft(S)) ** 2) / S.size
     value = interpolate(np.arange(S.size + 1), np.append(C, C[0]), lags / period % 1 * S.size)
     # The samples miss what happens between two of them, as much as half of them would tell.
     rough = np.fft.irfft(np.abs(np.fft.rfft(S[::2])) ** 2) * 2 / S.size
     bias = 2 * np.sqrt(C[0] * np.mean(error**2)) + np.abs(rough - C[::2]).max()
-    return _solved(lags, value, np.full(lags.size, bias))
+    return _solved(lags, value, bias)

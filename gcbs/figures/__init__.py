@@ -1,0 +1,1 @@
+"""A figure for each kind of entry, and the style, labels and marks that they share."""

@@ -1,0 +1,191 @@
+"""The shared style, layout and saving of figures."""
+
+import io
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from gcbs import store
+from gcbs.config.plotting import Plotting
+from gcbs.figures import labels
+from gcbs.outputs.files import Stamp
+
+Draw = Callable[..., None]  # draw(figure, table, plotting, **view)
+# For curves that differ by a parameter and not by the model.
+FAMILY = ["#000000", "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"]
+_STYLE = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "pdf.fonttype": 42,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "axes.linewidth": 0.7,
+    "axes.titlesize": "medium",
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 5),
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.6,
+    "lines.markeredgewidth": 0.7,
+    "legend.frameon": False,
+    "figure.titlesize": "medium",
+}
+
+
+class StyledFigure(Figure):
+    """Matplotlib reads its settings as late as saving, so the figure carries its own to there."""
+
+    def __init__(self, plotting: Plotting) -> None:
+        self._settings = _STYLE | {"font.size": plotting.font_size}
+        with self.styled():
+            super().__init__(figsize=(plotting.width, 1), dpi=plotting.dpi, layout="constrained")
+        FigureCanvasAgg(self)
+
+    def styled(self) -> AbstractContextManager[None]:
+        """From Matplotlib's defaults, so that no matplotlibrc has a say."""
+        return matplotlib.style.context(["default", self._settings])  # type: ignore[list-item]
+
+    def draw(self, renderer: RendererBase) -> None:
+        with self.styled():
+            super().draw(renderer)
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with self.styled():
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        """How a notebook shows it, without pyplot."""
+        self.savefig(picture := io.BytesIO(), format="png", dpi=120)
+        return picture.getvalue()
+
+
+def drawn(draw: Draw, table: pd.DataFrame, plotting: Plotting, view: Mapping[str, Any]) -> Figure:
+    figure = StyledFigure(plotting)
+    with figure.styled():
+        draw(figure, table.reset_index(drop=True), plotting, **view)
+        # Once for all files: the layout takes longer than the drawing.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
+    return figure
+
+
+def render(
+    draw: Draw,
+    table: pd.DataFrame,
+    plotting: Plotting,
+    view: Mapping[str, Any],
+    paths: Sequence[Path],
+    stamp: Stamp,
+) -> None:
+    note = stamp.note("matplotlib")
+    # The key stands alone as well, because PDF wraps long text.
+    metadata = {
+        ".pdf": {"Subject": note, "Keywords": stamp.key, "CreationDate": None},
+        ".png": {"Description": note},
+    }
+    figure = drawn(draw, table, plotting, view)
+    for path in paths:
+        with store.atomic(path) as temporary:
+            figure.savefig(temporary, format=path.suffix[1:], metadata=metadata[path.suffix])
+
+
+def panels(figure: Figure, rows: int, columns: int, aspect: float, **shared: Any) -> np.ndarray:
+    """Lettered axes, each about `aspect` times as high as wide."""
+    figure.set_figheight(figure.get_figwidth() / columns * aspect * rows + 0.35)
+    axes = figure.subplots(rows, columns, squeeze=False, **shared)
+    for index, ax in enumerate(axes.flat if axes.size > 1 else []):
+        ax.set_title(f"({chr(ord('a') + index % 26)})", loc="left", pad=3)
+    return axes
+
+
+def grid(figure: Figure, count: int, aspect: float) -> list[Axes]:
+    """That many panels, in two columns where that is no waste."""
+    columns = 3 if count % 3 == 0 else min(count, 2)
+    shape = {1: 0.75 * aspect, 2: aspect, 3: 1.3 * aspect}[columns]
+    axes = list(panels(figure, -(-count // columns), columns, shape).flat)
+    for ax in axes[count:]:
+        ax.remove()
+    return axes[:count]
+
+
+def title(figure: Figure, table: pd.DataFrame, without: Iterable[str] = ()) -> None:
+    """What all rows share, above the panels, in as many lines as the figure's width needs."""
+    text = figure.suptitle("")
+
+    def fits(line: str) -> bool:
+        text.set_text(line)
+        return text.get_window_extent().width < 0.97 * figure.bbox.width
+
+    lines = []
+    for phrases in filter(None, labels.heading(table, without)):
+        shown = [phrase if fits(phrase) else "(see the table)" for phrase in phrases]
+        lines.append(shown[0])
+        for phrase in shown[1:]:
+            joined = f"{lines[-1]},  {phrase}"
+            lines[-1:] = [joined] if fits(joined) else [f"{lines[-1]},", phrase]
+    text.set_text("\n".join(lines))
+    _grow(figure, text, 1 - 1 / max(len(lines), 1))
+
+
+def legend(figure: Figure, handles: Sequence[Any]) -> None:
+    """Below the panels, in the fewest rows that fit the figure's width."""
+    for rows in range(1, len(handles) + 1):
+        columns = -(-len(handles) // rows)
+        box = figure.legend(
+            handles=handles, loc="outside lower center", ncols=columns, columnspacing=1.2
+        )
+        if columns == 1 or box.get_window_extent().width < 0.98 * figure.bbox.width:
+            return _grow(figure, box)
+        box.remove()
+
+
+def _grow(figure: Figure, artist: Artist, share: float = 1) -> None:
+    height = share * artist.get_window_extent().height / figure.dpi
+    figure.set_figheight(figure.get_figheight() + height)
+
+
+def empty(ax: Axes, why: str) -> None:
+    """Words in place of a scale, which would suggest values near 0."""
+    ax.set_yticks([])
+    ax.text(0.5, 0.5, why, transform=ax.transAxes, ha="center", va="center", color="0.4")
+
+
+def family(count: int) -> list[Any]:
+    """Colours for that many values of a parameter."""
+    if count <= len(FAMILY):
+        return FAMILY[:count]
+    return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def wide(values: Any, span: float) -> bool:
+    """Whether the values are positive, and span that factor."""
+    finite = np.asarray(values, float)[np.isfinite(values)]
+    return bool(len(finite) and 0 < span * finite.min() <= finite.max())
+
+
+def log_if_wide(ax: Axes, which: str, values: Any, span: float) -> None:
+    """Make an axis logarithmic if its values span that factor, and are no even grid."""
+    finite = np.unique(np.asarray(values, float)[np.isfinite(values)])
+    even = len(finite) > 3 and np.allclose(np.diff(finite), finite[1] - finite[0], atol=0)
+    if even or not wide(finite, span):
+        return
+    ax.set(**{f"{which}scale": "log"})
+    if finite.max() <= 200 * finite.min() and 1e-3 < finite.min() < 1e3:
+        axis = getattr(ax, f"{which}axis")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())

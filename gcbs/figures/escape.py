@@ -1,0 +1,48 @@
+"""The mean escape time against a parameter, and the densities of the times."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from gcbs.config.plotting import Plotting
+from gcbs.figures import drawing, marks, times
+
+# Wider than a simulated point, so that both show where they agree.
+_DATUM: dict[str, Any] = {"marker": "D", "markersize": 6.5, "mfc": "none", "linestyle": "none"}
+
+
+def recognizes(table: pd.DataFrame) -> bool:
+    return {"model", "status", "time", "start", "threshold", "of", "t", "density"} <= set(table)
+
+
+def draw(
+    figure: Figure,
+    table: pd.DataFrame,
+    plotting: Plotting,
+    x: str | None = None,
+    data: Mapping[str, Any] | None = None,
+) -> None:
+    curves = times.Curves(table, plotting, x)
+    way = f"from {table.start.iloc[0]:g} to {table.threshold.iloc[0]:g}".replace(" -", " −")
+    whose = " of units" if set(table.of) == {"units"} else ""
+    words = {"time": f"Mean time{whose} {way}", "t": f"Escape time{whose}"}
+    ax, handles = times.draw(figure, curves, "time", words, in_periods=False)
+    if ax and data:
+        handles.append(_beside(ax, curves, data))
+    drawing.title(figure, table)
+    drawing.legend(figure, handles + marks.key(figure))
+
+
+def _beside(ax: Axes, curves: times.Curves, data: Mapping[str, Any]) -> Line2D:
+    """Each datum in the colour of its curve, if only one can be meant."""
+    for datum in data["points"]:
+        own = [k for k, rows in enumerate(curves.rows) if rows.of.iloc[0] == datum.get("of", "S")]
+        color = curves.look(own[0])["color"] if len(own) == 1 else "0.4"
+        error = datum.get("time_err") or math.nan
+        ax.errorbar(datum["x"], datum["time"], error, color=color, elinewidth=0.7, **_DATUM)
+    return Line2D([], [], color="0.3", label=data["label"].replace("$", r"\$"), **_DATUM)

@@ -1,0 +1,157 @@
+"""A mean against a parameter, beside the densities of the times at some of its values."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from gcbs.config.plotting import Plotting
+from gcbs.errors import GcbsError
+from gcbs.figures import drawing, labels, marks
+
+# Of a panel's densities: unlike the curves of the means. More would hide one another.
+_SHADES = "#2A0A78", "#A62098", "#E8703A", "#8A8A8A"
+_NOISY = 0.07  # the relative error of a peak
+_PERIODS = 5  # show enough peaks
+_MOST_PANELS = 5  # of densities
+_SHOWN = 0.99  # of each density: the far tail would squeeze its peaks
+_MARKERS = "os^Dv"
+_OF = {"S": "Collective variable $S$", "units": "Single units"}
+
+
+class Curves:
+    """A table as curves against x: one for each model, observed variable and other parameter."""
+
+    def __init__(self, table: pd.DataFrame, plotting: Plotting, x: str | None) -> None:
+        varied = labels.varied(table)
+        if len(varied) > 2:
+            raise GcbsError(f"{', '.join(varied)} all vary. Select rows in which two do.")
+        if x and x not in varied:
+            raise GcbsError(
+                f"x = {x} cannot be drawn: what varies is {', '.join(varied) or 'nothing'}."
+            )
+        self.x = x or max(varied, key=lambda name: table[name].nunique(), default=None)
+        self.other = [name for name in varied if name != self.x]
+        self.by = ["model", *({"of"} & set(table)), *self.other]
+        if table.duplicated([*self.by, *varied, "t"]).any():
+            raise GcbsError("the table mixes equations, levels or runs of a point. Select one.")
+        self.table, self.plotting = table, plotting
+        self.rows = [rows for _, rows in table.groupby(self.by, sort=False)]
+
+    def name(self, rows: pd.DataFrame) -> str:
+        """What sets a curve apart from the others."""
+        row, differ = rows.iloc[0], [name for name in self.by if self.table[name].nunique() > 1]
+        words = [marks.look(self.plotting, row.model)["label"]] * ("model" in differ or not differ)
+        words += [_OF[row.of]] if "of" in differ else []
+        return ",  ".join(filter(None, [*words, labels.parameters(row, self.other)]))
+
+    def look(self, index: int) -> dict[str, Any]:
+        rows = self.rows[index]
+        look = marks.look(self.plotting, rows.model.iloc[0]) | {"label": self.name(rows)}
+        if len(self.rows) > self.table.model.nunique():
+            look["color"] = drawing.family(len(self.rows))[index]
+            look["marker"] = _MARKERS[index % len(_MARKERS)]
+        return look
+
+
+def draw(
+    figure: Figure, curves: Curves, quantity: str, words: Mapping[str, str], in_periods: bool
+) -> tuple[Axes | None, list[Line2D]]:
+    """Returns the panel of the mean, if a parameter varies, and its legend. `words` name axes."""
+    binned = [rows for rows in curves.rows if rows.t.notna().any()]
+    binned = _spread(binned, _MOST_PANELS)
+    if not curves.x and binned:
+        (ax,) = drawing.grid(figure, 1, 0.66)
+        named = [
+            (f"{curves.name(rows)}:  {_stated(rows.iloc[0], quantity)}", rows)
+            for rows in curves.rows
+        ]
+        _densities(ax, named, words["t"], in_periods)
+        return None, []
+    ax, *others = drawing.grid(figure, 1 + len(binned), 0.75)
+    handles = _means(ax, curves, quantity)
+    ax.set_ylabel(words[quantity])
+    for panel, rows in zip(others, binned, strict=True):
+        points = [own for _, own in rows.dropna(subset="t").groupby(curves.x)]
+        named = [
+            (labels.parameters(own.iloc[0], [str(curves.x)]), own)
+            for own in _spread(points, len(_SHADES))
+        ]
+        _densities(panel, named, words["t"], in_periods)
+        panel.set_title(curves.name(rows) if len(curves.rows) > 1 else "", pad=3)
+    return ax, handles
+
+
+def _spread(items: list[pd.DataFrame], most: int) -> list[pd.DataFrame]:
+    chosen = np.linspace(0, len(items) - 1, min(len(items), most))
+    return [items[index] for index in chosen.round().astype(int)]
+
+
+def _stated(row: pd.Series, quantity: str) -> str:
+    error = math.hypot(row[f"{quantity}_err"], row[f"{quantity}_step_err"])
+    doubt = "" if row.status == "ok" else f" ({row.status})"
+    return f"{quantity} {row[quantity]:.4g} ± {error:.2g}{doubt}"
+
+
+def _means(ax: Axes, curves: Curves, quantity: str) -> list[Line2D]:
+    x, handles = curves.x or "D", []
+    drawing.log_if_wide(ax, "x", curves.table[x], 20)
+    drawing.log_if_wide(ax, "y", curves.table[quantity], 20)
+    for index, rows in enumerate(curves.rows):
+        rows = rows.drop_duplicates(x).sort_values(x)
+        error = marks.combined_error(rows, quantity)
+        look = curves.look(index)
+        handles.append(marks.series(ax, rows[x], rows[quantity], error, rows.status, look))
+    ax.set_xlabel(labels.axis(x))
+    return handles
+
+
+def _densities(
+    ax: Axes, named: Sequence[tuple[str, pd.DataFrame]], words: str, in_periods: bool
+) -> None:
+    """Lines through the bins, with bands of one standard error."""
+    spans = []
+    for (name, rows), color in zip(named, _SHADES, strict=False):
+        unit = 2 * math.pi / rows.Omega.iloc[0] if in_periods else 1
+        t, density = rows.t.to_numpy() / unit, rows.density.to_numpy() * unit
+        error = marks.combined_error(rows, "density").to_numpy() * unit
+        if not in_periods:  # where merging could blur the drive's peaks
+            t, density, error = _merged(t, density, error)
+        trusted = rows.status.iloc[0] in marks.TRUSTED
+        label = name if trusted or name.endswith(")") else f"{name} ({rows.status.iloc[0]})"
+        ax.plot(t, density, color=color, linestyle="solid" if trusted else "dotted", label=label)
+        ax.fill_between(t, density - error, density + error, color=color, alpha=0.25, linewidth=0)
+        if (total := density.cumsum())[-1] > 0:
+            spans.append((t[0], t[min(total.searchsorted(_SHOWN * total[-1]) + 1, len(t) - 1)]))
+    _frame(ax, spans or [(0, 1)], in_periods)
+    ax.set(xlabel=f"{words} $t/T$" if in_periods else f"{words} $t$", ylabel="Probability density")
+    ax.legend(handlelength=1.2, labelspacing=0.2)
+
+
+def _merged(t: np.ndarray, density: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Up to three bins as one, if noise would hide the shape."""
+    noise = np.nan_to_num(error[density.argmax()] / max(density.max(), 1e-300))
+    count = int(np.clip(math.ceil((noise / _NOISY) ** 2), 1, 3))
+    t, density, variance = (
+        values[: len(values) // count * count].reshape(-1, count).mean(axis=1)
+        for values in (t, density, error**2 / count)
+    )
+    return t, density, np.sqrt(variance)
+
+
+def _frame(ax: Axes, spans: Sequence[tuple[float, float]], in_periods: bool) -> None:
+    """Limits and scales for densities that lie within these spans of time."""
+    first, ends, top = min(spans)[0], [end for _, end in spans], ax.get_ylim()[1]
+    last = min(max(ends), max(_PERIODS, 2 * min(ends))) if in_periods else max(ends)
+    if not in_periods and drawing.wide(ends, 20):
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set(xscale="log", xlim=(first, last), ylim=(0.01 / last, 2 * top))
+        return
+    ax.set(xlim=(first if first > last / 4 else 0, last), ylim=(0, 1.08 * top))
+    for half in np.arange(0.5, last) if in_periods and last < 4 * _PERIODS else []:
+        ax.axvline(half, color="0.85", linewidth=0.6, zorder=0)

@@ -1,0 +1,46 @@
+"""S(t) against the drive, a panel for each point."""
+
+import math
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gcbs.config.plotting import Plotting
+from gcbs.figures import drawing, labels
+from gcbs.physics.drive import Drive, filled
+from gcbs.physics.equations import PAPER
+from gcbs.theory.equilibrium.potentials import threshold_amplitude
+
+
+def recognizes(table: pd.DataFrame) -> bool:
+    return {"t", "F", "S", "Omega"} <= set(table)
+
+
+def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
+    where = list(dict.fromkeys(["N", "D", *labels.varied(table)]))
+    system = labels.stated(table)[0]
+    groups = [rows for _, rows in table.groupby(where)]
+    aspect = 0.17 if len(groups) > 1 else 0.25
+    axes = drawing.panels(figure, len(groups), 1, aspect, sharex=True, sharey=True).ravel()
+    driven = "F" in system.names
+    for ax, rows in zip(axes, groups, strict=True):
+        t = rows.t * rows.Omega / (2 * math.pi)
+        handles = ax.plot(t, rows.F, color="#D55E00", label="Drive $F(t)$") if driven else []
+        color = plotting.models["full"].color
+        handles += ax.plot(t, rows.S, color=color, lw=0.7, label="Collective variable $S(t)$")
+        side = _side(rows.iloc[0]) if system.text == PAPER else ""
+        ax.set_title(labels.parameters(rows.iloc[0], where) + side, pad=3)
+        ax.set(ylabel="$S$, $F$" if driven else "$S$", xlim=(0, t.min() + t.max()))
+    axes[-1].set_xlabel("$t / T$" if driven else r"$\Omega t / 2\pi$")
+    drawing.title(figure, table, without=where)
+    drawing.legend(figure, handles)
+
+
+def _side(row: pd.Series) -> str:
+    """Whether the drive reaches the static threshold, which only the paper's equations have."""
+    duty = row["duty"] if row.waveform == "pulses" else None
+    drive = Drive(row.A, row.Omega, filled(row.waveform, row.to_dict()), duty)
+    strongest = drive.strongest
+    needed = threshold_amplitude(row.D, row.theta)
+    side = "above" if strongest > needed else "below"
+    return f":  {side} the static threshold amplitude {needed:.3f}"

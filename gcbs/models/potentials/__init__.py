@@ -1,1 +1,0 @@
-"""S alone in an effective potential."""

@@ -1,1 +1,0 @@
-"""The error of each closure against the full system."""

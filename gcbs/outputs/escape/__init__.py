@@ -1,1 +1,0 @@
-"""Escapes: first-passage times from a start to a threshold."""

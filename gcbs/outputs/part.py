@@ -1,0 +1,98 @@
+"""A part is one point of an entry: its tasks, and then their results."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from gcbs import store
+from gcbs.config.schema import Sampling
+from gcbs.models.registry import MODELS
+from gcbs.outputs import notes
+from gcbs.outputs.task import Result, Task
+from gcbs.physics.outcome import Estimate, Outcome, pool, verdict
+from gcbs.physics.point import Point
+from gcbs.sampling.batch import Settings
+from gcbs.theory.equilibrium.potentials import reach
+
+
+@dataclass(frozen=True)
+class Part:
+    point: Point
+    tasks: tuple[Task, ...] = ()  # its batches, its one solution, or its histogram
+    results: tuple[Result, ...] = ()
+
+    @cached_property
+    def batches(self) -> list[Outcome]:
+        return [Outcome.from_record(result.record["outcome"]) for result in self.results]
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return pool(self.batches)
+
+    @property
+    def judgement(self) -> dict[str, str]:
+        """The columns `status` and `note`."""
+        target = math.inf
+        if settings := self.tasks[0].settings:  # One batch by itself has only its share to meet.
+            target = settings.target_error if len(self.tasks) > 1 else settings.target
+        status, reasons = verdict(self.outcome, target)
+        return {"status": status, "note": notes.note(reasons, self.outcome.counts)}
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        """The columns that say what computed a row."""
+        record = self.results[0].record
+        return store.provenance(record["code_digest"], record.get("libraries"))
+
+    def count(self, name: str) -> int:
+        return self.outcome.counts.get(name, 0)
+
+    def fluctuation(self, name: str) -> Estimate:
+        """Return an estimate of the noise of S. The mean field gives N times its leading order."""
+        return self.outcome[name].times(1 / self.point.N if self.point.model == "mean_field" else 1)
+
+    def beside(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the point's columns and then `values`.
+
+        A parameter that shares its name with one of them, as `tau` may, becomes `parameter_tau`.
+        """
+        taken = values.keys() & dict(self.point.parameters).keys()
+        columns = self.point.columns.items()
+        return {f"parameter_{k}" if k in taken else k: v for k, v in columns} | dict(values)
+
+
+def columns(name: str, estimate: Estimate) -> dict[str, Any]:
+    """Return the three columns of a quantity."""
+    parts = {"": estimate.value, "_err": estimate.error, "_step_err": estimate.step_error}
+    is_curve = estimate.at is not None
+    return {name + ending: part if is_curve else float(part) for ending, part in parts.items()}
+
+
+def histogram(point: Point, draws: int, seed: int) -> Task:
+    """Return the task that measures U^(N) over all that the point's drive reaches."""
+    end = reach(point.N, point.D, point.dynamics.drive.strongest)
+    arguments = {"N": point.N, "D": point.D, "theta": point.theta, "reach": end}
+    return Task(
+        "histogram",
+        "gcbs.sampling.histogram",
+        None,
+        None,
+        arguments | {"draws": draws, "seed": seed},
+    )
+
+
+def solved(point: Point, module: str) -> Part:
+    """Return the part that this module solves. One solution of the mean field serves every N."""
+    is_limit = point.model == "mean_field" and "N" not in point.dynamics.equations.names
+    return Part(point, (Task("solve", module, replace(point, N=1) if is_limit else point),))
+
+
+def sampled(point: Point, module: str, sampling: Sampling, seed: int, **arguments: Any) -> Part:
+    """Return the part that this module samples, with a task for each batch."""
+    needs_histogram = MODELS[point.model].histogram
+    first = histogram(point, sampling.histogram_draws, seed) if needs_histogram else None
+    asked = sampling.target_error, sampling.max_periods, sampling.dt, sampling.transient
+    batches = (Settings(seed, *asked, k, sampling.batches) for k in range(sampling.batches))
+    return Part(point, tuple(Task("simulate", module, point, s, arguments, first) for s in batches))

@@ -1,1 +1,0 @@
-"""Q_u, Q_l and the gain against a parameter."""

@@ -1,1 +1,0 @@
-"""Switching: the rate of passages between two levels, and the residence times."""

@@ -1,1 +1,0 @@
-"""What escapes and switching share: a mean with the density of the times behind it."""

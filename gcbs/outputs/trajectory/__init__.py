@@ -1,1 +1,0 @@
-"""S(t) beside the drive."""

@@ -1,0 +1,148 @@
+"""The errors that the spread of a sample cannot show: the step's and the histogram's.
+
+Both come from running a few chunks again, at another step or in another replica of the potential,
+with common random numbers. These runs enter no value, and do not count against the budget.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gcbs.physics.outcome import Estimate, Outcome
+from gcbs.sampling.jackknife import Lazy, Means, Quantities, Rows
+from gcbs.sampling.method import MAIN, Formula, Sample, Samples, Variant, draw
+
+# The share of a sample that each check runs. Paths with the same noise mostly stay together, so
+# little suffices. Where they part, as at a hop, the cheap run at twice the step needs more.
+_HALVED, _REPLICA, _DOUBLED = 1 / 32, 1 / 16, 1 / 4
+_Biases = dict[str, Estimate]  # of each quantity: the bias, with its noise as the sampling error
+
+
+def varying(formula: Formula, samples: Samples, key: str) -> Callable[[Means], Quantities]:
+    """Return the formula as a function of one sample's means, with the others' held fixed."""
+    fixed = {name: sample.rows.means for name, sample in samples.items()}
+    return lambda means: formula(fixed | {key: means})
+
+
+def halving(sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int) -> _Biases:
+    """Return the bias of the step. At second order it is 4/3 of the change on halving the step."""
+    coarse, fine = Variant("check", paired=True), Variant("check", step=0.5)
+    changes = _changes(sample, formula, coarse, fine, _count(sample, effort * _HALVED))
+    return {name: change.times(4 / 3) for name, change in changes.items()}
+
+
+def doubling(sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int) -> _Biases:
+    """Return the bias as a third of the change on doubling the step. That tends to be high."""
+    doubled = Variant(step=2, paired=sample.method.follows_noise)
+    changes = _changes(sample, formula, doubled, MAIN, _count(sample, effort * _DOUBLED))
+    return {name: change.times(1 / 3) for name, change in changes.items()}
+
+
+def step_biases(
+    sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int, outcome: Outcome
+) -> _Biases:
+    """Return the sharper of the two measures of each bias.
+
+    Doubling is tried only where noise hides the change on halving, and that noise matters.
+    """
+    if not sample.method.follows_noise:
+        return doubling(sample, formula, effort)
+    biases, negligible = halving(sample, formula, effort), sample.batch.settings.target_error / 10
+
+    def is_hidden(name: str) -> bool:
+        bias, estimate = biases[name], outcome[name]
+        small = _size(bias) <= np.maximum(estimate.sampling, negligible * abs(estimate.value))
+        return not np.all(small | (abs(bias.value) > 3 * bias.sampling))
+
+    if not any(map(is_hidden, outcome.targeted)):
+        return biases
+    for name, other in doubling(sample, formula, effort).items():
+        bias = biases[name]
+        sharper = (_size(other) < _size(bias)) | np.isnan(bias.value)
+        biases[name] = Estimate(
+            np.where(sharper, other.value, bias.value),
+            np.where(sharper, other.sampling, bias.sampling),
+        )
+    return biases
+
+
+def histogram_errors(samples: Samples, formula: Formula) -> dict[str, np.ndarray]:
+    """Return what the noise of a measured potential does to each quantity, if there is one.
+
+    It is the standard error of the mean of the potential's independent replicas.
+    """
+    replicas = len(next(iter(samples.values())).method.system.replicas)
+    if not replicas:
+        return {}
+    values = formula({key: _in_replicas(sample, replicas) for key, sample in samples.items()})
+    scales = {name: np.maximum(abs(value).max(axis=0), 1e-300) for name, value in values.items()}
+    return {
+        name: scale * (values[name] / scale).std(axis=0, ddof=len(values[name]) > 1) / replicas**0.5
+        for name, scale in scales.items()
+    }
+
+
+def _in_replicas(sample: Sample[Any], replicas: int) -> Means:
+    """Return the means that the sample would have in each replica, along their first axis."""
+    method, main = sample.method, sample.rows.means
+    # Without common random numbers, the runs' own noise enters the error. So they have to be more.
+    count = _count(sample, _REPLICA if method.follows_noise else _DOUBLED)
+    variants = [Variant("check", replica=replica) for replica in range(replicas)]
+    runs, weights = _side_by_side(sample, count, *variants)
+
+    def means(name: str) -> np.ndarray:
+        if not len(weights):
+            return np.full((replicas, *main[name].shape[1:]), math.nan)
+        each = np.concatenate([Rows(run, weights).means[name] for run in runs])
+        return main[name] + each - each.mean(axis=0) if method.follows_noise else each
+
+    return Lazy(means)
+
+
+def _changes(
+    sample: Sample[Any],
+    formula: Callable[[Means], Quantities],
+    coarse: Variant,
+    fine: Variant,
+    count: int,
+) -> _Biases:
+    """Return by how much each quantity is larger in the coarse variant; NaN if that blew up."""
+    main, follows = sample.rows.means, sample.method.follows_noise
+    runs, weights = _side_by_side(sample, count, coarse, *[fine] * follows)
+    before = formula(main)
+    if not len(weights):
+        return {name: Estimate(value[0] * math.nan, math.nan) for name, value in before.items()}
+    if follows:  # The differences have little noise, so they are added to the precise means.
+        shifted = Lazy(lambda name: main[name] + (runs[0][name] - runs[1][name]))
+        changes = Rows(shifted, weights).estimate(formula)
+    else:
+        own, changes = sample.rows.estimate(formula), Rows(runs[0], weights).estimate(formula)
+        changes = {name: q.widened(sampling=own[name].sampling) for name, q in changes.items()}
+    return {name: replace(q, value=q.value - before[name][0]) for name, q in changes.items()}
+
+
+def _side_by_side(
+    sample: Sample[Any], count: int, *variants: Variant
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return each variant's rows that count in all, and their weights; none if most blew up."""
+    runs = [draw(sample.method, sample.batch, count, variant) for variant in variants]
+    if any(run.lost > run.started / 2 for run in runs):
+        return [], np.zeros(0)
+    weights = np.min([run.weights for run in runs], axis=0)
+    counted = weights > 0
+    counted &= counted.sum() >= 4  # fewer give no error
+    return [run.all_rows[counted] for run in runs], weights[counted]
+
+
+def _count(sample: Sample[Any], share: float) -> int:
+    """Return the chunks that hold this share of the sample, and at least half of the fewest."""
+    method = sample.method
+    least = max(method.fewest_chunks // 2, int(share / _DOUBLED))
+    return max(method.chunks_within(share * sample.planned_time), least)
+
+
+def _size(bias: Estimate) -> Any:
+    return np.maximum(abs(bias.value), bias.sampling)

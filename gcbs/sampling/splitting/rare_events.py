@@ -1,0 +1,250 @@
+"""Rare events that no sampler follows: what they could add to Q_l, from rough rates.
+
+S may leave a well that only a part of the period has, leak out of one while the drive rests, or
+miss a switch that it nearly always makes. A single unit may hop into a well of its own, which S
+hardly shows. An excitable system may fire.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.models.ensemble import Ensemble
+from gcbs.models.system import System
+from gcbs.physics.outcome import Reason, doubt, remark
+from gcbs.sampling.batch import Batch, Settings
+from gcbs.sampling.landscape import FEWEST_EVENTS, Barrier, Landscape, Well
+from gcbs.sampling.method import Declined, draw
+from gcbs.sampling.splitting.climb import Climb, profile
+from gcbs.sampling.splitting.walkers import HAZARD
+
+# Of the target. Events that add less to Q_l need not be seen, and count as an error of their size.
+_HARMLESS = 0.6
+NEGLIGIBLE = 0.1  # of the target. For events that add less, a bound on their rate will do.
+_ONE_ENSEMBLE_DOUBT = 100  # the factor by which the rate from one ensemble may be off
+_LOOKS = 64  # at S in a transient: about one in each relaxation time
+_SPIKE = 3  # A displacement that grows this many times more than a small one does has fired.
+_DEEPEST = 90  # Rates below exp(-90) add nothing at any Ω, and are known only by that bound.
+# In transients. A unit that stays in a well of its own for longer is in a state that neither the
+# start of a run nor the ranking by S allows for.
+_LONGEST_STAY = 10
+
+
+class Event(NamedTuple):
+    """Something so rare that a sample may hold too few of it."""
+
+    what: str
+    rate: float  # per unit time, within a factor of about 2
+    Q_l: float  # that such events add
+
+
+class Exit(NamedTuple):
+    """A way out of a periodic state that is open for a share of each period."""
+
+    barrier: Barrier
+    upward: bool
+    share: float
+
+
+class Weight(NamedTuple):
+    """What rare events mean for a sample."""
+
+    growth: float  # the factor by which it must grow to hold enough of those that matter
+    error: float  # of Q_l, from those of which it holds few
+    reasons: list[Reason]
+
+
+def weigh(events: Sequence[Event], time: float, Q_l: float, settings: Settings) -> Weight:
+    """Return what the events mean for a sample that has run for this time and has this Q_l."""
+    growth, errors, reasons = 0.0, [], []
+    for what, rate, added in sorted(events, key=lambda event: event.rate):
+        if (seen := rate * time) >= FEWEST_EVENTS:
+            continue
+        errors.append(added / math.sqrt(max(seen, 1)))
+        if added > _HARMLESS * settings.target_error * Q_l:
+            growth = max(growth, FEWEST_EVENTS / max(seen, 1))
+            few = doubt("few_events", seen=seen, what=what)
+            reasons.append(few if added > Q_l else remark("unseen_events", what=what, Q_l=added))
+    return Weight(growth, math.hypot(*errors), reasons)
+
+
+def rate_out(
+    system: System, batch: Batch, dt: float, well: Well, level: float, least: float
+) -> float:
+    """Return the rate at which S gets from a well to a level, within a factor of about 2.
+
+    If the rate is below `least`, this may be only a bound on it.
+    """
+    label, period = f"out-{well.S:.6g}-{level:.6g}", system.point.period
+    ensemble = Ensemble(system.started_in(well.state), dt, batch.entropy(system, label))
+    periods = math.ceil(4 * system.transient / period)
+    S = ensemble.means(periods, min(math.ceil(_LOOKS / 2 * period / system.transient), 256))
+    still_inside = np.cumprod((level > S) == (level > well.S), axis=0)
+    if (left := LANES - still_inside[-1].sum()) >= 4:  # It is not rare, so count it.
+        return float(left / (still_inside.mean(axis=0).sum() * periods * period + dt))
+    if not (home := profile(system, batch, dt, well)):
+        return 1 / system.transient  # The well holds S no better than that.
+    climb = Climb(system, dt, label, well, home, np.full(len(home.S), level), keeps_dt=True)
+    try:
+        for pilot in climb.pilots(batch):
+            if pilot.rate < least or pilot.climb.depth >= _DEEPEST:
+                break
+    except Declined:  # No walker stayed in the well.
+        return home.rate
+    rate = pilot.rate
+    if pilot.saw_hops and rate >= least / _ONE_ENSEMBLE_DOUBT:
+        tally = draw(pilot.climb, batch, 4).rows.means["tally"]
+        rate = float(tally[..., HAZARD].sum()) / period
+    return float(np.fmin(rate, home.rate))
+
+
+def _rate_over(barrier: Barrier, upward: bool, batch: Batch, dt: float, least: float) -> float:
+    return rate_out(barrier.system, batch, dt, *barrier.way(upward), least)
+
+
+def in_one_state(landscape: Landscape, Q_l: float, exits: Sequence[Exit] = ()) -> list[Event]:
+    """Return the events of a system in one periodic state, given the exits known to be rare.
+
+    `Q_l` is its noise without them, which tells how rare an event must be not to matter.
+    """
+    system, dynamics = landscape.system, landscape.system.point.dynamics
+    negligible, missed = NEGLIGIBLE * landscape.batch.settings.target_error * abs(Q_l), []
+    if dynamics.driven and not dynamics.drive.flat and not system.is_fast:
+        at_rest = [barrier for barrier in landscape.barriers if not barrier.system.point.A]
+        ways, share = [True] if dynamics.symmetric else [True, False], dynamics.drive.rest
+        exits = [*exits, *(Exit(b, upward, share) for b in at_rest for upward in ways if share)]
+        missed = _missed_switches(landscape, at_rest, negligible) if at_rest else []
+    excursions = [_excursions(landscape, way, negligible) for way in exits]
+    return missed + excursions + _spikes(landscape, negligible)
+
+
+def _missed_switches(
+    landscape: Landscape, barriers: list[Barrier], negligible: float
+) -> list[Event]:
+    """Return the switches that come too late for a drive which has faded by then.
+
+    Each costs half a period. Under a flat drive a switch is only late, and such delays have no tail
+    that a run would not see.
+    """
+    system, batch, point = landscape.system, landscape.batch, landscape.system.point
+    if len(landscape.lasting) != 1:
+        return []
+    (well,), events = landscape.lasting, []
+    if not (home := profile(system, batch, landscape.dt, well)):
+        return []
+    # In periods, S should have switched an eighth after the drive's first harmonic peaks, and an
+    # eighth after its trough. Each is taken at least 0.4 periods after the start of the run.
+    peak = -cmath.phase(point.dynamics.F1) / (2 * math.pi)
+    deadlines = (peak + np.array([1 / 8, 5 / 8]) - 0.4) % 1 + 0.4
+    usual_S = home.S[(deadlines * len(home.S) - 0.5).astype(int) % len(home.S)]
+    copies = 2 if point.dynamics.symmetric else 1  # of an event, in a period
+    for index, barrier in enumerate(barriers):
+        low, high = barrier.levels
+        if not usual_S.min() < low < high < usual_S.max():
+            continue
+        Q_l_per_rate = (2 * (barrier.high.S - barrier.low.S) / point.Omega) ** 2 / math.pi
+        # Deep enough for the least chance that matters, in steps of 5 so that targets share runs.
+        least_chance = (negligible or 1) * point.period / Q_l_per_rate
+        depth = float(np.clip(5 * math.ceil(1 - math.log(least_chance) / 5), 10, 40))
+        for k in range(2 // copies):
+            behind = np.full(len(home.S), math.copysign(math.inf, low - usual_S[k]))
+            keeps_dt = bool(batch.settings.dt)
+            climb = Climb(system, landscape.dt, f"miss{index}-{k}", well, home, behind)
+            climb = replace(climb, depth=depth, keeps_dt=keeps_dt)
+            chance = _chance_beyond(climb, batch, 1, deadlines[k], (low + high) / 2)
+            if least_chance / _ONE_ENSEMBLE_DOUBT <= copies * chance and chance <= 0.01:
+                chance = _chance_beyond(climb, batch, 16, deadlines[k], (low + high) / 2)
+            rate = copies * chance / point.period
+            events.append(Event("missed switches", rate, rate * Q_l_per_rate))
+    return events
+
+
+def _chance_beyond(
+    climb: Climb, batch: Batch, ensembles: int, periods: float, level: float
+) -> float:
+    """Return the chance that S lies beyond the level after so many periods."""
+
+    def run(name: str) -> np.ndarray:
+        walkers, advance = climb.ensemble(climb.system, batch.entropy(climb.system, name))
+        advance(0, periods)
+        return walkers.weight @ (climb.sign * (walkers.state[:, 0].reshape(-1, 1) - level) > 0)
+
+    stem = f"{climb.name}-N{climb.system.point.N}-dt{climb.dt:.6g}"
+    runs = {name: partial(run, name) for name in (f"{stem}-{k}" for k in range(ensembles))}
+    return float(np.mean(list(batch.work.many(runs, ensembles * climb.realizations(0), True))))
+
+
+def _excursions(landscape: Landscape, way: Exit, negligible: float) -> Event:
+    """Return the stays in another well, each of which lasts until the drive ends it."""
+    barrier, angle = way.barrier, 2 * math.pi * way.share
+    # The mean square of the Fourier integral of a stay that begins while the way is open.
+    gap = (barrier.high.S - barrier.low.S) / landscape.system.point.Omega
+    Q_l_per_rate = 2 * (1 - math.sin(angle) / angle) * gap**2 / math.pi
+    rate = _rate_over(barrier, way.upward, landscape.batch, landscape.dt, negligible / Q_l_per_rate)
+    rate *= min(2 * way.share, 1)
+    return Event("hops out of a well", rate, rate * Q_l_per_rate)
+
+
+def _spikes(landscape: Landscape, negligible: float) -> list[Event]:
+    """Return the spikes of a system that answers a large enough push with a far larger swing."""
+    system, dt = landscape.system, landscape.dt
+    variables, resting = len(system.point.dynamics.equations.variables), system.wells()
+    if variables == 1 or len(resting) != 1:
+        return []
+    # Each lane is pushed by another amount, up or down, and then runs without noise or drive.
+    pushes = np.outer([1, -1], np.geomspace(1e-3, 3, LANES // 2)).ravel()
+    states = np.outer(resting[0], np.ones(LANES))
+    states[0] += pushes
+    states[1::variables] += pushes
+    stepper = replace(system.stepper, parameters=system.stepper.parameters._replace(D=0.0))
+    quiet = replace(system.held(0.0), stepper=stepper, start=lambda rng: states, alone=None)
+    swings = np.nan_to_num(Ensemble(quiet, dt, 0).means(1, 2 * _LOOKS) - resting[0][0])
+    growth = abs(swings).max(axis=0) / abs(pushes)
+    fired = np.flatnonzero(growth > _SPIKE * max(growth[0], 1))
+    if not len(fired):
+        return []
+    spike = swings[:, fired[abs(swings[:, fired]).max(axis=0).argmax()]]
+    t, step = np.linspace(0, system.transient, len(spike), endpoint=False, retstep=True)
+    Q_l_per_rate = abs(spike @ np.exp(-1j * system.point.Omega * t) * step) ** 2 / math.pi
+    rest = Well(float(resting[0][0]), resting[0])
+    peak = replace(rest, S=rest.S + float(spike[abs(spike).argmax()]))
+    upward = peak.S > rest.S
+    barrier = Barrier(system, *((rest, peak) if upward else (peak, rest)))
+    rate = _rate_over(barrier, upward, landscape.batch, dt, negligible / Q_l_per_rate)
+    return [Event("spikes", rate, rate * Q_l_per_rate)]
+
+
+def of_single_units(landscape: Landscape) -> list[Event]:
+    """Return the visits of single units to wells of their own, while the others hold S.
+
+    Each is a pulse in S, of exponential length. If they last long, splitting is declined.
+    """
+    system, batch, point, events = landscape.system, landscape.batch, landscape.system.point, []
+    if system.unit is None:
+        return []
+    for held, wells in landscape.frozen:
+        if point.dynamics.symmetric and held.point.A > 0 and held is not system:
+            continue  # the mirror image of the opposite force
+        for well in wells:
+            if not (unit := system.unit(held.point, well.S)):
+                continue
+            own = [Well(float(state[0]), state) for state in unit.wells()]
+            if len(own) < 2:
+                continue
+            usual, other = sorted(own, key=lambda one: abs(one.S - well.S))[:2]
+            upward, dt = bool(other.S > usual.S), min(landscape.dt, unit.dt)
+            barrier = Barrier(unit, *((usual, other) if upward else (other, usual)))
+            enter, leave = (_rate_over(barrier, up, batch, dt, 0) for up in (upward, not upward))
+            if leave * _LONGEST_STAY * system.transient < 1 or point.dynamics.diverse:
+                raise Declined(doubt("trapped_units"))
+            pulse = (other.S - usual.S) ** 2 / point.N / (leave**2 + point.Omega**2)
+            events.append(
+                Event("hops of single units", point.N * enter, 2 * enter * pulse / math.pi)
+            )
+    return events

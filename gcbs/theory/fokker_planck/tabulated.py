@@ -1,0 +1,59 @@
+"""Turn the costly slope of an even effective potential into a cheap equation."""
+
+import numpy as np
+
+from gcbs.physics.drive import Drive
+from gcbs.theory.fokker_planck.diffusion import TAIL, Domain, Equation, Profile
+from gcbs.theory.fokker_planck.interpolation import interpolate
+from gcbs.theory.fokker_planck.refinement import Unresolved
+
+ENERGY_ERROR = 1e-5  # of the table, in units of the noise
+MAX_KNOTS = 5000
+
+
+def tabulated(slope: Profile, noise: float, drive: Drive) -> tuple[Equation, Domain, float]:
+    """The motion in a potential, its domain, and the relative error of its Boltzmann weights."""
+    reach = _reach(slope, noise, drive.strongest)
+    x = np.linspace(0, reach, 129)
+    y = _sample(slope, x)
+    doubtful = np.ones(x.size - 1, bool)
+    for _ in range(12):
+        middle, width = (x[:-1] + x[1:])[doubtful] / 2, np.diff(x)[doubtful]
+        exact = _sample(slope, middle)
+        miss = np.abs(_odd(x, y, middle) - exact) / noise
+        order = np.argsort(np.append(x, middle))
+        rough = np.append(np.zeros(x.size, bool), miss * reach > ENERGY_ERROR)[order]
+        x, y = np.append(x, middle)[order], np.append(y, exact)[order]
+        doubtful = rough[:-1] | rough[1:]
+        error = float(miss @ width)
+        if error < ENERGY_ERROR or x.size + doubtful.sum() > MAX_KNOTS:
+            break
+
+    equation = Equation(lambda at, S, F: F - _odd(x, y, at), noise, drive, drive.antisymmetric)
+    return equation, Domain(-reach, reach, float(np.abs(np.diff(y) / np.diff(x)).max())), error
+
+
+def _reach(slope: Profile, noise: float, push: float) -> float:
+    """The x beyond which U - push x stays TAIL * noise above its outermost minimum."""
+    extent = 3.0  # An effective potential has its wells within the bare ones, at ±1.
+    for _ in range(40):
+        x = np.linspace(0, extent, 201)
+        uphill = _sample(slope, x) - push
+        start = np.flatnonzero(np.append(True, uphill[1:] <= 0))[-1]
+        climb = np.cumsum(np.maximum(uphill[start:-1], 0)) * x[1]  # low, for a rising slope
+        beyond = x[start + 1 :][climb > TAIL * noise]
+        if beyond.size:
+            return float(beyond[0])
+        extent *= 2
+    raise Unresolved("the potential does not confine the motion")
+
+
+def _sample(slope: Profile, x: np.ndarray) -> np.ndarray:
+    y = np.asarray(slope(x), dtype=float)
+    if not np.isfinite(y).all():
+        raise Unresolved("the slope of the potential is not finite")
+    return y
+
+
+def _odd(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
+    return interpolate(np.append(-x[:0:-1], x), np.append(-y[:0:-1], y), at, points=6)
