@@ -154,7 +154,8 @@ def _coupled(index: int) -> Row:
     # Half of the points get too small a budget for their target, so that they end `imprecise`.
     short = index // len(peer.FAMILIES) % 2
     budget = {"target_error": 0.002, "max_periods": 40_000} if short else {"target_error": 0.02}
-    row = gcbs.simulate(**point.record, **budget, seed=index, threads=1)
+    system = point.record | {"parameters": dict(point.parameters)}
+    row = gcbs.simulate(**system, **budget, seed=index, threads=1)
     known = {}
     for name, value in peer.plain_simulation(family, point).items():
         known |= {name: value.mean, f"{name}_err": value.error}
