@@ -11,10 +11,12 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parent.parent
 _HANDED_DOWN = "GCBS_PARSED"
-# By the hash of a file's name and bytes, so an edited file is always parsed again.
+# The results of `_parse`, keyed by a hash of the module's name and bytes, so that an edited file is
+# always parsed again.
 _parsed: dict[str, tuple[str, list[str]]] = json.loads(os.environ.get(_HANDED_DOWN, "{}"))
 _WITHOUT_MEANING = {"ctx", "kind", "type_comment", "type_ignores", "annotation", "returns"}
-# These store, hash, schedule and report. Nothing in them can change a number.
+# These modules only store, hash, schedule and report. They cannot change a number, so no digest
+# includes them.
 _PLUMBING = {
     "gcbs.digest",
     "gcbs.errors",
@@ -29,14 +31,15 @@ EDITED = "the code was edited after snakemake started. Start snakemake again."
 
 
 def fingerprint(value: object) -> str:
-    """A short hash of any JSON value. Floats count to their last digit."""
+    """Return a short hash of any JSON value. Floats count to their last digit."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 @cache
 def _source(module: str) -> Path | None:
     base = _ROOT.joinpath(*module.split("."))
-    # By listing, since a file system that ignores case would take the class Point for point.py.
+    # List the folder, since a file system that ignores case would take the class Point for
+    # point.py.
     if not base.parent.is_dir() or not {base.name, f"{base.name}.py"} & {*os.listdir(base.parent)}:
         return None
     return next((p for p in (base / "__init__.py", base.with_suffix(".py")) if p.is_file()), None)
@@ -49,7 +52,9 @@ def _shape(node: object) -> object:
     stay empty, and split the text of an f-string differently.
     """
     kind = type(node)
-    if kind is ast.Name:  # the most common by far, and every start of Snakemake comes this way
+    # Names come first for speed: they are the most common nodes, and every start of Snakemake runs
+    # this.
+    if kind is ast.Name:
         return node.id  # type: ignore[attr-defined]
     if isinstance(node, list):
         return [_shape(item) for item in node]
@@ -59,7 +64,7 @@ def _shape(node: object) -> object:
         parts = [part for part in map(_shape, node.values) if part != ascii("")]
         return parts[0] if len(parts) == 1 and isinstance(parts[0], str) else parts
     if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "GcbsError":
-        return "GcbsError"  # without the words of its message
+        return "GcbsError"  # Rewording an error changes no number.
     if not isinstance(node, ast.AST):
         return node
     shape: list[object] = [kind.__name__]
@@ -71,7 +76,10 @@ def _shape(node: object) -> object:
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """`ast.walk` without the expressions, which are most of a tree and import nothing."""
+    """Yield the nodes as `ast.walk` does, but skip expressions, which import nothing.
+
+    They are most of a tree, so this saves time.
+    """
     yield node
     for block in ("body", "orelse", "finalbody", "handlers", "cases"):
         for inner in getattr(node, block, ()):
@@ -79,7 +87,10 @@ def _statements(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def _parse(text: bytes, package: str) -> tuple[str, list[str]]:
-    """Fingerprint of code without comments, docstrings or layout, and its imports from gcbs."""
+    """Return a fingerprint of the code, and the modules of gcbs that it imports.
+
+    Comments, docstrings and layout do not enter the fingerprint.
+    """
     tree = ast.parse(text)
     imported = []
     for node in _statements(tree):
@@ -90,7 +101,8 @@ def _parse(text: bytes, package: str) -> tuple[str, list[str]]:
             imported += [alias.name for alias in node.names]
         elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             node.body = node.body[ast.get_docstring(node) is not None :]
-    # Importing a module runs its package too. That of gcbs itself holds names and no numbers.
+    # Importing a module runs its package's __init__.py too. That of gcbs itself is left out,
+    # because it only lists names.
     own = {module for module in (package, *imported) if module.startswith("gcbs.")}
     own |= {package.rpartition(".")[0]} - {"", "gcbs"}
     return fingerprint(_shape(tree)), sorted(filter(_source, own))
@@ -108,7 +120,7 @@ def _read(module: str) -> tuple[str, list[str]]:
 
 
 def hand_down() -> None:
-    """Spare child processes the parsing of unchanged files, which is a tenth of a short job."""
+    """Pass the parsed files to child processes, since parsing takes a tenth of a short job."""
     os.environ[_HANDED_DOWN] = json.dumps(_parsed)
 
 
@@ -116,7 +128,8 @@ def hand_down() -> None:
 def code_digest(*modules: str, unused: frozenset[tuple[str, str]] = frozenset()) -> str:
     """Return a fingerprint of these modules and of all that they import from gcbs, at any depth.
 
-    `unused` holds pairs of a module and one that it imports only to list it.
+    `unused` holds the imports not to follow, as pairs of the importing and the imported module. It
+    serves registries, which import modules only to list them.
     """
     code: dict[str, str] = {}
     pending = list(modules)

@@ -1,4 +1,4 @@
-"""The start and the end of a process of our own: a command, or a job of the workflow."""
+"""The start and the end of a gcbs process, which is a command or a job of the workflow."""
 
 import atexit
 import gc
@@ -20,7 +20,7 @@ def prepare() -> None:
 
 
 def exit_status(run: Callable[[], None]) -> int:
-    """A refusal is one line and status 2, with no traceback."""
+    """Return the exit status of `run`. An expected error gives 2 and one line, not a traceback."""
     try:
         run()
     except (GcbsError, OSError) as error:

@@ -1,4 +1,4 @@
-"""The study's own files, which a wheel carries inside the package and a checkout beside it."""
+"""The study's Snakefile, rules and config: inside the package in a wheel, or else beside it."""
 
 import shutil
 import sys

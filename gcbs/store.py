@@ -17,7 +17,7 @@ import numpy as np
 from gcbs import __version__
 from gcbs.errors import GcbsError
 
-RESULT_FORMAT = 2  # of these files. Configs and tables have gcbs.FORMAT_VERSION.
+RESULT_FORMAT = 2  # The version of result files. Configs and tables have gcbs.FORMAT_VERSION.
 
 
 @cache
@@ -27,14 +27,17 @@ def libraries(*names: str) -> dict[str, str]:
 
 
 def provenance(code_digest: str, versions: Mapping[str, str] | None = None) -> dict[str, str]:
-    """The columns that say what computed a row; by default with the libraries that run now."""
+    """Return the columns that record the code and the libraries that computed a row.
+
+    The versions default to those of the libraries that are running now.
+    """
     listed = " ".join(f"{name}={version}" for name, version in (versions or libraries()).items())
     return {"code_digest": code_digest, "libraries": listed}
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A temporary name to write to, which becomes `path` once the data is on the disk."""
+    """Yield a temporary path to write to, and rename it to `path` once the data is on the disk."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -73,7 +76,7 @@ def write(path: Path, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Non
 
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Return what made the file, and its arrays."""
+    """Return the record of what made the file, and the file's arrays."""
     if not path.stat().st_size:
         raise GcbsError(f"{path} is empty, because its job failed. Read its log in results/logs.")
     try:

@@ -1,1 +1,1 @@
-"""The paper's checkable statements, judged by the tables."""
+"""The paper's checkable statements, and their tests against this study's tables."""

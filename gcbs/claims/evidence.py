@@ -21,9 +21,10 @@ class NoData(Exception):
 
 @dataclass(frozen=True)
 class Figure:
-    """Curves along one axis: every row from `low` to `high`, at the paper's other parameters.
+    """The rows that make up a figure: those with `axis` from `low` to `high`.
 
-    The tables must reach both ends with `fewest` values, or a few chosen rows could pass for it.
+    The other parameters are the paper's, except for those in `fixed`. The tables must hold both
+    ends and at least `fewest` values, so that a few chosen rows cannot pass for the figure.
     """
 
     name: str
@@ -36,7 +37,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class Curves:
-    """Readings at common places x, in a list for each model."""
+    """A list of readings for each model, all at the same values x of the axis."""
 
     x: list[float]
     readings: list[list[Reading]]
@@ -56,7 +57,7 @@ class Evidence:
         self._thresholds, self._potentials = joined("threshold"), joined("potential")
 
     def curves(self, figure: Figure, quantity: str, *models: str) -> Curves:
-        """At every place where each of the models has a row, trusted or not."""
+        """Return a curve for each model, at every x where all have a row, trusted or not."""
         rows = _select(self._responses, {**PAPER, **figure.fixed}, figure.name)
         rows = rows[rows[figure.axis].between(figure.low, figure.high)]
         groups = [dict(list(rows[rows.model == model].groupby(figure.axis))) for model in models]
@@ -74,7 +75,7 @@ class Evidence:
         return Reading(row.D, 0.0, row.get("D_err", math.nan), name)
 
     def potentials(self, N: int, D: float, reach: float, *methods: str) -> Curves:
-        """U for S from 0 to `reach`. The tables mirror it to negative S."""
+        """Return each method's U for S from 0 to `reach`. At negative S the tables mirror it."""
         where = {"N": N, "D": D, "theta": PAPER["theta"]}
         rows = _select(self._potentials, where, f"the potential at N = {N}, D = {D}")
         rows = rows[rows.S.between(0, reach)].sort_values(["S", "U_err"])
@@ -90,7 +91,7 @@ class Evidence:
 
 
 def _of_the_paper(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows with the paper's equations. A table without that column has no others."""
+    """Return the rows with the paper's equations, which are all if the table names no equations."""
     if "equations" not in table:
         return table
 
@@ -111,7 +112,10 @@ def _select(rows: pd.DataFrame, where: Where, name: str) -> pd.DataFrame:
 
 
 def _best(rows: pd.DataFrame, quantity: str) -> Reading:
-    """Entries may share a point, and then its random numbers: only the longest run counts."""
+    """Return the reading of the longest run at a point, preferring those that are known.
+
+    Entries that share a point also share its random numbers, so their runs cannot be averaged.
+    """
 
     def reading(row: pd.Series) -> Reading:
         value = row[quantity] if row.status in _TRUSTED else math.nan

@@ -1,4 +1,7 @@
-"""The numbers by which claims are tested. Each function returns a way to get them from tables."""
+"""The numbers by which claims are tested.
+
+A measure is a function that yields such numbers from the tables. Most functions here build one.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +14,8 @@ from gcbs.claims.verdict import Number, derive
 
 Measure = Callable[[Evidence], Iterator[Number]]
 Formula = Callable[..., float]
-_REACH = 1.1  # of figure 1: the wells and the barrier, without the walls
+# The largest |S| compared in figure 1: it covers the wells and the barrier, but not the walls.
+_REACH = 1.1
 
 
 def threshold(quantity: str, order: int = 0) -> Measure:
@@ -23,13 +27,18 @@ def threshold(quantity: str, order: int = 0) -> Measure:
 
 
 def threshold_progress(data: Evidence) -> Iterator[Number]:
-    """Two orders apart, since the even and the odd orders may converge at their own pace."""
+    """Yield the error of each closure's static threshold over that of two orders before.
+
+    Orders are compared two apart, since the even and the odd ones may converge at their own pace.
+    """
     for order in range(4, 9):
         readings = [data.threshold("static", k) for k in (0, order, order - 2)]
         yield derive(f"order {order}", lambda D: abs((D[1] - D[0]) / (D[2] - D[0])), readings)
 
 
 def minima(D: float) -> Measure:
+    """Return a measure that counts the minima of U^(∞) at this D."""
+
     def count(half: np.ndarray) -> float:
         return int(np.sum(np.diff(np.sign(np.diff([*half[:0:-1], *half]))) > 0))
 
@@ -40,6 +49,7 @@ def minima(D: float) -> Measure:
 
 
 def potential_gap(data: Evidence) -> Iterator[Number]:
+    """Yield the largest gap between U^(10) and U^(∞) over the range of U^(∞), at two noises."""
     for D in (0.08, 0.4):
         curves = data.potentials(10, D, _REACH, "histogram", "infinite").readings
         yield derive(f"D = {D}", lambda U, limit: abs(U - limit).max() / np.ptp(limit), *curves)
@@ -52,7 +62,10 @@ def whole(
     *comparisons: Sequence[str],
     lowest: float = 0,
 ) -> Measure:
-    """One number for each figure, quantity and list of models: formula(x, curve, curve, …)."""
+    """Return a measure that reduces whole curves to one number, formula(x, curve, curve, …).
+
+    It yields that number for each figure, quantity and list of models.
+    """
 
     def measure(data: Evidence) -> Iterator[Number]:
         for figure, quantity, models in itertools.product(figures, quantities, comparisons):
@@ -69,7 +82,7 @@ def ratios(
     *pairs: tuple[str, str],
     lowest: float = 0,
 ) -> Measure:
-    """One model over another, at every row from `lowest` on."""
+    """Return a measure of the ratio of two models, at every x from `lowest` on."""
 
     def measure(data: Evidence) -> Iterator[Number]:
         for figure, quantity, pair in itertools.product(figures, quantities, pairs):
@@ -82,7 +95,7 @@ def ratios(
 
 
 def steps(figures: Sequence[Figure], quantities: Sequence[str], lowest: float = 0) -> Measure:
-    """Each row of `full` over the one before it."""
+    """Return a measure of the ratio of each row of the model `full` to the row before it."""
 
     def measure(data: Evidence) -> Iterator[Number]:
         for figure, quantity in itertools.product(figures, quantities):
@@ -129,12 +142,18 @@ def growth(x: np.ndarray, y: np.ndarray) -> float:
 
 
 def prominence(x: np.ndarray, y: np.ndarray) -> float:
-    """By what factor a row stands above rows on both sides of it. Below 1 if none does."""
+    """Return the largest factor by which a value exceeds some value on each side of it.
+
+    It is below 1 if the curve has no peak between its ends.
+    """
     return max(y[i] / max(y[:i].min(), y[i + 1 :].min()) for i in range(1, len(y) - 1))
 
 
 def peak_shift(x: np.ndarray, y: np.ndarray, reference: np.ndarray) -> float:
-    """The ratio of the places of two maxima, each from a parabola in ln x through three rows."""
+    """Return the ratio of the x at which two curves peak.
+
+    Each peak is that of a parabola in ln x through the highest row and its two neighbours.
+    """
 
     def place(y: np.ndarray) -> float:
         if (top := int(y.argmax())) in (0, len(y) - 1):
@@ -146,7 +165,10 @@ def peak_shift(x: np.ndarray, y: np.ndarray, reference: np.ndarray) -> float:
 
 
 def error_ratio(x: np.ndarray, y: np.ndarray, rival: np.ndarray, truth: np.ndarray) -> float:
-    """Of the mean |ln| errors, which count a factor of 2 the same either way."""
+    """Return the error of y over that of its rival.
+
+    An error is the mean of |ln(model / truth)|, so that twice and half the truth count the same.
+    """
     return abs(np.log(y / truth)).mean() / abs(np.log(rival / truth)).mean()
 
 

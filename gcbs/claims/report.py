@@ -40,7 +40,7 @@ class _Finding:
 
     @property
     def rank(self) -> tuple[int, float]:
-        """The least of a claim's findings decides it."""
+        """A key that sorts the worst finding first. That one decides the claim."""
         z = margin(self.decisive, self.check.low, self.check.high)
         return ("differs", "not tested", "undecided", "confirmed").index(self.verdict), z
 
@@ -58,7 +58,7 @@ def _findings(evidence: Evidence) -> list[tuple[Claim, list[_Finding]]]:
 
 
 def verdicts(evidence: Evidence) -> pd.DataFrame:
-    """A row for each claim, with the measure and the number that decide it."""
+    """Return a row for each claim, with the measure and the number that decide it."""
     return pd.DataFrame([_row(*judged) for judged in _findings(evidence)])
 
 
@@ -111,7 +111,7 @@ def _html(text: str) -> str:
 
 
 def _pages(judged: list[tuple[Claim, list[_Finding]]]) -> tuple[str, str]:
-    """The same text as Markdown and as HTML."""
+    """Return the report as Markdown and as HTML."""
     markdown = [f"# {_TITLE}\n", *(f"{paragraph}\n" for paragraph in _PREFACE)]
     page = [
         f"<!doctype html><meta charset=utf-8><title>{_TITLE}</title><style>{_CSS}</style>",

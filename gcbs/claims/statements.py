@@ -30,7 +30,7 @@ class Claim:
 OURS = "this study"
 _MODELS, _RESULTS, _CONCLUSIONS = "Cubero, Sec. III", "Cubero, Sec. IV", "Cubero, Sec. V"
 
-# One reading of the paper's words, for all claims.
+# All claims translate the paper's words into ranges in the same way.
 WORDS = (
     'The ranges are our reading of the words. A stated value holds to its last digit. "Slight" and '
     '"small" mean within 20 %, "good agreement" within 5 %, "roughly" and "about the same" within '

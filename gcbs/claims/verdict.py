@@ -23,7 +23,7 @@ class Reading:
 
     value: float
     random: float  # the error that averages out over rows
-    bias: float  # the size of one that need not: the time step's, or a solver's
+    bias: float  # the size of the error that need not: the time step's, or a solver's
     where: str
 
     @property
@@ -39,10 +39,11 @@ class Number:
 
 
 def derive(name: str, formula: Callable[..., float], *groups: Sequence[Reading]) -> Number:
-    """`formula` of an array for each group, with the error that their readings give it.
+    """Return the value of `formula`, with the error that it inherits from the readings.
 
-    Each reading is moved by its errors, both ways since a formula may have a kink. The signs of
-    the biases are unknown, so their effects add up.
+    The formula takes one array of values for each group. Each reading is moved by its errors in
+    both directions, since a formula may have a kink. Random errors add in quadrature. The signs of
+    the biases are unknown, so their effects add linearly.
     """
     readings = list(dict.fromkeys(reading for group in groups for reading in group))
     places = [[readings.index(reading) for reading in group] for group in groups]
@@ -65,7 +66,10 @@ def derive(name: str, formula: Callable[..., float], *groups: Sequence[Reading])
 
 
 def margin(number: Number, low: float, high: float) -> float:
-    """How many errors a number lies inside the range; 0, which decides nothing, if unknown."""
+    """Return by how many errors a number lies inside the range, which is negative outside it.
+
+    An unknown number gives 0, which decides nothing.
+    """
     inside = min(number.value - low, high - number.value)
     if not math.isfinite(number.value + number.error) or inside == 0:
         return 0.0
@@ -73,7 +77,7 @@ def margin(number: Number, low: float, high: float) -> float:
 
 
 def judge(numbers: Sequence[Number], low: float, high: float) -> tuple[str, Number]:
-    """The verdict, and the number that decides it."""
+    """Return the verdict, and the number that decides it."""
     worst = min(numbers, key=lambda number: margin(number, low, high))
     z = margin(worst, low, high)
     return "confirmed" if z >= _CONFIRMS else "differs" if z < _REFUTES else "undecided", worst

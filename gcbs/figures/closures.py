@@ -10,14 +10,14 @@ from gcbs.config.plotting import Plotting
 from gcbs.figures import drawing, labels, marks
 from gcbs.physics.outcome import STATUSES
 
-# The paper's own two stand apart, left of the orders.
+# The x positions of the two closures that the paper prints, left of the numbered orders.
 _PRINTED = {"gaussian": -0.3, "third": 0.7}
 _DIVIDE = 1.35
 _MARKERS = "osD^v<>"
 
 
 def recognizes(table: pd.DataFrame) -> bool:
-    """Its columns are a sweep's, so only its models tell it from one."""
+    """Whether the table compares closures. It has a sweep's columns, so its models must tell."""
     if not {"model", "Q_u", "G"} <= set(table):
         return False
     generic = table.model.str.startswith("cumulant")

@@ -23,7 +23,7 @@ from gcbs.figures import labels
 from gcbs.outputs.files import Stamp
 
 Draw = Callable[..., None]  # draw(figure, table, plotting, **view)
-# For curves that differ by a parameter and not by the model.
+# Colours for curves that differ by a parameter and not by the model.
 FAMILY = ["#000000", "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"]
 _STYLE = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
@@ -47,7 +47,7 @@ _STYLE = {
 
 
 class StyledFigure(Figure):
-    """Matplotlib reads its settings as late as saving, so the figure carries its own to there."""
+    """A figure that carries its own style, since Matplotlib reads settings as late as saving."""
 
     def __init__(self, plotting: Plotting) -> None:
         self._settings = _STYLE | {"font.size": plotting.font_size}
@@ -56,7 +56,7 @@ class StyledFigure(Figure):
         FigureCanvasAgg(self)
 
     def styled(self) -> AbstractContextManager[None]:
-        """From Matplotlib's defaults, so that no matplotlibrc has a say."""
+        """Return a context with this style on Matplotlib's defaults, ignoring any matplotlibrc."""
         return matplotlib.style.context(["default", self._settings])  # type: ignore[list-item]
 
     def draw(self, renderer: RendererBase) -> None:
@@ -68,7 +68,7 @@ class StyledFigure(Figure):
             super().savefig(*args, **kwargs)
 
     def _repr_png_(self) -> bytes:
-        """How a notebook shows it, without pyplot."""
+        """Return the picture that a notebook shows, without needing pyplot."""
         self.savefig(picture := io.BytesIO(), format="png", dpi=120)
         return picture.getvalue()
 
@@ -77,7 +77,7 @@ def drawn(draw: Draw, table: pd.DataFrame, plotting: Plotting, view: Mapping[str
     figure = StyledFigure(plotting)
     with figure.styled():
         draw(figure, table.reset_index(drop=True), plotting, **view)
-        # Once for all files: the layout takes longer than the drawing.
+        # Fix the layout once for all file formats, since it takes longer than the drawing.
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)
     return figure
@@ -92,7 +92,7 @@ def render(
     stamp: Stamp,
 ) -> None:
     note = stamp.note("matplotlib")
-    # The key stands alone as well, because PDF wraps long text.
+    # The stamp's key also gets a field of its own, because PDF wraps long text.
     metadata = {
         ".pdf": {"Subject": note, "Keywords": stamp.key, "CreationDate": None},
         ".png": {"Description": note},
@@ -104,7 +104,7 @@ def render(
 
 
 def panels(figure: Figure, rows: int, columns: int, aspect: float, **shared: Any) -> np.ndarray:
-    """Lettered axes, each about `aspect` times as high as wide."""
+    """Return a grid of lettered axes, each about `aspect` times as high as wide."""
     figure.set_figheight(figure.get_figwidth() / columns * aspect * rows + 0.35)
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
     for index, ax in enumerate(axes.flat if axes.size > 1 else []):
@@ -113,7 +113,7 @@ def panels(figure: Figure, rows: int, columns: int, aspect: float, **shared: Any
 
 
 def grid(figure: Figure, count: int, aspect: float) -> list[Axes]:
-    """That many panels, in two columns where that is no waste."""
+    """Return `count` panels, in three columns if they fill them, and otherwise in up to two."""
     columns = 3 if count % 3 == 0 else min(count, 2)
     shape = {1: 0.75 * aspect, 2: aspect, 3: 1.3 * aspect}[columns]
     axes = list(panels(figure, -(-count // columns), columns, shape).flat)
@@ -123,7 +123,7 @@ def grid(figure: Figure, count: int, aspect: float) -> list[Axes]:
 
 
 def title(figure: Figure, table: pd.DataFrame, without: Iterable[str] = ()) -> None:
-    """What all rows share, above the panels, in as many lines as the figure's width needs."""
+    """Write what all rows share above the panels, in as many lines as the figure's width needs."""
     text = figure.suptitle("")
 
     def fits(line: str) -> bool:
@@ -142,7 +142,7 @@ def title(figure: Figure, table: pd.DataFrame, without: Iterable[str] = ()) -> N
 
 
 def legend(figure: Figure, handles: Sequence[Any]) -> None:
-    """Below the panels, in the fewest rows that fit the figure's width."""
+    """Put a legend below the panels, in the fewest rows that fit the figure's width."""
     for rows in range(1, len(handles) + 1):
         columns = -(-len(handles) // rows)
         box = figure.legend(
@@ -159,26 +159,26 @@ def _grow(figure: Figure, artist: Artist, share: float = 1) -> None:
 
 
 def empty(ax: Axes, why: str) -> None:
-    """Words in place of a scale, which would suggest values near 0."""
+    """Write why a panel is empty, and remove its y ticks, which would suggest values near 0."""
     ax.set_yticks([])
     ax.text(0.5, 0.5, why, transform=ax.transAxes, ha="center", va="center", color="0.4")
 
 
 def family(count: int) -> list[Any]:
-    """Colours for that many values of a parameter."""
+    """Return a colour for each of `count` values of a parameter."""
     if count <= len(FAMILY):
         return FAMILY[:count]
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
 def wide(values: Any, span: float) -> bool:
-    """Whether the values are positive, and span that factor."""
+    """Whether the values are positive, and the largest is at least `span` times the smallest."""
     finite = np.asarray(values, float)[np.isfinite(values)]
     return bool(len(finite) and 0 < span * finite.min() <= finite.max())
 
 
 def log_if_wide(ax: Axes, which: str, values: Any, span: float) -> None:
-    """Make an axis logarithmic if its values span that factor, and are no even grid."""
+    """Make an axis logarithmic if its values span the factor `span` and are not evenly spaced."""
     finite = np.unique(np.asarray(values, float)[np.isfinite(values)])
     even = len(finite) > 3 and np.allclose(np.diff(finite), finite[1] - finite[0], atol=0)
     if even or not wide(finite, span):

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from gcbs.config.plotting import Plotting
 from gcbs.figures import drawing, marks, times
 
-# Wider than a simulated point, so that both show where they agree.
+# The marker of outside data is wider than a simulated point, so both show where they agree.
 _DATUM: dict[str, Any] = {"marker": "D", "markersize": 6.5, "mfc": "none", "linestyle": "none"}
 
 
@@ -39,7 +39,10 @@ def draw(
 
 
 def _beside(ax: Axes, curves: times.Curves, data: Mapping[str, Any]) -> Line2D:
-    """Each datum in the colour of its curve, if only one can be meant."""
+    """Return the legend entry of the outside data, after drawing their points.
+
+    A point takes the colour of its curve if only one curve can be meant, and is grey otherwise.
+    """
     for datum in data["points"]:
         own = [k for k, rows in enumerate(curves.rows) if rows.of.iloc[0] == datum.get("of", "S")]
         color = curves.look(own[0])["color"] if len(own) == 1 else "0.4"

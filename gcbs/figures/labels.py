@@ -18,7 +18,7 @@ _BINDING = {"+": 1, "-": 1, "neg": 1, "*": 2, "/": 2, "**": 3}
 
 
 def symbol(name: str) -> str:
-    """A name as mathematics, without the dollar signs: tau_1 and tau1 are both τ₁."""
+    """Return a name as TeX, without the dollar signs: tau_1 and tau1 are both τ₁."""
     name = name.removeprefix("parameter_")
     if name in _SPECIAL:
         return _SPECIAL[name]
@@ -38,7 +38,10 @@ def parameters(row: pd.Series | dict[str, float], names: Iterable[str]) -> str:
 
 
 def stated(table: pd.DataFrame) -> list[equations.Equations]:
-    """The equations that the user stated for a table's rows. The linear models have their own."""
+    """Return the distinct equations that the user stated for a table's rows.
+
+    The linear models have equations of their own, which count only if there is no other model.
+    """
     if "equations" not in table:
         return [equations.parse(equations.PAPER)]
     own = table[~table.model.str.endswith("linear")] if "model" in table else table
@@ -46,7 +49,7 @@ def stated(table: pd.DataFrame) -> list[equations.Equations]:
 
 
 def axes(table: pd.DataFrame) -> list[str]:
-    """The columns that say where a row is."""
+    """Return the names of the columns that hold the parameters of a row."""
     used = {name for system in stated(table) for name in system.parameters}
     used = used.union(*map(drive.parameters, set(table.get("waveform", ()))))
     own = [f"parameter_{name}" if f"parameter_{name}" in table else name for name in sorted(used)]
@@ -59,7 +62,10 @@ def varied(table: pd.DataFrame) -> list[str]:
 
 
 def heading(table: pd.DataFrame, without: Iterable[str] = ()) -> list[list[str]]:
-    """What all rows share, as paragraphs of phrases: other equations, then values and drive."""
+    """Return what all rows share, as paragraphs that are each a list of phrases.
+
+    The equations come first, unless they are the paper's. The fixed values and the drive follow.
+    """
     system = stated(table)[0]
     driven = "F" in system.names
     unused = [*([] if driven else ["A", "Omega", "duty"]), *({"theta"} - system.names)]
@@ -81,6 +87,7 @@ def _drive(waveform: str) -> str:
 
 
 def _typeset(tree: Tree, weakest: int = 0) -> str:
+    """Return an expression as TeX, in brackets if it binds less tightly than `weakest`."""
     if isinstance(tree, str):
         text = symbol(tree)
         return f"({text})" if tree == "phase" and weakest > 3 else f"{{{text}}}"

@@ -30,21 +30,21 @@ def look(plotting: Plotting, model: str) -> dict[str, Any]:
 
 
 def combined_error(table: pd.DataFrame, quantity: str) -> pd.Series:
-    """Sampling and step errors in quadrature; NaN where either is unknown."""
+    """Return the sampling and step errors added in quadrature; NaN where either is unknown."""
     unknown = pd.Series(np.nan, table.index)
-    # A quantity whose one error holds both has no column for the step's.
+    # A quantity without a column for the step error has it included in its one error.
     step = table.get(f"{quantity}_step_err", 0.0)
     return np.hypot(table.get(f"{quantity}_err", unknown), step)
 
 
 def mark(ax: Axes, what: str, x: Any, y: Any, **own: Any) -> None:
-    """One of the marks, at each of these places. `key` then lists it."""
+    """Draw the mark named `what` at each point, tagged so that `key` lists it."""
     if len(x):
         ax.plot(x, y, **{**_MARKS[what][1], "linestyle": "none", "zorder": 5, **own}, gid=what)
 
 
 def key(figure: Figure) -> list[Line2D]:
-    """Legend entries for the marks that the figure holds."""
+    """Return legend entries for the marks that the figure holds."""
     used = {line.get_gid() for ax in figure.axes for line in ax.lines}
     return [
         Line2D([], [], color="0.3", linestyle="none", label=label, **own)
@@ -54,9 +54,9 @@ def key(figure: Figure) -> list[Line2D]:
 
 
 def series(ax: Axes, x: Any, y: Any, error: Any, status: Any, look: Look) -> Line2D:
-    """A line through the trusted values, with error bars and marks. Set the axis' scale first.
+    """Return the legend entry of a curve, after drawing it with error bars and marks.
 
-    Returns its entry for a legend.
+    The line joins only the trusted values. Set the scale of the y axis before calling this.
     """
     x, y, error, status = map(np.asarray, (x, y, error, status))
     trusted, color = np.isin(status, TRUSTED), look["color"]

@@ -23,12 +23,13 @@ def plot(
     y: str | None = None,
     quantities: str | Sequence[str] | None = None,
 ) -> "Figure":
-    """Draw a table as the workflow would, in the style of config/plotting.yaml.
+    """Return a table's figure as the workflow would draw it, in the style of config/plotting.yaml.
 
     Args:
         table: From `gcbs.sweep`, `gcbs.trajectory`, `gcbs.read_table` or their like, or a
             selection of its rows. Its columns say which kind of figure it gets.
-        x: The x axis, of a sweep or of times. By default it is the parameter with the most values.
+        x: The parameter on the x axis, for a sweep or for escape or switching times. By default it
+            is the one with the most values.
         y: A sweep's other parameter, for a map in place of a family of curves.
         quantities: What a sweep shows: any of `Q_u`, `Q_l`, `R_out`, `G`, `phase_lag`, `N_Q_l`
             and `rate`. By default the first four.
@@ -66,12 +67,12 @@ def plot(
     takes = {name: set(signature(figures[name].draw).parameters) for name in kinds}
     if refused := set(given).difference(*takes.values()):
         raise GcbsError(f"{min(refused)} cannot be chosen for a table of the kind {kinds[-1]}.")
-    # A table from Python remembers how it was asked for.
+    # A table made in Python carries the axes and quantities that it was requested with.
     view = dict(table.attrs.get("view", {}))
-    # A kind that is registered later may be a special case of an earlier one.
+    # On a tie the later kind wins, since it may be a special case of an earlier one.
     kind = max(reversed(kinds), key=lambda name: len(takes[name] & {*view, *given}))
     view = {key: value for key, value in view.items() if key in takes[kind]}
-    # Its axes hold unless new ones are named, or a selection has left them one value.
+    # Keep the table's own axes, unless new ones are named or a selection has left one constant.
     named = [view[axis] for axis in ("x", "y") if view.get(axis)]
     if x or y or any(name not in table or table[name].nunique() < 2 for name in named):
         view = {key: value for key, value in view.items() if key not in ("x", "y")}

@@ -34,7 +34,7 @@ def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
     groups = [rows for _, rows in table.groupby(where)] if where else [table]
     handles = {}
     for ax, rows in zip(drawing.grid(figure, len(groups), 0.7), groups, strict=True):
-        # The wells and the barrier, without the walls that would flatten them.
+        # Show the wells and the barrier, but not the steep walls, which would flatten them.
         wells = rows.S[rows.U.min() == rows.U].abs().max()
         rows = rows[rows.S.abs() <= max(1.1, 1.3 * wells)]
         for method, curve in rows.groupby("method", sort=False):

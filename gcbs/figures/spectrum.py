@@ -1,4 +1,4 @@
-"""The coherent part of S above, and its fluctuations below."""
+"""The coherent part of S in the upper panels, and its fluctuations in the lower ones."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +14,8 @@ from gcbs.config.plotting import Plotting
 from gcbs.figures import drawing, labels, marks
 
 _SAME_AT_EVERY_N = ("mean_field", "exact_linear")  # once the fluctuations are multiplied by N
-_SYMBOLS = 14  # along a simulated curve
-_HARMONICS = 9  # that are shown
+_SYMBOLS = 14  # the most markers along a simulated curve
+_HARMONICS = 9  # the highest harmonic that is shown
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _runs(table: pd.DataFrame, plotting: Plotting) -> list[_Run]:
 
 
 def _style(run: _Run) -> dict[str, Any]:
-    """A solved curve is a line. A simulated one is thinner, and has its model's symbols."""
+    """Return the style of a run: a line if solved, and a thinner one with markers if simulated."""
     look = dict(run.look)
     if run.status not in marks.TRUSTED:
         return look | {
@@ -95,7 +95,7 @@ def _style(run: _Run) -> dict[str, Any]:
 
 
 def _curve(ax: Axes, run: _Run, x: np.ndarray, y: np.ndarray, error: np.ndarray) -> None:
-    """Set the scales first."""
+    """Draw a curve with its error band and marks. Set the scales of both axes first."""
     logarithmic = ax.get_xscale() == "log"
     kept = (x > 0 if logarithmic else True) & (y > 0 if ax.get_yscale() == "log" else y == y)
     x, y, error, color = x[kept], y[kept], error[kept], run.look["color"]
@@ -150,7 +150,7 @@ def _coherent(ax: Axes, runs: list[_Run]) -> None:
 
 def _incoherent(ax: Axes, runs: list[_Run], by_N: bool) -> None:
     curves = [run.read("tau", "C_incoh", run.rows.N.iloc[0] ** by_N) for run in runs]
-    # From where any curve has begun to fall to where all have decayed.
+    # The axis runs from where the first curve begins to fall to where all have decayed.
     begun = [tau[0.95 * C[0] > C].min(initial=tau[-1]) for tau, C, _ in curves if tau.size]
     ended = [
         tau[np.abs(C) > 0.02 * C[0] + 4 * np.nan_to_num(error)].max(initial=tau[1])
@@ -174,7 +174,7 @@ def _spectrum(ax: Axes, runs: list[_Run], by_N: bool, drives: Any) -> None:
     drawn = [np.asarray(line.get_xydata()) for line in ax.lines]
     if drawn:  # A band that reaches 0 must not stretch the axis.
         omega, P = np.concatenate(drawn).T
-        # To the left of its first feature, every curve is flat.
+        # Every curve is flat at low frequencies, so the axis starts shortly before the first bend.
         bends = [xy[np.abs(xy[:, 1] / xy[0, 1] - 1) > 0.1, 0].min(initial=np.inf) for xy in drawn]
         low = max(omega.min(), min([min(bends) / 5, omega.max() / 100, *np.divide(drives, 4)]))
         ax.set(xlim=(low, omega.max()), ylim=(P.min() / 1.5, 2 * P.max()))

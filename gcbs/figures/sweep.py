@@ -16,7 +16,7 @@ from gcbs.errors import GcbsError
 from gcbs.figures import drawing, labels, marks
 
 _USUAL = ("Q_u", "Q_l", "R_out", "G")
-# From what span of its values on a quantity is better read on a log axis.
+# A quantity gets a log axis once its largest value is this many times its smallest.
 _LOG_FROM = {"Q_u": 100, "phase_lag": np.inf}
 _USUALLY_LOG_FROM = 30
 _HALO = [withStroke(linewidth=2, foreground="white")]  # keeps a mark legible on any colour
@@ -49,7 +49,7 @@ def draw(
 
 
 def _axes(table: pd.DataFrame, x: str | None, y: str | None) -> tuple[str, str | None]:
-    """The x axis, and the other parameter that varies."""
+    """Return the parameter on the x axis, and the other one that varies, if any."""
     varied = labels.varied(table)
     if len(varied) > 2:
         raise GcbsError(f"{', '.join(varied)} all vary. Select rows in which two do.")
@@ -113,7 +113,8 @@ def _curves(
 def _curve(
     ax: Axes, rows: pd.DataFrame, x: str, read: pd.DataFrame, look: marks.Look
 ) -> list[Line2D]:
-    # The infinite system never leaves its well. That is a limit of its own, and no failure.
+    # The infinite system never leaves its well. Its value there is a valid limit, so it is drawn as
+    # a dotted line and not as a failure.
     one_well = (rows.model == "mean_field") & rows.note.str.endswith("one well.", na=False)
     handles = []
     if one_well.any():
@@ -143,7 +144,7 @@ def _map(
     for ax, (quantity, model) in zip(axes, itertools.product(quantities, models), strict=True):
         read = _readings(table, quantity)
         trusted = read.status.isin(marks.TRUSTED)
-        # An untrusted value gets no colour, and no say in the scale, which the models share.
+        # An untrusted value gets no colour, and does not affect the scale that the models share.
         value = read.value.where(trusted)
         lines = table.groupby(["model", y]).groups.values()
         span = _log_from(quantity, [read.loc[table[x][at].sort_values().index] for at in lines])
@@ -174,7 +175,7 @@ def _map(
 
 
 def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
-    """Halfway between the values, as the axis shows them."""
+    """Return the edges of the cells, halfway between the values on the scale of the axis."""
     if scale == "log":
         return np.exp(_edges(np.log(centres), "linear"))
     padded = np.pad(centres.astype(float), 1, mode="reflect", reflect_type="odd")
@@ -182,7 +183,7 @@ def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
 
 
 def _readings(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
-    """`value`, `error`, `bound` and `status` of each row. A row with a bound has no value."""
+    """Return each row's `value`, `error`, `bound` and `status`. A row with a bound has no value."""
     error = marks.combined_error(table, quantity.removeprefix("N_"))
     signal = table.get("Q_u_bound", pd.Series(np.nan, table.index))
     Q_l = table.Q_l.where(table.Q_l > 0)
@@ -200,10 +201,13 @@ def _readings(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
 
 
 def _log_from(quantity: str, curves: Sequence[pd.DataFrame]) -> float:
-    """A resonance is about the values near its peak, which a log axis would squeeze together."""
+    """Return the ratio of the largest to the smallest value from which to use a log axis.
+
+    Resonance curves of similar heights never get one, since it would flatten their peaks.
+    """
     trusted = [curve.value[curve.status.isin(marks.TRUSTED)].dropna() for curve in curves]
     trusted = [values for values in trusted if len(values)]
-    # 1.2: beyond the jitter of a plateau at the loosest usual target.
+    # A factor of 1.2 exceeds the scatter of a plateau at the loosest usual target error.
     peaked = any(v.max() > 1.2 * max(v.iloc[0], v.iloc[-1]) for v in trusted)
     alike = not drawing.wide([values.max() for values in trusted], 10)
     if quantity in ("Q_u", "R_out", "G") and peaked and alike:
@@ -212,6 +216,9 @@ def _log_from(quantity: str, curves: Sequence[pd.DataFrame]) -> float:
 
 
 def _extent(read: pd.DataFrame) -> pd.Series:
-    """The values that choose the scale. An untrusted one that a log axis cannot hold is marked."""
+    """Return the values that decide between a linear and a log axis.
+
+    Untrusted values that a log axis cannot show are left out. They get a mark at the edge instead.
+    """
     needed = read.status.isin(marks.TRUSTED) | (read.value > 0)
     return pd.concat([read.value[needed], read.bound[read.bound == 0]])

@@ -14,12 +14,13 @@ from gcbs.config.plotting import Plotting
 from gcbs.errors import GcbsError
 from gcbs.figures import drawing, labels, marks
 
-# Of a panel's densities: unlike the curves of the means. More would hide one another.
+# The colours of the densities in one panel, which differ from those of the means. More than four
+# densities would hide one another.
 _SHADES = "#2A0A78", "#A62098", "#E8703A", "#8A8A8A"
-_NOISY = 0.07  # the relative error of a peak
-_PERIODS = 5  # show enough peaks
-_MOST_PANELS = 5  # of densities
-_SHOWN = 0.99  # of each density: the far tail would squeeze its peaks
+_NOISY = 0.07  # the relative error of a density's peak above which bins are merged
+_PERIODS = 5  # This many periods of the drive show enough of a density's peaks.
+_MOST_PANELS = 5  # the most panels that show densities
+_SHOWN = 0.99  # the share of each density that is shown: the far tail would squeeze its peaks
 _MARKERS = "os^Dv"
 _OF = {"S": "Collective variable $S$", "units": "Single units"}
 
@@ -44,7 +45,7 @@ class Curves:
         self.rows = [rows for _, rows in table.groupby(self.by, sort=False)]
 
     def name(self, rows: pd.DataFrame) -> str:
-        """What sets a curve apart from the others."""
+        """Return a label that says what sets this curve apart from the others."""
         row, differ = rows.iloc[0], [name for name in self.by if self.table[name].nunique() > 1]
         words = [marks.look(self.plotting, row.model)["label"]] * ("model" in differ or not differ)
         words += [_OF[row.of]] if "of" in differ else []
@@ -62,7 +63,11 @@ class Curves:
 def draw(
     figure: Figure, curves: Curves, quantity: str, words: Mapping[str, str], in_periods: bool
 ) -> tuple[Axes | None, list[Line2D]]:
-    """Returns the panel of the mean, if a parameter varies, and its legend. `words` name axes."""
+    """Return the panel of the mean and its legend entries, after drawing all panels.
+
+    If no parameter varies and there are densities, only those are drawn, and the panel is None.
+    `words` holds the axis labels of the quantity and of t.
+    """
     binned = [rows for rows in curves.rows if rows.t.notna().any()]
     binned = _spread(binned, _MOST_PANELS)
     if not curves.x and binned:
@@ -114,13 +119,13 @@ def _means(ax: Axes, curves: Curves, quantity: str) -> list[Line2D]:
 def _densities(
     ax: Axes, named: Sequence[tuple[str, pd.DataFrame]], words: str, in_periods: bool
 ) -> None:
-    """Lines through the bins, with bands of one standard error."""
+    """Draw each density as a line through its bins, with a band of one standard error."""
     spans = []
     for (name, rows), color in zip(named, _SHADES, strict=False):
         unit = 2 * math.pi / rows.Omega.iloc[0] if in_periods else 1
         t, density = rows.t.to_numpy() / unit, rows.density.to_numpy() * unit
         error = marks.combined_error(rows, "density").to_numpy() * unit
-        if not in_periods:  # where merging could blur the drive's peaks
+        if not in_periods:  # Under a drive, merging could blur the peaks.
             t, density, error = _merged(t, density, error)
         trusted = rows.status.iloc[0] in marks.TRUSTED
         label = name if trusted or name.endswith(")") else f"{name} ({rows.status.iloc[0]})"
@@ -134,7 +139,7 @@ def _densities(
 
 
 def _merged(t: np.ndarray, density: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Up to three bins as one, if noise would hide the shape."""
+    """Return t, the density and its error, merging up to three bins if noise hides the shape."""
     noise = np.nan_to_num(error[density.argmax()] / max(density.max(), 1e-300))
     count = int(np.clip(math.ceil((noise / _NOISY) ** 2), 1, 3))
     t, density, variance = (
@@ -145,7 +150,7 @@ def _merged(t: np.ndarray, density: np.ndarray, error: np.ndarray) -> tuple[np.n
 
 
 def _frame(ax: Axes, spans: Sequence[tuple[float, float]], in_periods: bool) -> None:
-    """Limits and scales for densities that lie within these spans of time."""
+    """Set the limits and scales for densities that lie within these spans of time."""
     first, ends, top = min(spans)[0], [end for _, end in spans], ax.get_ylim()[1]
     last = min(max(ends), max(_PERIODS, 2 * min(ends))) if in_periods else max(ends)
     if not in_periods and drawing.wide(ends, 20):

@@ -37,7 +37,10 @@ def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
 
 
 def _side(row: pd.Series) -> str:
-    """Whether the drive reaches the static threshold, which only the paper's equations have."""
+    """Return words that say whether the drive is above or below the static threshold.
+
+    That threshold is known only for the paper's equations.
+    """
     duty = row["duty"] if row.waveform == "pulses" else None
     drive = Drive(row.A, row.Omega, filled(row.waveform, row.to_dict()), duty)
     strongest = drive.strongest

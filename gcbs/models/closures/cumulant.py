@@ -1,4 +1,4 @@
-"""cumulant2 … cumulant8: the hierarchy closed at that order, with 1 - 1/N and every noise."""
+"""The closures cumulant2 … cumulant8, which keep the factor 1 - 1/N and every noise term."""
 
 from typing import Any
 

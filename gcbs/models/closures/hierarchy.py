@@ -1,8 +1,8 @@
 """The hierarchy of fluctuating moments, closed at any order n by K_k = 0 for k > n.
 
 The state is x = (S, M_2 … M_n). Itô's rule gives the moments' equations directly; written in
-cumulants, the same process would need further 1/N terms from order 4 on. These functions run on
-lanes in a kernel, and on lists of numbers or symbols in Python.
+cumulants, the same process would need further 1/N terms from order 4 on. In a compiled kernel
+these functions step several realizations at once. In Python they take lists of numbers or symbols.
 """
 
 import math
@@ -32,7 +32,7 @@ def close(x: Rows, n: int, top: int, M: Rows, K: Rows) -> None:
 
 @jitable
 def drift(S: Any, M: Rows, F: float, p: Any, out: Rows) -> None:
-    """d(S, M_2 … M_n)/dt without the noise, from M_0 … M_{n+2}."""
+    """Fill `out` with d(S, M_2 … M_n)/dt without the noise, given M_0 … M_{n+2}."""
     out[0] = S - S * S * S - 3 * S * M[2] - M[3] + F
     rate, pull = 1 - 3 * S * S - p.theta, M[3] + 3 * S * M[2]
     for k in range(2, p.order + 1):
@@ -42,9 +42,10 @@ def drift(S: Any, M: Rows, F: float, p: Any, out: Rows) -> None:
 
 @jitable
 def covariance(M: Rows, n: int, a: Rows) -> None:
-    """Lower triangle of the noise covariance of M_2 … M_n in units of 2D/N, from M_0 … M_{2n-2}.
+    """Fill `a` with the lower triangle of the noise covariance of M_2 … M_n, in units of 2D/N.
 
-    The noise of M_k is k (μ_{k-1} - M_{k-1} η), which is uncorrelated with η.
+    It needs M_0 … M_{2n-2}. The noise of M_k is k (μ_{k-1} - M_{k-1} η), which is uncorrelated with
+    η, the noise of S.
     """
     for k in range(2, n + 1):
         for l in range(2, k + 1):

@@ -23,7 +23,10 @@ class Parameters(NamedTuple):
 
 
 def gaussian_state(S: float, D: float, theta: float, order: int) -> np.ndarray:
-    """(S, M_2 … M_order) with the variance at which the Gaussian closure's K_2 rests."""
+    """Return (S, M_2 … M_order) for Gaussian units with the mean S.
+
+    Their variance is the stationary K_2 of the Gaussian closure at that S.
+    """
     rate = 3 * S**2 + theta - 1
     K2 = (math.sqrt(rate**2 + 12 * D) - rate) / 6
     moments = [
@@ -35,10 +38,11 @@ def gaussian_state(S: float, D: float, theta: float, order: int) -> np.ndarray:
 def system(
     point: Point, step: Callable[..., Any], order: int, noises: int, spread: float, finer: float
 ) -> System:
-    """`spread` is the noise strength that drives K_2: D, or D(1 - 1/N).
+    """Return the system that a closure's `step` advances, with a start in either well.
 
-    The step is `finer` times shorter than that of the N units. With multiplicative noise that is
-    to avoid blow-ups, not for accuracy.
+    `noises` counts the random numbers of one step. `spread` is the noise strength that drives K_2,
+    which is D or D(1 - 1/N). The time step is `finer` times shorter than that of the N units. With
+    multiplicative noise, the shorter step is there to avoid blow-ups, not for accuracy.
     """
     wells = [gaussian_state(S, spread, point.theta, order) for S in (-1, 1)]
     stepper = Stepper(step, Parameters(float(point.N), point.D, point.theta, order), noises)
@@ -53,7 +57,10 @@ def system(
 
 
 def _check_mirror(built: System) -> None:
-    """The samplers take the symmetry from the equations, so a closure of them must have it too."""
+    """Refuse a closure that is not odd in S and F.
+
+    The samplers infer this symmetry from the units' equations, so a closure must have it too.
+    """
     quiet = replace(built.stepper, parameters=built.stepper.parameters._replace(N=math.inf))
     point = replace(built.point, A=0.3, Omega=2.0, waveform="rectangular")
     states = np.array(built.wells() * (LANES // 2)).T

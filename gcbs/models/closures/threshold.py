@@ -11,17 +11,18 @@ from gcbs.models.closures.start import Parameters, gaussian_state
 
 _SMALLEST_D, _LARGEST_D = 1e-4, 100.0
 _MOST_STEPS = 2000
-_TOLERANCE = 1e-5  # of Newton's last change. The state is then right to about its square
+# Newton's method stops at a change of this size. The state's error is then about its square.
+_TOLERANCE = 1e-5
 _BEYOND_FOLD = 0.02  # how far the force must have risen again before the search for folds ends
 
 
 class _Branch:
-    """The resting states z = (S, scaled M_2 … M_n), each held by the force that it needs."""
+    """The curve of stationary states z = (S, scaled M_2 … M_n) as the constant force varies."""
 
     def __init__(self, D: float, theta: float, order: int, tolerance: float) -> None:
         self.tolerance = tolerance
         self.p = Parameters(math.inf, D, theta, order)
-        # Far out the units are nearly Gaussian, and the state is stable at every order.
+        # At large S the units are nearly Gaussian, and the state is stable at every order.
         first = gaussian_state(1.5 + 2 * D**0.25 + math.sqrt(abs(theta)), D, theta, order)
         width = math.sqrt(gaussian_state(0.7, D, theta, 2)[1])
         self.scale = np.array(
@@ -30,7 +31,7 @@ class _Branch:
         self.first = first / self.scale
 
     def _drift(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The drift without a force, and its Jacobian by a complex step."""
+        """Return the drift without a force, and its Jacobian by complex-step differentiation."""
         n = self.p.order
         x = self.scale[:, None] * (z[:, None] + 1e-30j * np.eye(n))
         M, K, out = np.zeros((3, n + 3, n), complex)
@@ -42,7 +43,11 @@ class _Branch:
     def settle(
         self, guess: np.ndarray, direction: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float, float]:
-        """The state across `direction` from `guess`, with its tangent, force and force's rate."""
+        """Return the stationary state in the plane through `guess` that is normal to `direction`.
+
+        With it come the curve's unit tangent, the force that holds the state, and the derivative of
+        that force along the curve.
+        """
         z = guess
         for _ in range(12):
             drift, jacobian = self._drift(z)
@@ -58,8 +63,11 @@ class _Branch:
     def fold(
         self, z: np.ndarray, tangent: np.ndarray, rate: float, step: float
     ) -> tuple[float, bool]:
-        """The force at the fold within a step, and whether the state is stable up to it."""
-        # Settling z again could turn the sign of a tiny rate, and lose the bracket.
+        """Return the force at the fold within this step, and whether the state is stable up to it.
+
+        A fold is a saddle-node bifurcation, where the force turns back along the curve.
+        """
+        # Reuse the rate at z: computed again, a tiny one could change sign and lose the bracket.
         at = brentq(
             lambda s: self.settle(z + s * tangent, tangent)[3] if s else rate,
             0,
@@ -71,7 +79,7 @@ class _Branch:
 
 
 def threshold_amplitude(D: float, theta: float, order: int, tolerance: float = _TOLERANCE) -> float:
-    """The opposing force at which the well's last stable state vanishes; 0 if it has none.
+    """Return the opposing force at which the well's last stable state vanishes; 0 if it has none.
 
     It follows the states by arc length as the force is lowered. The first fold need not be the
     last: at high orders a second stable state in the same well can outlast the first.
@@ -105,7 +113,10 @@ def threshold_amplitude(D: float, theta: float, order: int, tolerance: float = _
 
 
 def static_threshold(A: float, theta: float, order: int) -> float | None:
-    """The D above which the force A leaves one state. With A = 0 it is the closure's D_c."""
+    """Return the D above which the force A leaves one stable state, or None if none is found.
+
+    With A = 0 it is the closure's critical noise D_c.
+    """
 
     def margin(D: float) -> float:
         amplitude = threshold_amplitude(D, theta, order)

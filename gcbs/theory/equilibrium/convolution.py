@@ -1,8 +1,9 @@
 """The N-fold convolution of p_0, as W(S) = -(D/N) ln [exp(-V_0/D)]^{*N}(NS) and dW/dS.
 
 Tilting p_0 so that its mean is S puts NS at the center of the convolution, where Fourier
-inversion is accurate. That fails only in the gaps of a comb, which forms when the two wells of a
-single unit are narrow: there the density is a sum over how many units sit in each well.
+inversion is accurate. When the two wells of a single unit are narrow, the convolution is a comb,
+with one peak (a tooth) for each number of units in the right well. Fourier inversion fails in the
+gaps of the comb, so there the density is a sum over the teeth, or a direct convolution.
 """
 
 from math import lgamma
@@ -21,20 +22,20 @@ from gcbs.theory.equilibrium.tilted import (
 
 DEEP_GAP = 12.0  # Fourier inversion loses a factor exp(depth) of precision in a gap.
 FEW_UNITS = 16  # With fewer, a gap is crossed by lifting one unit onto the barrier.
-CHUNK = 64
+CHUNK = 64  # rows of an array that are computed at once
 
 Pair = tuple[np.ndarray, np.ndarray]
 
 
 def convolved_potential(S: np.ndarray, N: int, D: float, theta: float) -> Pair:
-    """W and dW/dS for S >= 0 and N >= 2."""
+    """Return W and dW/dS for S >= 0 and N >= 2."""
     well = np.sqrt(max(1 - theta, 0.0))
     in_comb = (well > S) & (well**4 / (D * max(N, 4)) > DEEP_GAP)
     W, slope = np.empty_like(S), np.empty_like(S)
     if in_comb.any():
         method = _on_lattice if N < FEW_UNITS else _by_occupation
         W[in_comb], slope[in_comb] = method(S[in_comb], N, D, theta)
-    # Neighbouring S need similar numbers of wavenumbers.
+    # Sort S, because neighbouring values need similar numbers of wavenumbers.
     rest = np.flatnonzero(~in_comb)[np.argsort(S[~in_comb])]
     for start in range(0, rest.size, CHUNK):
         rows = rest[start : start + CHUNK]
@@ -50,7 +51,7 @@ def _variance(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _density_at_zero(
     groups: list[tuple[np.ndarray, np.ndarray, np.ndarray]], narrow: np.ndarray, wide: np.ndarray
 ) -> Pair:
-    """The density of a sum of independent terms at 0, and its logarithmic derivative.
+    """Return the density at 0 of a sum of independent terms, and its logarithmic derivative.
 
     Each group is (nodes, weights, number of terms). `narrow` is the variance of the finest
     feature of the density, and `wide` that of a Gaussian which bounds its tails.
@@ -84,7 +85,7 @@ def _by_tilting(S: np.ndarray, N: int, D: float, theta: float) -> Pair:
 
 
 def _by_occupation(S: np.ndarray, N: int, D: float, theta: float) -> Pair:
-    """Sum the two teeth of the comb next to S. A tooth has n units in the right well."""
+    """Return W and dW/dS from the two teeth next to S. A tooth has n units in the right well."""
     well = np.sqrt(1 - theta)
     position = N * (1 + S / well) / 2
     below = np.minimum(np.floor(position), N - 1)
@@ -120,7 +121,10 @@ def _tooth(S: np.ndarray, n: np.ndarray, N: int, D: float, theta: float) -> Pair
 
 
 def _on_lattice(S: np.ndarray, N: int, D: float, theta: float) -> Pair:
-    """Add one unit at a time, in logarithms, so that no gap is too deep."""
+    """Return W and dW/dS by direct convolution, adding one unit at a time.
+
+    It works in logarithms, so that no gap of the comb is deep enough to underflow.
+    """
     well = np.sqrt(1 - theta)
     # Inside the comb the force on a unit stays below the spinodal one, 0.385 well^3.
     reach = right_well(np.array([0.4 * well**3]), D, theta)[0].max()

@@ -12,7 +12,7 @@ from gcbs.theory.equilibrium.tilted import field_for_mean, tilted, unit_potentia
 
 
 def infinite_potential(S: np.ndarray, D: float, theta: float) -> tuple[np.ndarray, np.ndarray]:
-    """U(S) = hS - D ln Z(h) - theta S^2/2 with m(h) = S, and its slope. U(0) = 0."""
+    """Return U(S) = hS - D ln Z(h) - theta S^2/2 with m(h) = S, and its slope. U(0) = 0."""
 
     def legendre(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         h = field_for_mean(s, D, theta)
@@ -24,14 +24,14 @@ def infinite_potential(S: np.ndarray, D: float, theta: float) -> tuple[np.ndarra
 def finite_potential(
     S: np.ndarray, N: int, D: float, theta: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The exact U(S) = -(D/N) ln P_eq(S) of N units, and its slope. U(0) = 0."""
+    """Return the exact U(S) = -(D/N) ln P_eq(S) of N units, and its slope. U(0) = 0."""
     if N == 1:
         return _coupled(lambda s: (unit_potential(s, theta), s * (s * s + theta - 1)), S, theta)
     return _coupled(lambda s: convolved_potential(s, int(N), D, theta), S, theta)
 
 
 def critical_noise(theta: float) -> float | None:
-    """The D below which U^(inf) has two minima, or None if it never has."""
+    """Return the D below which U^(inf) has two minima, or None if it never has."""
     if theta <= 0:
         return None
     # At the transition D = theta <x^2> and <x^4> = <x^2>, which puts <x^2> between 1/3 and 1.
@@ -39,7 +39,7 @@ def critical_noise(theta: float) -> float | None:
 
 
 def threshold_amplitude(D: float, theta: float) -> float:
-    """The smallest constant force that leaves U^(inf) with one minimum."""
+    """Return the smallest constant force that leaves U^(inf) with one minimum."""
     if _feedback(0.0, D, theta) <= 1:
         return 0.0
     # The restoring force theta m(h) - h is concave in h, and negative beyond h = theta.
@@ -48,7 +48,7 @@ def threshold_amplitude(D: float, theta: float) -> float:
 
 
 def static_threshold(A: float, theta: float) -> float | None:
-    """The D below which a constant force A leaves two minima, or None if there is no such D."""
+    """Return the D below which a constant force A leaves two minima, or None if there is none."""
     D_c = critical_noise(theta)
     if D_c is None:
         return None
@@ -63,7 +63,7 @@ def static_threshold(A: float, theta: float) -> float | None:
 def _coupled(
     uncoupled: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], S: np.ndarray, theta: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """U = W(|S|) - W(0) - theta S^2/2 and its slope, from the potential W without mean field."""
+    """Return U = W(|S|) - W(0) - theta S^2/2 and its slope, given W without the mean field."""
     S = np.asarray(S, dtype=float)
     s, where = np.unique(np.append(np.abs(S), 0.0), return_inverse=True)
     W, dW_dS = uncoupled(s)
@@ -72,7 +72,7 @@ def _coupled(
 
 
 def _feedback(h: float, D: float, theta: float) -> float:
-    """theta dm/dh. U^(inf) is concave where this exceeds 1."""
+    """Return theta dm/dh, the gain of the mean field. U^(inf) is concave where it exceeds 1."""
     return float(theta * tilted(np.array([h]), D, theta).variance[0] / D)
 
 
@@ -83,10 +83,11 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
 
 
 def reach(N: int, D: float, A: float) -> float:
-    """A bound on |S| under the drive, in steps of 0.5 so that nearby amplitudes share a table.
+    """Return a bound on |S| under the drive.
 
     Beyond its well an effective potential is steeper than the bare one. The bound is where the
-    tilted bare potential has risen by 16 D/N.
+    tilted bare potential has risen by 16 D/N. It is rounded up to a multiple of 0.5, so that nearby
+    amplitudes share a table of the potential.
     """
 
     def tilted(S: float) -> float:

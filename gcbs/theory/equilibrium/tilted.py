@@ -12,12 +12,12 @@ CUT = 40.0  # Densities below exp(-CUT) of the peak are dropped.
 
 
 def unit_potential(x: np.ndarray, theta: float) -> np.ndarray:
-    """V_0(x)."""
+    """Return V_0(x), the potential of one unit without a field."""
     return x * x * (x * x / 4 + (theta - 1) / 2)
 
 
 def right_minimum(h: np.ndarray, theta: float) -> np.ndarray:
-    """The position of the rightmost minimum of V_h, which must lie at x >= 0."""
+    """Return the position of the rightmost minimum of V_h, which must lie at x >= 0."""
     a = theta - 1
     # V_h' is convex for x > 0, so Newton's method descends to the root from any upper bound.
     x = np.sqrt(max(-a, 0.0)) + np.cbrt(np.maximum(h, 0.0))
@@ -30,9 +30,10 @@ def right_minimum(h: np.ndarray, theta: float) -> np.ndarray:
 
 
 def right_well(h: np.ndarray, D: float, theta: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Midpoint quadrature of exp(-V_h / D) over the well at x > 0, one row per field.
+    """Return the nodes, weights and free energy of the well at x > 0, one row per field.
 
-    Returns the nodes, their weights (summing to 1) and the free energy -D ln(integral).
+    They come from midpoint quadrature of exp(-V_h / D). The weights sum to 1, and the free energy
+    is -D ln(integral).
     """
     x0 = right_minimum(h, theta)[:, None]
     curvature = np.maximum(3 * x0**2 + theta - 1, 1e-300)
@@ -59,7 +60,7 @@ class Tilted:
 
 
 def tilted(h: np.ndarray, D: float, theta: float) -> Tilted:
-    """p_h for fields h >= 0."""
+    """Return the density p_h for each of the fields h >= 0."""
     # p_h(-x) = p_h(x) exp(-2hx/D), so the nodes of the deeper well serve both wells. Where the
     # two sets meet at x = 0 they form one uniform grid, which keeps the accuracy spectral.
     x, right, free_energy = right_well(h, D, theta)
@@ -73,7 +74,7 @@ def tilted(h: np.ndarray, D: float, theta: float) -> Tilted:
 
 
 def field_for_mean(S: np.ndarray, D: float, theta: float) -> np.ndarray:
-    """The field h with m(h) = S, for S >= 0."""
+    """Return the field h at which a unit's mean m(h) equals S, for S >= 0."""
     # h = <x^3> + (theta - 1) S with <x^3> >= S^3 gives a lower bound, and m(h) is concave (the
     # GHS inequality), so Newton's method climbs to the root without overshooting.
     h = np.maximum(S * (S * S + theta - 1), 0.0)

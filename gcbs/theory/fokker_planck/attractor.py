@@ -11,28 +11,29 @@ from gcbs.theory.fokker_planck.mesh import Mesh, fitted, half_period
 from gcbs.theory.fokker_planck.orbit import Orbit
 from gcbs.theory.fokker_planck.refinement import NotConverged
 
-CLOSE = 0.02  # a distance between densities from which Newton's method is trusted
+CLOSE = 0.02  # the distance between densities below which Newton's method is trusted
 
 
 @dataclass(frozen=True)
 class Attractor:
-    orbit: Orbit  # folded for a symmetric state
+    orbit: Orbit  # A symmetric state's orbit is folded: it covers half a period.
     p: np.ndarray  # the density at t = 0
     multiplier: float
 
 
 def multiplier(orbit: Orbit, p: np.ndarray) -> float:
-    """The largest Floquet multiplier of the periodic density p."""
-    # A tilt moves probability both within wells and between them; the square breaks its parity.
+    """Return the largest Floquet multiplier of the periodic density p."""
+    # Disturb p by a tilt, which moves probability both within wells and between them. The square
+    # adds an even part, so that modes of both parities are excited.
     x = orbit.chain.x / orbit.chain.x[-1]
     tilt = x + x * x / 2
     return largest_multiplier(orbit, p, p * (tilt - tilt @ p))
 
 
 def symmetric_state(chain: Chain) -> Attractor:
-    """The symmetric state, for coupling that does not favor one well."""
+    """Return the symmetric periodic state, for coupling that does not favor one well."""
     p = chain.equilibrium()
-    # The mesh must suit the periodic density, which a first mesh serves to find.
+    # The mesh must suit the periodic density, so find that on a first mesh and fit a second.
     for _ in range(2):
         orbit = Orbit(chain, fitted(chain, p, folded=True))
         p = orbit.settle(p)
@@ -40,7 +41,7 @@ def symmetric_state(chain: Chain) -> Attractor:
 
 
 def reached(chain: Chain, drive: Drive, p: np.ndarray) -> Attractor:
-    """The stable state to which the dynamics leads from the density p."""
+    """Return the stable periodic state to which the dynamics leads from the density p."""
     symmetric = worth_folding = chain.equation.symmetric
     for period in range(200):
         first, middle = half_period(chain, drive, p)
@@ -61,7 +62,7 @@ def reached(chain: Chain, drive: Drive, p: np.ndarray) -> Attractor:
             try:
                 state = orbit.settle(p)
             except NotConverged:
-                continue  # It was the slow passage where a pair of states has just vanished.
+                continue  # The density only lingered where a pair of states has just vanished.
             lopsided = not symmetric or is_lopsided(orbit)
             if lopsided and (growth := multiplier(orbit, state)) < 1 + NEUTRAL:
                 return Attractor(orbit, state, growth)
@@ -72,7 +73,7 @@ def reached(chain: Chain, drive: Drive, p: np.ndarray) -> Attractor:
 
 
 def is_lopsided(orbit: Orbit) -> bool:
-    """Whether the two half periods of the orbit's last passage are no mirror images."""
+    """Whether the orbit's last passage breaks the symmetry <x(t + T/2)> = -<x(t)>."""
     first, second = orbit.response(64).reshape(2, -1)
     # The halves have meshes of their own, whose errors scale with the response.
     return bool(np.abs(first + second).max() > 3e-5 * orbit.chain.width + 0.01 * np.ptp(first))

@@ -2,7 +2,8 @@
 
 phi(x, t) is the transform over s >= 0, at the frequency omega, of d<x(t + s)>/dx(t). It obeys
 -d phi/dt = backward_rate(phi) - i omega phi + 1, and P(omega) = (2 noise/π) × the mean of |phi|².
-Working with this gradient drops the constant part of psi, which resonates with the drive.
+phi is the gradient of psi, the same transform of <x(t + s)> itself. Working with the gradient
+drops the constant part of psi, which resonates with the drive.
 """
 
 import numpy as np
@@ -10,15 +11,17 @@ import numpy as np
 from gcbs.theory.fokker_planck.orbit import Orbit
 from gcbs.theory.fokker_planck.stepping import GAMMA, linear_step
 
-_SAME = 1e-11  # well below the tolerance of the periodic solution
+# Two values of phi count as equal within this share, which is well below the tolerance of the
+# periodic solution.
+_SAME = 1e-11
 
 
 class Backward:
-    """The map of phi back over an orbit, with a row for each frequency.
+    """The map that steps phi backwards in time over an orbit, with a row for each frequency.
 
-    `harmonics` are the frequencies in units of Ω. If they are `carried`, the unknown is
-    exp(-i omega t) phi: slow modes then keep their exact phase, which narrow lines at multiples
-    of Ω need, but the mesh must resolve omega. The last passage is remembered.
+    `harmonics` are the frequencies in units of Ω. If they are `carried`, the unknown is exp(-i
+    omega t) phi. Slow modes then keep their exact phase, which narrow lines at multiples of Ω need,
+    but the mesh must resolve omega. `power` refers to the last call, or passage.
     """
 
     def __init__(self, orbit: Orbit, harmonics: np.ndarray, carried: bool) -> None:
@@ -34,22 +37,27 @@ class Backward:
         self._squares = np.empty((mesh.times.size, harmonics.size))
         self._marks: dict[int, np.ndarray] = {}  # phi at every so many steps
         self._stride = mesh.times.size // 12 + 1
-        self.pushed: np.ndarray | None = None  # if given rows, <phi × the drive's force> by time
+        # If the caller sets this to an array, a passage fills it with <phi × the drive's force> at
+        # each time.
+        self.pushed: np.ndarray | None = None
 
     def _source(self, t: np.ndarray) -> np.ndarray:
-        """The source's integral from t to the end. Steps take it exactly, so that a constant
-        distance between two wells adds nothing at a multiple of Ω, where it would resonate."""
+        """Return the integral of the source term from t to the end of the mesh.
+
+        The steps use this exact integral. A constant distance between two wells then adds nothing
+        at a multiple of Ω, where any error would resonate.
+        """
         end, t = self.orbit.mesh.times[-1], t[:, None, None]
         size = (end - t) * np.sinc(self._carrier * (end - t) / (2 * np.pi))
         return size * np.exp(-0.5j * self._carrier * (end + t))
 
     @property
     def power(self) -> np.ndarray:
-        """P at each frequency."""
+        """The spectrum P at each frequency, from the last passage."""
         return 2 * self.orbit.chain.noise / np.pi * self.orbit.average(self._squares)
 
     def _rejoins(self, k: int, phi: np.ndarray) -> bool:
-        """Whether phi has met the last passage, whose rest then holds for this one too."""
+        """Whether phi at step k is as in the last passage, so that the other steps would be too."""
         last, self._marks[k] = self._marks.get(k), phi
         return last is not None and bool(np.all(np.abs(phi - last) <= _SAME * np.abs(phi)))
 

@@ -1,7 +1,8 @@
-"""Wells between which hops are so rare that any populations would pass for periodic.
+"""Wells between which hops are so rare that the density looks periodic at any populations.
 
-A residual cannot show a rate of 1e-30, but the little that crosses from one well alone does, with
-all its digits. The populations and the slow part of phi then follow from those small rates.
+A rate of 1e-30 is lost in the round-off of the change over a period. But if the density starts in
+one well alone, the little that crosses to another keeps all its digits. The populations and the
+slow part of phi, the backward solution, then follow from those small rates.
 """
 
 import numpy as np
@@ -12,13 +13,13 @@ from gcbs.theory.fokker_planck.orbit import Orbit, regridded
 from gcbs.theory.fokker_planck.refinement import NotConverged, Unresolved
 
 RARE = 1e-3  # hops per period. Above this, round-off in the populations does no harm.
-RAREST = 1e-140  # phi grows as the inverse, and its square must not overflow
-SETTLED = 1e-7  # the relative change that is left to an iteration
+RAREST = 1e-140  # phi grows as the inverse of the rate, and its square must not overflow.
+SETTLED = 1e-7  # An iteration ends when its relative change is below this.
 MAX_PASSAGES = 2000
 
 
 def barriers(orbit: Orbit) -> np.ndarray:
-    """The x at phase 0 that part the basins.
+    """Return the positions x, at t = 0, of the barriers between the basins.
 
     d<x(t)>/dx(0) vanishes at long times, except for a peak at each barrier that is rarely crossed.
     """
@@ -62,7 +63,8 @@ class Basins:
             raise Unresolved("the rates of hopping between the wells did not settle")
         if np.abs(hops).reshape(-1, 2).max(axis=1).min() < RAREST:
             raise Unresolved("hopping between the wells is too rare to resolve")
-        # After half a period the wells are only nearly mirror images, so just the sum is a chance.
+        # After half a period the wells are only nearly mirror images, so only the sum of the hops
+        # is a probability, which must not be negative.
         if (hops.sum() if orbit.mesh.folded else hops.min()) < -RAREST:
             raise NotConverged("hopping between the wells is too rare for the time step")
 
@@ -73,13 +75,13 @@ class Basins:
         return float((np.diag(hops, 1) + np.diag(hops, -1)).min())
 
     def on(self, orbit: Orbit) -> "Basins":
-        """The same basins on another grid."""
+        """Return the same basins on the grid of another orbit."""
         old, new = self.orbit.chain, orbit.chain
         guesses = np.array([regridded(p, old, new) for p in self.densities])
         return Basins(orbit, self._barriers, guesses)
 
     def periodic(self) -> np.ndarray:
-        """The periodic density, by the elimination of Grassmann, Taksar and Heyman."""
+        """Return the periodic density, by the elimination of Grassmann, Taksar and Heyman."""
         moves = np.maximum(self._moves, 1e-30 * RAREST)
         for k in range(len(moves) - 1, 0, -1):
             moves[:k, k] /= moves[k, :k].sum()
@@ -96,7 +98,8 @@ class Basins:
         dx, count = self.orbit.chain.dx, self._cuts.size
         # gauge @ phi is the step of psi from each basin to the next.
         gauge = dx * np.cumsum(-np.diff(self.densities, axis=0), axis=1)[:, :-1]
-        # What passes each barrier from each basin, rightwards, with no 1 - (1 - rate) in it.
+        # The probability that crosses each barrier to the right, from each basin. It is summed from
+        # the small rates alone, since 1 - (1 - rate) would lose their digits.
         hops = self._moves @ self._stays
         right = np.cumsum(hops[:, :0:-1], axis=1)[:, ::-1]
         crossing = np.where(np.tri(count + 1, count, -1) > 0, -np.cumsum(hops, 1)[:, :-1], right)

@@ -35,38 +35,41 @@ class Chain:
         self._right = self._left = np.empty(0)
 
     def _evaluated(self, F: float) -> np.ndarray:
-        """On each edge, the force with S at the centre and its derivative by S."""
+        """Return two rows over the edges: the force with S at the centre, and d force/dS."""
         x, force = self.edges + self.dx * _POINTS, self.equation.force
         drift = _WEIGHTS @ force(x, self.centre, F)
         pull = _WEIGHTS @ force(x, self.centre + 1, F) - drift if self.coupled else 0 * drift
         return np.array([drift, pull])
 
     def push(self, F: float) -> np.ndarray:
-        """What the drive adds to the force and to its derivative by S."""
+        """Return two rows over the edges: what F adds to the force, and to d force/dS."""
         if self.equation.affine:
             return F * self._per_F
         self.budget.spend(8 * self.x.size)
         return self._evaluated(F) - self._at_rest
 
     def push_round_off(self) -> float:
-        """The relative error of `push`, where it is the difference of two large forces."""
+        """Return the relative error of `push`, where it is the difference of two large forces."""
         if self.equation.affine or not self.equation.drive.A:
             return 0.0
         largest = max(np.abs(self.push(F)[0]).max() for F in self.equation.pushes)
         return float(2e-16 * np.abs(self._at_rest[0]).mean() / (largest + 1e-300))
 
     def pull(self, F: float) -> np.ndarray:
-        """d force/dS."""
+        """Return d force/dS on each edge, which is positive where the coupling attracts."""
         return self._at_rest[1] + self.push(F)[1]
 
     def equilibrium(self, side: int = 0) -> np.ndarray:
-        """The density with no drive, or under the highest (1) or lowest (-1) of all forces."""
+        """Return the Boltzmann density without a drive, or under an extreme force.
+
+        With `side` 1 or -1 the force is the largest or the smallest that F and S can give.
+        """
         means = self.domain.means
         force = self.equation.bound(side, self.edges, means) if side else self._at_rest[0]
         return boltzmann(force, self.dx, self.noise)
 
     def _rates(self, S: float, F: float) -> tuple[np.ndarray, np.ndarray]:
-        """The rates of crossing each edge to the right and to the left."""
+        """Return the rates of crossing each edge to the right and to the left."""
         if self._F != F:
             self._drift, self._pull = self._at_rest + self.push(F)
         elif self._S == S or not self.coupled:
@@ -82,7 +85,7 @@ class Chain:
         return self._right, self._left
 
     def on_edges(self, p: np.ndarray, S: float, F: float) -> np.ndarray:
-        """The probability on each edge."""
+        """Return the probability on each edge, from that on the nodes beside it."""
         mean = (p[:-1] + p[1:]) / 2
         if not self.coupled:
             return mean
@@ -95,12 +98,12 @@ class Chain:
         return mean + upwind * (p[:-1] - p[1:])
 
     def forward_rate(self, p: np.ndarray, F: float) -> np.ndarray:
-        """dp/dt."""
+        """Return dp/dt."""
         right, left = self._rates(self.x @ p, F)
         return _inflow(right * p[:-1] - left * p[1:])
 
     def forward_solve(self, known: np.ndarray, p: np.ndarray, h: float, F: float) -> np.ndarray:
-        """Solve q = known + h dq/dt by one Newton step from the guess p."""
+        """Return the q that solves q = known + h dq/dt, by one Newton step from the guess p."""
         S = self.x @ p if self.coupled else 0.0
         right, left = self._rates(S, F)
         right, left = -h * right, -h * left
@@ -117,7 +120,7 @@ class Chain:
         return p + change + response * (self.x @ change / (1 - self.x @ response))
 
     def backward_rate(self, phi: np.ndarray, S: float, F: float, edges: np.ndarray) -> np.ndarray:
-        """d/dx of the adjoint operator on psi, for rows of phi = d psi/dx."""
+        """Return d/dx of the adjoint operator applied to psi, given rows of phi = d psi/dx."""
         right, left = self._rates(S, F)
         adjoint = np.zeros((len(phi), self.x.size), complex)
         adjoint[:, :-1] = right * phi
@@ -133,9 +136,9 @@ class Chain:
         edges: np.ndarray,
         loss: np.ndarray | None,
     ) -> np.ndarray:
-        """Solve phi = known + h (backward_rate(phi) - loss phi), with one loss for each row.
+        """Return the phi that solves phi = known + h (backward_rate(phi) - loss phi).
 
-        `known` is overwritten.
+        Each row has a loss of its own. `known` is overwritten.
         """
         right, left = self._rates(S, F)
         right, left = -h * right, -h * left
@@ -170,7 +173,7 @@ class Chain:
 
 
 def _inflow(flux: np.ndarray) -> np.ndarray:
-    """The net flux into each node, with reflecting ends."""
+    """Return the net flux into each node, with reflecting ends."""
     net = np.zeros(flux.size + 1)
     net[1:] = flux
     net[:-1] -= flux

@@ -11,10 +11,10 @@ from gcbs.physics.drive import Drive
 from gcbs.theory.fokker_planck.refinement import Unresolved
 
 TAIL = 25.0  # The domain ends where the density is below exp(-TAIL) of its peak.
-FAR = 1e7  # Beyond this, x has run off to infinity.
+FAR = 1e7  # Beyond this, x counts as having run off to infinity.
 MAX_NODES = 40_000
 
-Force = Callable[[np.ndarray, Any, Any], np.ndarray]  # of x, S and F, which broadcast
+Force = Callable[[np.ndarray, Any, Any], np.ndarray]  # a function of x, S and F, which broadcast
 Profile = Callable[[np.ndarray], np.ndarray]
 
 
@@ -43,7 +43,10 @@ class Equation:
         )
 
     def bound(self, side: int, x: np.ndarray, means: tuple[float, ...]) -> np.ndarray:
-        """The largest (side 1) or smallest (side -1) force over F, and over S between `means`."""
+        """Return the largest (side 1) or smallest (side -1) force at each x.
+
+        The extreme is taken over the drive's values F, and over S between the `means`.
+        """
         forces = [side * self.force(x, S, self.pushes[:, None]) for S in means]
         return side * np.max(forces, axis=(0, 1))
 
@@ -56,7 +59,7 @@ class Domain:
     means: tuple[float, ...] = (0.0,)  # the range of S, where the force depends on it
 
     def nodes(self, noise: float, level: int = 0) -> np.ndarray:
-        """A uniform grid that resolves the narrowest well. Each level halves its spacing."""
+        """Return a uniform grid that resolves the narrowest well. Each level halves its spacing."""
         width = self.high - self.low
         n = 2 * max(int(min(width / 2 * np.sqrt(self.stiffness / noise), MAX_NODES)), 16) * 2**level
         if n > MAX_NODES:
@@ -65,22 +68,25 @@ class Domain:
 
 
 def between(nodes: np.ndarray) -> np.ndarray:
-    """The edges, just off the middle: a force such as x/abs(x) is undefined at exactly 0."""
+    """Return the edges, which lie between the nodes.
+
+    They are just off the middle, because a force such as x/abs(x) is undefined at exactly 0.
+    """
     return nodes[:-1] + (0.5 + 1e-9) * np.diff(nodes)
 
 
 def boltzmann(force: np.ndarray, dx: float, noise: float) -> np.ndarray:
-    """The equilibrium on the nodes, from the force on the edges between them (the last axis)."""
+    """Return the equilibrium density on the nodes, from the force on the edges (the last axis)."""
     gain = np.cumsum(np.insert(force, 0, 0.0, axis=-1), axis=-1) * (dx / noise)
     p = np.exp(np.maximum(gain - gain.max(axis=-1, keepdims=True), -400))
     return p / p.sum(axis=-1, keepdims=True)
 
 
 def domain_of(equation: Equation) -> Domain:
-    """Where the drive, the mean field and the noise can take x."""
+    """Return the range of x to which the drive, the mean field and the noise can take a unit."""
     if not equation.coupled:
         return _domain(equation, (0.0,))
-    # S itself stays within the reach of a unit that is its own mean.
+    # S stays within the range of a single unit for which S = x.
     alone = Equation(
         lambda x, _, F: equation.force(x, x, F),
         *(equation.noise, equation.drive, equation.symmetric, False, equation.affine),
@@ -97,7 +103,7 @@ def domain_of(equation: Equation) -> Domain:
 
 
 def _farthest_mean(equation: Equation, domain: Domain, side: int) -> float:
-    """The outermost S that reproduces itself, when the drive pushes outwards for ever."""
+    """Return the outermost self-consistent S, if the drive pushed outwards for ever."""
     x = domain.nodes(equation.noise)
     edges = between(x)
     inner, outer = domain.means[::side]
@@ -138,8 +144,12 @@ def _end(equation: Equation, means: tuple[float, ...], side: int) -> float:
 
 
 def _wall(outward: Profile, noise: float) -> float | None:
-    """Where the potential has risen by TAIL times the noise beyond its outermost minimum."""
-    # Steps of 2 % of the distance from a centre, which moves to the outermost minimum.
+    """Return where the potential has risen by TAIL times the noise beyond its outermost minimum.
+
+    `outward` is the force along the direction of the search. None means that nothing confines x.
+    """
+    # The points are spaced by 2 % of their distance from a centre, which each round moves to the
+    # outermost minimum.
     stretch = np.arcsinh(2 * FAR / 1e-6)
     offsets, centre = 1e-6 * np.sinh(np.linspace(-stretch, stretch, 3000)), 0.0
     for _ in range(3):

@@ -11,10 +11,10 @@ from gcbs.theory.fokker_planck.orbit import Orbit
 from gcbs.theory.fokker_planck.problem import periodic_state, reasons, said
 from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Unresolved, extrapolate
 
-# Below this error of linear response, the backward equation gives S_1. The mean itself would soon
-# lose so weak a signal in round-off.
+# If linear response errs by less than this, it gives the first harmonic S_1, through the backward
+# equation. The mean itself would soon lose so weak a signal in round-off.
 LINEAR = 3e-5
-# An S_1 below these shares of the whole response, or of the domain, counts as none.
+# S_1 counts as zero below these shares of the whole response and of the domain's width.
 NO_HARMONIC, ROUND_OFF = 1e-5, 1e-11
 
 
@@ -37,7 +37,11 @@ def _solve(point: Point) -> Outcome:
     direction, floor = 0j, 0.0
 
     def at_level(level: int) -> np.ndarray:
-        """S_1 along and across its first value, which tells its size from its phase, and Q_l."""
+        """Return the two components of S_1, and Q_l, on the grid of this level.
+
+        The components lie along and across the first S_1 that was found, in the complex plane. That
+        separates the error of its size from the error of its phase.
+        """
         nonlocal direction, floor
         orbit = state.refine(level)
         backward = state.backward(np.ones(1), carried=True, pushed=weak)
@@ -77,7 +81,7 @@ def _solve(point: Point) -> Outcome:
 
 
 def _nonlinearity(orbit: Orbit) -> float:
-    """A bound on the relative error of linear response."""
+    """Return a bound on the relative error of linear response."""
     chain, equation = orbit.chain, orbit.chain.equation
     if not equation.drive.A:
         return 0.0
@@ -88,5 +92,5 @@ def _nonlinearity(orbit: Orbit) -> float:
         for F in equation.pushes
     )
     work = float(forces * chain.dx / chain.noise)
-    # The second order of such a drive has only even harmonics.
+    # If the force is linear in an antisymmetric drive, the second order has only even harmonics.
     return 3 * work**2 if equation.affine and equation.drive.antisymmetric else work / 10

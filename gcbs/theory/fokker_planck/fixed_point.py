@@ -9,7 +9,7 @@ from gcbs.theory.fokker_planck.refinement import NotConverged
 RESIDUAL = 1e-12
 ROUND_OFF = 1e-9  # A residual below this is accepted once it stops falling.
 MAX_KRYLOV = 200
-MAX_MOVE = 0.5  # probability that one nonlinear step may move
+MAX_MOVE = 0.5  # the most probability that one nonlinear step may move
 NEUTRAL = 1e-7  # Multipliers closer to 1 than this cannot be told from 1.
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -20,10 +20,10 @@ def distance(u: np.ndarray, v: np.ndarray) -> float:
 
 
 def fixed_point(G: Map, u: np.ndarray, linear: bool) -> np.ndarray:
-    """The solution of G(u) = u. The last call of G is at the solution."""
+    """Return the solution of G(u) = u. The last call of G is at the solution."""
     if distance(image := G(u), u) < RESIDUAL:
         return u
-    u = image  # With a slow drive, one pass forgets the guess.
+    u = image  # With a slow drive, one period already erases the error of the guess.
     previous = np.inf
     for _ in range(8 if linear else 25):
         image = G(u)
@@ -39,7 +39,7 @@ def fixed_point(G: Map, u: np.ndarray, linear: bool) -> np.ndarray:
 
 
 def periodic_rows(G: Map, shape: tuple[int, int], tolerance: float = 1e-8) -> np.ndarray:
-    """The complex solution of G(u) = u, for an affine G that maps each row by itself.
+    """Return the complex solution of G(u) = u, for an affine G that maps each row by itself.
 
     All rows share each call of G, and the last call is at the solution. The method is that of
     generalized conjugate residuals, which takes the same steps as GMRES.
@@ -71,10 +71,11 @@ def _lengths(rows: np.ndarray) -> np.ndarray:
 def newton_step(
     G: Map, u: np.ndarray, image: np.ndarray, linear: bool, goal: float
 ) -> tuple[np.ndarray, bool]:
-    """A Newton-GMRES step that cuts the linearized residual by `goal`, and whether it was whole.
+    """Return u after a Newton-GMRES step, and whether the step was undamped.
 
-    For nonlinear G the step is sum_k (J/s)^k (G(u) - u). That is Newton's step at s = 1 and plain
-    iteration at large s. Taking s above every multiplier makes it follow the dynamics, which
+    `image` is G(u), and the step cuts the linearized residual by the factor `goal`. For nonlinear G
+    with the Jacobian J, the step is sum_k (J/s)^k (G(u) - u). That is Newton's step at s = 1 and
+    plain iteration at large s. Taking s above every multiplier makes it follow the dynamics, which
     lead away from unstable states.
     """
     size = np.linalg.norm(image - u)
@@ -96,7 +97,7 @@ def newton_step(
 
 
 def largest_multiplier(G: Map, u: np.ndarray, disturbance: np.ndarray) -> float:
-    """The factor by which one application of G amplifies the slowest disturbance of u."""
+    """Return the factor by which one application of G amplifies the slowest disturbance of u."""
     for _, H in _arnoldi(G, u, G(u), disturbance, linear=False):
         values, vectors = np.linalg.eig(H[:-1])
         top = np.argmax(np.abs(values))
@@ -107,7 +108,7 @@ def largest_multiplier(G: Map, u: np.ndarray, disturbance: np.ndarray) -> float:
 
 
 def _least_squares(H: np.ndarray, s: float) -> tuple[np.ndarray, float]:
-    """The y that minimizes |(1 - H/s) y - e_1|, and that minimum."""
+    """Return the y that minimizes |(1 - H/s) y - e_1|, and that minimum."""
     identity = np.eye(*H.shape)
     matrix, target = identity - H / s, identity[:, 0]
     y = np.linalg.lstsq(matrix, target, rcond=1e-13)[0]
@@ -117,7 +118,7 @@ def _least_squares(H: np.ndarray, s: float) -> tuple[np.ndarray, float]:
 def _arnoldi(
     G: Map, u: np.ndarray, image: np.ndarray, start: np.ndarray, linear: bool
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Growing Krylov bases of the Jacobian of G at u, each with its Hessenberg matrix."""
+    """Yield growing Krylov bases of the Jacobian of G at u, each with its Hessenberg matrix."""
     # For a linear map a finite difference is exact, and a large one loses no digits.
     epsilon = np.linalg.norm(u) * (1.0 if linear else 1e-7)
     limit = min(MAX_KRYLOV, u.size - 1)

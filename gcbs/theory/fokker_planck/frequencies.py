@@ -1,4 +1,4 @@
-"""Where P is solved for, and what follows from it in between and in time.
+"""The frequencies at which the spectrum P is solved for, its interpolation, and its transform.
 
 Frequencies are in units of Ω here. 1/P is interpolated, since that is exact for a Lorentzian.
 """
@@ -11,14 +11,19 @@ from gcbs.physics.spectrum import FALL
 from gcbs.theory.fokker_planck.interpolation import interpolate
 from gcbs.theory.fokker_planck.refinement import Unresolved
 
-# An interval is split again if its middle missed by this share of P. Each split gains 16 times.
+# An interval is split again if interpolation missed P at its middle by this share. Each split makes
+# that error 16 times smaller.
 MISS = 4e-3
-MISSED_WEIGHT = 3e-4  # or, where P is too low to be listed, by this share of its integral
-STEEPEST = 4.5  # between two nodes. The middle tells nothing of the top of a line; 1/ω² gives 4.
-MOST = 2000
+# Where P is too low to be listed, the miss must also exceed this share of the integral of P.
+MISSED_WEIGHT = 3e-4
+# An interval is also split if P changes across it by more than this factor, since its middle tells
+# nothing of the top of a line. A tail of 1/ω² gives 4 over an octave.
+STEEPEST = 4.5
+MOST = 2000  # the most frequencies that are solved for
 
 
 def filled(nodes: np.ndarray, P: np.ndarray, at: np.ndarray, points: int = 4) -> np.ndarray:
+    """Return P at the frequencies `at`, interpolated from its values at the nodes."""
     mirrored = np.append(-nodes[:0:-1], nodes)  # P is even
     return 1 / interpolate(mirrored, 1 / np.append(P[:0:-1], P), at, points)
 
@@ -29,15 +34,21 @@ def subdivided(nodes: np.ndarray, parts: int) -> np.ndarray:
 
 
 def floor(nodes: np.ndarray, P: np.ndarray) -> float:
-    """Down to where P is listed. A tall line at 0 must not hide what lies around Ω."""
+    """Return the value down to which P is listed.
+
+    It is a share of P(Ω), so that a tall line at 0 cannot hide what lies around Ω.
+    """
     return FALL * float(np.interp(1, nodes, P))
 
 
 def chosen(
     power: Callable[[np.ndarray], np.ndarray], nodes: np.ndarray, lines: float
 ) -> np.ndarray:
-    """The nodes, with more wherever they fail to predict P. Beyond `lines` the new ones keep
-    halfway between two harmonics, where a line that is left out does least."""
+    """Return the nodes, with more wherever interpolation between them fails to predict P.
+
+    Above the frequency `lines`, new nodes lie halfway between two harmonics, where a line that is
+    left out affects P least.
+    """
     P, doubtful = power(nodes), np.ones(nodes.size - 1, bool)
     while doubtful.any():
         low, high = nodes[:-1][doubtful], nodes[1:][doubtful]
@@ -62,7 +73,10 @@ def chosen(
 
 
 def cosine_transform(omega: np.ndarray, P: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """∫ P cos(ωτ) dω, exactly for straight segments and for a P that goes on as 1/ω²."""
+    """Return ∫ P cos(ωτ) dω at each lag τ.
+
+    It is exact if P is straight between the frequencies, and falls as 1/ω² beyond the last.
+    """
     tail = np.geomspace(1, 1e6, 600)[1:]
     omega, P = np.append(omega, omega[-1] * tail), np.append(P, P[-1] / tail**2)
     middle, width = (omega[1:] + omega[:-1]) / 2, np.diff(omega)

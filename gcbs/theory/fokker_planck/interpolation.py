@@ -4,7 +4,10 @@ import numpy as np
 
 
 def interpolate(x: np.ndarray, y: np.ndarray, at: np.ndarray, points: int = 4) -> np.ndarray:
-    """The polynomial through the `points` nodes around each of `at`. x must ascend."""
+    """Return y at each of `at`, from the polynomial through the `points` nodes around it.
+
+    x must ascend.
+    """
     points = min(points, x.size)
     first = np.clip(np.searchsorted(x, at) - points // 2, 0, x.size - points)
     near = np.add.outer(np.arange(points), first)

@@ -26,8 +26,11 @@ from gcbs.theory.fokker_planck.refinement import Budget, NotConverged, Unresolve
 from gcbs.theory.fokker_planck.state import State
 
 SEARCH_LEVEL = 2
-MARGIN = 0.002  # in A: more than the search's grid shifts the point where a second state appears
-# Without the fold, a multiplier this close to 1 amplifies round-off beyond the tolerance.
+# The search is repeated with A smaller by this share. That is more than the search's grid shifts
+# the amplitude at which a second state appears.
+MARGIN = 0.002
+# On a whole period, not folded by the symmetry, a multiplier this close to 1 amplifies round-off
+# beyond the tolerance.
 SLOWEST = 1e-5
 
 TWO_STATES = "There are two periodic states, one in each well, and the result belongs to one well."
@@ -61,10 +64,11 @@ class MeanField(State):
         super().__init__(found.orbit, found.p)
 
     def _search(self, chain: Chain, drive: Drive) -> tuple[Attractor, str]:
+        """Return a periodic state, and why it may not be the only one ("" if there is no doubt)."""
         symmetric = chain.equation.symmetric
         if symmetric and not self._attracts:
             found = symmetric_state(chain)
-            if found.multiplier > 0.999:  # The fold fixes the populations of only two wells.
+            if found.multiplier > 0.999:  # The symmetry fixes the populations of only two wells.
                 flat = np.full(found.p.size, 1 / found.p.size)
                 return found, "" if _leads_to(flat, found) else FROZEN
             return found, ""
@@ -74,7 +78,7 @@ class MeanField(State):
                 return found, FROZEN
             if symmetric:
                 return found, TWO_STATES
-        # Coupling that also repels keeps no order, so a start in between is tried too.
+        # Coupling that also repels does not preserve the order, so a start in between is tried too.
         for side in [1] * (not symmetric) + [0] * (self._attracts and self._repels):
             other = reached(chain, drive, chain.equilibrium(side))
             if distance(other.p, found.p) > 5 * CLOSE or not _leads_to(other.p, found):
@@ -98,7 +102,7 @@ class MeanField(State):
         return BORDERLINE if self._attracts and largest >= 1 else ""
 
     def weight(self) -> np.ndarray | float:
-        # In a state of one well, phi may never converge in the other, empty well.
+        # If the state fills only one well, phi may never converge in the other, empty one.
         if self._doubt in ("", BORDERLINE):
             return 1.0
         return np.sqrt(np.abs(self.orbit.edges[0].astype(float))) + 1e-15

@@ -11,12 +11,12 @@ from gcbs.theory.fokker_planck.refinement import NotConverged
 from gcbs.theory.fokker_planck.stepping import GAMMA, Step, first_step, misplaced, step
 
 MIN_STEPS = 32  # in a period
-STEP_ERROR = 1e-3  # probability misplaced per step on the coarsest mesh
+STEP_ERROR = 1e-3  # the probability that one step of the coarsest mesh may misplace
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """A whole period or, when folded, its first half."""
+    """The times of the steps over a whole period or, if the mesh is folded, over its first half."""
 
     drive: Drive
     spans: list[np.ndarray]  # for each piece of the drive, times from 0 to its length
@@ -27,12 +27,12 @@ class Mesh:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """A time between two pieces stands twice, once for each side."""
+        """All times in order. One between two pieces of the drive appears once for each piece."""
         starts = np.cumsum([0.0] + [span[-1] for span in self.spans[:-1]])
         return np.concatenate([start + t for start, t in zip(starts, self.spans, strict=True)])
 
     def F(self, share: float = 0.0) -> list[float]:
-        """The drive at this share of the way from each time to the next."""
+        """Return the drive at this share of the way from each time to the next."""
         values = [
             _F(self.drive, piece, span + share * np.append(np.diff(span), 0))
             for piece, span in zip(self.drive.pieces, self.spans, strict=False)
@@ -47,7 +47,7 @@ class Mesh:
         return replace(self, spans=spans)
 
     def limited(self, longest: float) -> "Mesh":
-        """With each step that is longer than this split evenly."""
+        """Return the mesh with each step that is longer than `longest` split evenly."""
         spans = []
         for t in self.spans:
             ends = np.append(0, np.cumsum(np.ceil(np.diff(t) / longest)))
@@ -60,14 +60,18 @@ def _F(drive: Drive, piece: Piece, t: np.ndarray) -> np.ndarray:
 
 
 def advance(chain: Chain, last: Step, h: float, F: tuple[float, float]) -> Step:
-    """A step of the density, with the drive at its inner stage and at its end."""
+    """Return the density's next step. F holds the drive at its inner stage and at its end."""
     return step(lambda stage, known, p, d: chain.forward_solve(known, p, d, F[stage]), last, h)
 
 
 def half_period(
     chain: Chain, drive: Drive, p: np.ndarray, half: int = 0
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Step p over a half period with error control. Returns spans that suit it, and the last p."""
+    """Return the spans of a mesh that suits p over a half period, and the density at its end.
+
+    Both come from stepping p with error control. `half` is 0 for the first half, and 1 for the
+    second.
+    """
     spans, pieces = [], drive.pieces
     for index, piece in enumerate(pieces):
         if (piece.start >= np.pi) == half:
@@ -79,7 +83,7 @@ def half_period(
 
 
 def fitted(chain: Chain, p: np.ndarray, folded: bool) -> Mesh:
-    """A mesh that suits the density that starts as p."""
+    """Return a mesh that suits the density that starts as p."""
     drive = chain.equation.drive
     spans, p = half_period(chain, drive, p)
     return Mesh(drive, spans if folded else spans + half_period(chain, drive, p, 1)[0])
@@ -117,7 +121,7 @@ def _adaptive(
 
 
 def _smoothed(times: np.ndarray, jumps: tuple[bool, bool], stiffness: float) -> np.ndarray:
-    """Times whose steps vary smoothly and are nowhere longer than the given ones."""
+    """Return times whose steps vary smoothly and are nowhere longer than the given ones."""
     end = times[-1]
     near_ends = np.geomspace(min(0.5 / stiffness, end / 4), end / 2, 40)
     t = np.unique(np.concatenate([times, near_ends, end - near_ends]))

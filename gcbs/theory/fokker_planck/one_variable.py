@@ -14,14 +14,18 @@ SEARCH_LEVEL = 1
 
 
 def find(equation: Equation, domain: Domain, budget: Budget, only_Omega: bool) -> State:
-    """The one periodic state. `only_Omega` says that no other frequency will be asked for."""
+    """Return the periodic state, which is unique because the equation is linear.
+
+    `only_Omega` says that the spectrum will be asked for at no frequency but Ω.
+    """
     chain, folded = Chain(equation, domain, SEARCH_LEVEL, budget), equation.symmetric
     p = chain.equilibrium()
-    # The mesh must suit the periodic density, which a first mesh serves to find.
+    # The mesh must suit the periodic density, so find that on a first mesh and fit a second.
     orbit = Orbit(chain, fitted(chain, p, folded))
     orbit.passage(p)
     cuts = barriers(orbit)
-    # The fold fixes the populations of two wells, and their hops then resonate at even harmonics.
+    # The symmetry fixes the populations of two wells. Their hops then resonate only at even
+    # harmonics, so the rates are not needed at Ω.
     if not cuts.size or (folded and cuts.size == 1 and only_Omega):
         p = orbit.settle(p)
         orbit = Orbit(chain, fitted(chain, p, folded))

@@ -14,11 +14,15 @@ from gcbs.theory.fokker_planck.mesh import Mesh, advance
 from gcbs.theory.fokker_planck.refinement import Unresolved
 from gcbs.theory.fokker_planck.stepping import GAMMA, first_step
 
-MAX_BYTES = 1.6e8  # of the stored densities
+MAX_BYTES = 1.6e8  # the most memory for the stored densities
 
 
 class Orbit:
-    """The period map of a chain on a time mesh. It remembers its last passage."""
+    """The map that advances a density by one period, on a chain's grid and a time mesh.
+
+    One run over the mesh is a passage. `mean` and `edges` hold <x> and the density at each time of
+    the last one. `deep_tails` stores the density in double precision, which rare hops need.
+    """
 
     def __init__(self, chain: Chain, mesh: Mesh, deep_tails: bool = False) -> None:
         shape, kind = (mesh.times.size, chain.edges.size), np.dtype("f8" if deep_tails else "f4")
@@ -26,7 +30,7 @@ class Orbit:
             raise Unresolved("the memory limit was reached")
         self.chain, self.mesh, self.F = chain, mesh, mesh.F()
         self.steps = np.diff(mesh.times).tolist()
-        self.mean = np.empty(shape[0])  # of x, from the centre of the chain
+        self.mean = np.empty(shape[0])  # <x>, measured from the centre of the chain
         self.edges = np.empty(shape, kind)
         self._inner_F = mesh.F(GAMMA)
         self._rest = chain.equilibrium()
@@ -37,7 +41,7 @@ class Orbit:
         return p + (1 - p.sum()) * self._rest
 
     def passage(self, p: np.ndarray) -> np.ndarray:
-        """The density a period later, or its mirror image half a period later."""
+        """Return the density a period later or, if folded, its mirror image half a period later."""
         chain = self.chain
         for k, (h, F) in enumerate(zip([0.0, *self.steps], self.F, strict=True)):
             if not h:  # the start, or a jump of the drive
@@ -50,16 +54,19 @@ class Orbit:
         return p[::-1] if self.mesh.folded else p
 
     def settle(self, guess: np.ndarray) -> np.ndarray:
-        """The periodic density at t = 0."""
+        """Return the periodic density at t = 0."""
         return fixed_point(self, guess, linear=not self.chain.coupled)
 
     @property
     def rests(self) -> bool:
-        """Whether the last passage ended on a plateau."""
+        """Whether the drive and the density had both stopped changing as the last passage ended."""
         return self.F[-1] == self.F[-4] and distance(self.edges[-1], self.edges[-4]) < 1e-6
 
     def rested(self, guess: np.ndarray) -> np.ndarray:
-        """The plateau near this guess of the periodic density, which saves a whole passage."""
+        """Return a better guess of the periodic density, for an orbit that ends at rest.
+
+        It relaxes the guess under the drive's last value, which saves a whole passage.
+        """
         mirror = slice(None, None, -1 if self.mesh.folded else 1)
         p = guess[mirror]
         for _ in range(6):
@@ -67,21 +74,22 @@ class Orbit:
         return p[mirror]
 
     def average(self, values: np.ndarray) -> np.ndarray:
-        """The mean over time of values[time, …]."""
+        """Return the mean over time of values[time, …]."""
         return np.trapezoid(values, self.mesh.times, axis=0) / self.mesh.times[-1]
 
     def harmonics(self, count: int) -> np.ndarray:
-        """S_k, the mean over a period of <x> exp(-ikΩt), for k from 0 to count - 1."""
+        """Return S_k, the mean over a period of <x> exp(-ikΩt), for k from 0 to count - 1."""
         t, k = self.mesh.times, np.arange(1, count)[:, None]
         omega = k * self.mesh.drive.Omega
-        # By parts, and exact for straight segments: an offset adds no error to a weak signal.
+        # Integrate by parts, exactly for straight segments, so that an offset of <x> adds no error
+        # to a weak signal.
         waves = np.exp(-0.5j * omega * (t[1:] + t[:-1])) * np.sinc(omega * np.diff(t) / (2 * np.pi))
         found = waves @ np.diff(self.mean) / (1j * omega[:, 0] * t[-1])
         found = np.append(self.chain.centre + self.average(self.mean), found)
         return found * (np.arange(count) % 2) if self.mesh.folded else found
 
     def response(self, count: int) -> np.ndarray:
-        """<x> at an even number of equally spaced times."""
+        """Return <x> at `count` equally spaced times of a period. `count` must be even."""
         mesh, found = self.mesh, []
         t = np.arange(count // (1 + mesh.folded)) * (mesh.drive.period / count)
         ends = np.cumsum([span.size for span in mesh.spans])[:-1]
@@ -92,7 +100,7 @@ class Orbit:
         return self.chain.centre + (np.append(mean, -mean) if mesh.folded else mean)
 
     def variance(self) -> float:
-        """The mean over a period of the variance of x."""
+        """Return the mean over a period of the variance of x."""
         x = self.chain.edges - self.chain.centre
         # Sharing each node between two edges has widened the density by half a spacing.
         spreads = [p @ (x - S) ** 2 for p, S in zip(self.edges, self.mean, strict=True)]

@@ -1,4 +1,4 @@
-"""From a solved model at a point to its periodic state."""
+"""The equation of a solved model at a point of parameters, and its periodic state."""
 
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from gcbs.theory.fokker_planck.tabulated import tabulated
 
 
 def periodic_state(point: Point, budget: Budget, only_Omega: bool) -> tuple[State, float]:
-    """The state, and the relative error that a table of the potential adds to every result."""
+    """Return the state, and the relative error that tabulating a potential adds to every result."""
     equation, domain, roughness = equation_of(point)
     if equation.coupled:
         return MeanField(equation, domain, budget), roughness
@@ -27,7 +27,10 @@ def periodic_state(point: Point, budget: Budget, only_Omega: bool) -> tuple[Stat
 
 
 def equation_of(point: Point) -> tuple[Equation, Domain, float]:
-    """Return the equation, the range of x that matters, and the roughness of its potential."""
+    """Return the equation, the range of x that matters, and the roughness.
+
+    The roughness is the relative error from tabulating the potential, and 0 if there is no table.
+    """
     dynamics = point.dynamics
     drive = dynamics.drive if dynamics.driven else Drive(0.0, point.Omega, "rectangular")
     if point.model.startswith("exact_potential"):

@@ -50,7 +50,11 @@ def extrapolate(
     scales: Callable[[np.ndarray], np.ndarray],
     budget: Budget,
 ) -> Limit:
-    """The limit of at_level(k), whose error falls as 4^-k, within TOLERANCE times its scales."""
+    """Return the limit of at_level(k) at large k, given that its error falls as 4^-k.
+
+    It refines until each error is within TOLERANCE times its scale. If it has to stop before that,
+    the result says why.
+    """
     values: list[np.ndarray] = []
     best, cost, failures = None, 0.0, 0
     for level in count():
@@ -81,7 +85,7 @@ def extrapolate(
 
 
 def _limit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The last Richardson extrapolant, a bound on its error, and the last change of the values."""
+    """Return the last Richardson extrapolant, a bound on its error, and the values' last change."""
     change = np.diff(values, axis=0)
     limits = values[1:] + change / 3
     # The last two extrapolants can agree by accident, so they are not trusted to have improved

@@ -15,14 +15,17 @@ from gcbs.theory.fokker_planck.problem import periodic_state, reasons, said
 from gcbs.theory.fokker_planck.refinement import Budget, Unresolved, extrapolate
 from gcbs.theory.fokker_planck.state import State
 
-LOOSER = 5  # than the tolerance of Q_l, since every frequency costs as much as Q_l does
+# The tolerance is this many times that of Q_l, since every frequency costs as much as Q_l does.
+LOOSER = 5
 SUM_RULE = 3e-3  # how closely P must integrate to the variance of the density
-MEMORY = 1e-3  # a multiplier from which P has lines at the harmonics
-FAINT = 1e-3  # a line this much above its surroundings is left to the error
-LAST_LINE = 12  # each further one needs a finer mesh for all
-NARROWEST = 1e-11  # of a line, in Ω: floating-point frequencies do not resolve one below it
-TIMES, LISTED_TIMES = 4096, 512  # in a period
-TOGETHER = 24  # frequencies whose unknowns still fit the processor's cache
+MEMORY = 1e-3  # Above this Floquet multiplier, P has lines at the harmonics.
+FAINT = 1e-3  # A line of less than this relative height is not resolved, but counted as error.
+# The highest harmonic whose line is resolved. Each further one needs a finer mesh for all.
+LAST_LINE = 12
+# The least width of a line, in units of Ω, that floating-point frequencies resolve.
+NARROWEST = 1e-11
+TIMES, LISTED_TIMES = 4096, 512  # times in a period at which <x> is computed, and listed
+TOGETHER = 24  # The unknowns of this many frequencies still fit the processor's cache.
 
 
 def solve(point: Point) -> Outcome:
@@ -39,7 +42,8 @@ def _solve(point: Point) -> Outcome:
     budget = Budget(share=3)
     state, roughness = periodic_state(point, budget, only_Omega=False)
     last, ripple = _lines(state)
-    # Without a drive nothing is periodic, and only the line at 0 needs carrying.
+    # Frequencies up to this one are carried (see `Backward`). Without a drive nothing is periodic,
+    # and only the line at 0 needs that.
     carried = max(last + 0.5, 2) if state.mesh.drive.A else 0.4
     state.mesh = state.mesh.limited(1 / (carried * point.Omega))
     power = partial(_power, state, carried)
@@ -97,7 +101,7 @@ def _solved(at: np.ndarray, value: np.ndarray, error: Any) -> Estimate:
 
 
 def _power(state: State, carried: float, at: np.ndarray) -> np.ndarray:
-    """P on the state's latest grid, at ascending multiples of Ω."""
+    """Return P on the state's latest grid, at ascending frequencies in units of Ω."""
     found = []
     for part, carry in ((at[at <= carried], True), (at[at > carried], False)):
         groups = (part[i : i + TOGETHER] for i in range(0, part.size, TOGETHER))
@@ -106,12 +110,12 @@ def _power(state: State, carried: float, at: np.ndarray) -> np.ndarray:
 
 
 def _narrowest(state: State) -> float:
-    """About the width of a line, in Ω."""
+    """Return roughly the width of the narrowest line of P, in units of Ω."""
     return state.basins.slowest / (2 * np.pi) if state.basins else 1.0
 
 
 def _lines(state: State) -> tuple[int, float]:
-    """The last harmonic at which to follow a line of P, and the relative height of those beyond."""
+    """Return the last harmonic whose line is resolved, and the relative height of later lines."""
     mesh = state.mesh
     if not mesh.drive.A or not (state.basins or multiplier(state.orbit, state.p) > MEMORY):
         return 0, 0.0
@@ -127,7 +131,7 @@ def _lines(state: State) -> tuple[int, float]:
 
 
 def _seeds(state: State, last_line: int) -> np.ndarray:
-    """The first frequencies, up to where P falls as 1/ω²."""
+    """Return the frequencies to start from, in units of Ω, up to where P falls as 1/ω²."""
     top = 50 * max(state.orbit.chain.domain.stiffness / state.mesh.drive.Omega, 1)
     low = 2.0 ** np.arange(np.floor(np.log2(_narrowest(state))) - 1, 0)
     middle = np.arange(0, last_line + 1, 0.5) if last_line else np.array([0.0, 1, 2])
@@ -138,7 +142,7 @@ def _seeds(state: State, last_line: int) -> np.ndarray:
 def _between(
     point: Point, nodes: np.ndarray, P: np.ndarray, error: np.ndarray, parts: int
 ) -> Estimate:
-    """P at that many frequencies for each node."""
+    """Return P with its error, interpolated by dividing each interval into `parts`."""
     at = frequencies.subdivided(nodes, parts)
     value = frequencies.filled(nodes, P, at)
     # Where P is too low to have been followed closely, the polynomial may fail.
@@ -151,7 +155,7 @@ def _between(
 
 
 def _correlation(point: Point, nodes: np.ndarray, P: np.ndarray, error: np.ndarray) -> Estimate:
-    """C_incoh, over a period of the drive and until it has decayed."""
+    """Return C_incoh, at lags that cover both a period of the drive and its whole decay."""
     fine = _between(point, nodes, P, error, 48)
     omega, variance = fine.at, np.trapezoid(fine.value, fine.at)
     # At first C falls at the rate that the tail of P shows.
@@ -167,10 +171,10 @@ def _correlation(point: Point, nodes: np.ndarray, P: np.ndarray, error: np.ndarr
 
 
 def _coherent(S: np.ndarray, error: np.ndarray, lags: np.ndarray, period: float) -> Estimate:
-    """C_coh, from the mean response at equally spaced times."""
+    """Return C_coh at these lags, from the mean response at equally spaced times."""
     C = np.fft.irfft(np.abs(np.fft.rfft(S)) ** 2) / S.size
     value = interpolate(np.arange(S.size + 1), np.append(C, C[0]), lags / period % 1 * S.size)
-    # The samples miss what happens between two of them, as much as half of them would tell.
+    # The error from sampling at discrete times is estimated by dropping every other time.
     rough = np.fft.irfft(np.abs(np.fft.rfft(S[::2])) ** 2) * 2 / S.size
     bias = 2 * np.sqrt(C[0] * np.mean(error**2)) + np.abs(rough - C[::2]).max()
     return _solved(lags, value, bias)

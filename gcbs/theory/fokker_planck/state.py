@@ -14,11 +14,11 @@ AT_THE_ENDS = 1e-6  # the most probability that may touch an end of the domain
 
 
 class State:
-    """`orbit` holds the periodic passage of the density p, on the latest grid."""
+    """A periodic density p, and the `orbit` that holds its passage, both on the latest grid."""
 
     def __init__(self, orbit: Orbit, p: np.ndarray, basins: Basins | None = None) -> None:
         self.orbit, self.p, self.basins = orbit, p, basins
-        self.mesh = orbit.mesh  # of level 0
+        self.mesh = orbit.mesh  # the mesh of level 0, which finer levels subdivide
         self._ahead = _head_start(orbit)
 
     def refine(self, level: int) -> Orbit:
@@ -41,15 +41,15 @@ class State:
             raise Unresolved("the density left the range that was foreseen for it")
 
     def doubt(self) -> str:
-        """Why the state may not be the only one, if so."""
+        """Return why the state may not be the only one, or "" if there is no doubt."""
         return ""
 
     def weight(self) -> np.ndarray | float:
-        """How much each edge counts in the residual of the backward equation."""
+        """Return how much each edge counts in the residual of the backward equation."""
         return 1.0
 
     def backward(self, harmonics: np.ndarray, carried: bool, pushed: bool = False) -> Backward:
-        """The periodic solution of the backward equation, at these multiples of Ω."""
+        """Return the periodic solution of the backward equation, at these multiples of Ω."""
         backward, weight = Backward(self.orbit, harmonics, carried), self.weight()
         if pushed:
             backward.pushed = np.empty((self.orbit.mean.size, harmonics.size), complex)
@@ -61,7 +61,7 @@ class State:
 
 
 def _head_start(orbit: Orbit) -> int:
-    """How many levels finer than the time mesh the grid should be.
+    """Return by how many levels the grid in x should be finer than the time mesh.
 
     A fast drive needs few steps, but holds the density far from balance, where the chain is of
     second order only once the drive's force times dx is below the noise.

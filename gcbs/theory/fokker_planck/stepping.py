@@ -7,8 +7,8 @@ import numpy as np
 
 GAMMA = 2 - 2**0.5  # the share of a step that its inner stage covers
 
-# (stage, known, guess, h) -> the solution u of u = known + h du/dt, at the inner stage (0) or at
-# the end of the step (1)
+# A function of (stage, known, guess, h) that returns the solution u of u = known + h du/dt, at the
+# inner stage (0) or at the end of the step (1).
 Implicit = Callable[[int, np.ndarray, np.ndarray, float], np.ndarray]
 
 
@@ -26,7 +26,7 @@ def first_step(u: np.ndarray, rate: np.ndarray) -> Step:
 def linear_step(
     solve: Callable[[int, np.ndarray, float], np.ndarray], u: np.ndarray, rate: np.ndarray, h: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """u and du/dt after a step whose stages need no guess."""
+    """Return u and du/dt after a step of a linear equation, whose stages need no guess."""
     d = GAMMA * h / 2
     known = u + (solve(0, u + d * rate, d) - u) * (1 / (GAMMA * (2 - GAMMA)))
     u = solve(1, known, d)
@@ -45,6 +45,6 @@ def step(solve: Implicit, last: Step, h: float) -> Step:
 
 
 def misplaced(last: Step, new: Step, h: float) -> float:
-    """The scheme's own estimate of the error of a step, summed over the nodes."""
+    """Return the scheme's own estimate of the error of a step, summed over the nodes."""
     bend = (new.rate - new.inner_rate) / (1 - GAMMA) - (new.inner_rate - last.rate) / GAMMA
     return 0.081 * h * float(np.abs(bend).sum())

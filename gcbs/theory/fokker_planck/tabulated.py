@@ -1,4 +1,4 @@
-"""Turn the costly slope of an even effective potential into a cheap equation."""
+"""An equation that interpolates the slope of an even potential, which is costly to compute."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from gcbs.theory.fokker_planck.diffusion import TAIL, Domain, Equation, Profile
 from gcbs.theory.fokker_planck.interpolation import interpolate
 from gcbs.theory.fokker_planck.refinement import Unresolved
 
-ENERGY_ERROR = 1e-5  # of the table, in units of the noise
+ENERGY_ERROR = 1e-5  # the error allowed in the tabulated potential, in units of the noise
 MAX_KNOTS = 5000
 
 
 def tabulated(slope: Profile, noise: float, drive: Drive) -> tuple[Equation, Domain, float]:
-    """The motion in a potential, its domain, and the relative error of its Boltzmann weights."""
+    """Return the equation, its domain, and the relative error of its Boltzmann weights."""
     reach = _reach(slope, noise, drive.strongest)
     x = np.linspace(0, reach, 129)
     y = _sample(slope, x)
@@ -34,13 +34,13 @@ def tabulated(slope: Profile, noise: float, drive: Drive) -> tuple[Equation, Dom
 
 
 def _reach(slope: Profile, noise: float, push: float) -> float:
-    """The x beyond which U - push x stays TAIL * noise above its outermost minimum."""
+    """Return the x beyond which U - push x stays TAIL * noise above its outermost minimum."""
     extent = 3.0  # An effective potential has its wells within the bare ones, at ±1.
     for _ in range(40):
         x = np.linspace(0, extent, 201)
         uphill = _sample(slope, x) - push
         start = np.flatnonzero(np.append(True, uphill[1:] <= 0))[-1]
-        climb = np.cumsum(np.maximum(uphill[start:-1], 0)) * x[1]  # low, for a rising slope
+        climb = np.cumsum(np.maximum(uphill[start:-1], 0)) * x[1]  # too low if the slope rises
         beyond = x[start + 1 :][climb > TAIL * noise]
         if beyond.size:
             return float(beyond[0])
