@@ -51,7 +51,7 @@ def _parser(computing: Iterable["Command"]) -> argparse.ArgumentParser:
 
 
 def _signed(arguments: list[str]) -> list[str]:
-    """argparse takes -1e-3 and -sin(phase) for flags. A leading space marks them as values."""
+    """Return the word, marked by a space if argparse would take it for a flag, as -1e-3."""
     return [f" {a}" if a[:1] == "-" and a[:2] != "--" and a != "-h" else a for a in arguments]
 
 
@@ -95,7 +95,7 @@ def _init(folder: Path) -> tuple[dict[str, Any], str]:
 
 
 def _as_text(result: dict[str, Any]) -> str:
-    """A line for each single value with its errors, and then the lists as columns."""
+    """Return a line for each single value with its errors, and then the lists as columns."""
     lists = {key: value for key, value in result.items() if isinstance(value, list)}
     single = {
         key: value
@@ -130,7 +130,7 @@ def _plain(result: dict[str, Any]) -> dict[str, Any]:
 
 
 def _json(value: Any) -> Any:
-    """JSON has no NaN or infinity: they become null."""
+    """Return the value with None for NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -6,8 +6,9 @@ import nbclient
 import nbformat
 import pytest
 
+import gcbs
 from gcbs.workflow.study import Study
-from tests.helpers import ROOT
+from tests.helpers import ROOT, new_study
 
 EXAMPLES = sorted((ROOT / "config/examples").glob("*.yaml"))
 
@@ -38,3 +39,12 @@ def test_no_study_overwrites_anothers_results():
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_says_how_to_run_it(example):
     assert f"--configfile config/examples/{example.name}\n" in example.read_text()
+
+
+def test_an_example_study_runs(tmp_path):
+    study = new_study(tmp_path, (ROOT / "config/examples/biased_well.yaml").read_text())
+    study.run("--config", "set=sampling.target_error=0.2;sweeps.biased_well.D=[0.16, 0.2]")
+    table = gcbs.read_table(tmp_path / "results/tables/biased_well.parquet")
+    assert set(table.status) == {"ok"} and (tmp_path / "results/figures/biased_well.png").exists()
+    gains = table.groupby("b").G.max()
+    assert gains.iloc[0] > 2 * gains.iloc[-1]  # what the docs say that it shows

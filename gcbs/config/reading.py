@@ -78,7 +78,7 @@ class _Converter:
         self.text, self.count = text, 0
 
     def convert(self, node: yaml.Node, reals: bool = False) -> Any:
-        """`reals` says that the value of every key in the node is a real number."""
+        """Return the node as text, lists and dicts. With `reals`, its values are all numbers."""
         self.count += 1
         if self.count > _MOST_VALUES:
             raise GcbsError(f"there are more than {_MOST_VALUES} values. Split the study.")
@@ -139,7 +139,10 @@ def merges(old: Any, new: Any) -> bool:
 def override(
     data: Mapping[str, Any], assignments: Iterable[str], keys: Mapping[str, Iterable[str]]
 ) -> dict[str, Any]:
-    """Apply assignments such as `system.theta=0.6`. `keys` are those of each section's entries."""
+    """Return the config after assignments such as `system.theta=0.6`.
+
+    `keys` are those that the entries of each section have.
+    """
     result = dict(data)
     # A `;` parts two assignments, but also two equations.
     for assignment in (one for text in assignments for one in re.split(_NEXT_ASSIGNMENT, text)):
@@ -161,7 +164,7 @@ def override(
 
 
 def _length_of_name(words: list[str], entries: Any, keys: set[str]) -> int:
-    """How many of the words name an entry, since a name may hold dots."""
+    """Return how many of the words make up an entry's name, which may hold dots."""
     for length in range(len(words), 0, -1):
         if isinstance(entries, Mapping) and ".".join(words[:length]) in entries:
             return length

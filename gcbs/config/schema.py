@@ -47,7 +47,7 @@ def _format(value: Any) -> int:
 
 
 def _equations(value: Any) -> str:
-    """In their one spelling, so that respelling them reruns nothing."""
+    """Return the equations in their one spelling, so that respelling them reruns nothing."""
     lines = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(line, str) for line in lines):
         raise ValueError("is not text. Write it as dx/dt = …")
@@ -102,7 +102,7 @@ class Section(BaseModel):
 
     @classmethod
     def without_blanks(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
-        """A key that is left empty takes its default."""
+        """Return the keys without those that are left empty, which then take their default."""
         cls.refuse_unknown(keys)
         blank = (key for key, value in keys.items() if value is None)
         dropped = {key for key in blank if not cls.model_fields[key].is_required()}
@@ -209,7 +209,7 @@ class Static(Entry):
 
     @classmethod
     def without_drive(cls, system: Mapping[str, Any]) -> dict[str, Any]:
-        """Of a system's keys, those that matter here. The others are only checked."""
+        """Return those of a system's keys that matter here. The others are only checked."""
         check(System, system)
         return {key: value for key, value in system.items() if key in cls.model_fields}
 
@@ -240,7 +240,7 @@ class Grid(Entry, Sampling):
 
     @classmethod
     def lists_among(cls, keys: Mapping[str, Any]) -> list[str]:
-        """Of keys that are not checked yet, the axes with several values."""
+        """Return the axes that have several values, among keys that are not checked yet."""
         given = keys.get("parameters")
         axes = {axis: keys.get(axis) for axis in cls.AXES}
         axes |= given if isinstance(given, Mapping) else {}
@@ -354,7 +354,7 @@ E = TypeVar("E", bound=Entry)
 
 
 def check(kind: type[Checked], data: Any, *outer: str) -> Checked:
-    """`data` as that kind, or its first fault in one line. `outer` are the keys that lead to it."""
+    """Return `data` as that kind. A refusal names its first fault, after the `outer` keys."""
     try:
         return kind.model_validate(data)
     except ValidationError as error:
@@ -382,7 +382,7 @@ def check_format(version: Any) -> None:
 
 
 def validate(data: Mapping[str, Any], sections: Mapping[str, type[Entry]]) -> Config:
-    """Check a config whose entries are of these kinds."""
+    """Return the checked config. `sections` gives the kind of the entries under each key."""
     data = {key: value for key, value in data.items() if value is not None}
     check_format(data.get("format_version"))  # before the keys, which a newer one may add to
     Shared.refuse_unknown(data, *sections)
@@ -410,7 +410,7 @@ def validate(data: Mapping[str, Any], sections: Mapping[str, type[Entry]]) -> Co
 
 
 def entry(kind: type[E], keys: Any, shared: Shared, *outer: str) -> E:
-    """Check an entry, and complete it from `system` and `sampling`."""
+    """Return the checked entry, completed from `system` and `sampling`."""
     if not isinstance(keys, Mapping):
         return check(kind, keys, *outer)
     where = f"{'.'.join(outer)}: " if outer else ""
@@ -433,9 +433,9 @@ def entry(kind: type[E], keys: Any, shared: Shared, *outer: str) -> E:
 
 
 def _in_use(checked: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """An entry's `parameters` and `duty`, without those that it inherits and has no use for.
+    """Return an entry's `parameters` and `duty`, without inherited ones that it does not use.
 
-    To give such a one itself is a slip.
+    An unused one that the entry gives itself is refused.
     """
     parsed, waveform = equations.parse(checked["equations"]), checked.get("waveform", "sine")
     known, given = checked["parameters"], own.get("parameters", {})
@@ -452,7 +452,7 @@ def _in_use(checked: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any
 
 
 def _flat(where: str, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """An entry's overrides may stand directly in it, or under `system` and `sampling`."""
+    """Return an entry's keys, with those that stand under its `system` and `sampling`."""
     flat = dict(keys)
     for group in ("system", "sampling"):
         if group in flat and isinstance(flat[group], Mapping | None):
@@ -471,7 +471,7 @@ def _refuse_too_many(jobs: int, whose: str) -> None:
 
 
 def _refuse_idle(system: System, entries: list[Entry]) -> None:
-    """A value that no entry has a use for was meant for something else."""
+    """Refuse a value that no entry uses, since it was meant for something else."""
     stated = [dict(one) for one in entries]
     for name in system.parameters:
         if not any(name in one["parameters"] for one in stated):

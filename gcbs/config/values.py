@@ -15,13 +15,13 @@ MOST_POINTS = 100_000
 
 
 def plain(value: Any) -> Any:
-    """A NumPy or pandas value as Python's own, and any sequence as a list."""
+    """Return a NumPy or pandas value as Python's own, and any sequence as a list."""
     value = value.tolist() if hasattr(value, "tolist") else value
     return list(value) if isinstance(value, tuple | range) else value
 
 
 def number(value: Any) -> float:
-    """A finite number, from a number or from its text."""
+    """Return a finite number, from a number or from its text."""
     value = plain(value)
     if isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value.strip()):
         point = value.strip().replace(",", ".")
@@ -59,11 +59,11 @@ class Range:
         return {"anyOf": [{"type": kind, "minimum": self.low, "maximum": self.high}, as_text]}
 
     def one(self) -> tuple[Any, ...]:
-        """Annotations for a single value."""
+        """Return the annotations for a single value."""
         return BeforeValidator(self), WithJsonSchema(self.schema)
 
     def many(self) -> tuple[Any, ...]:
-        """Annotations for a value, a list or a grid. All become a sorted list without repeats."""
+        """Return the annotations for a value, a list or a grid. Each becomes a sorted list."""
         grid = {
             "type": "object",
             "properties": {
@@ -111,7 +111,7 @@ def _item(value: Any, check: Callable[[Any], Any]) -> Any:
 
 
 def each(value: Any, check: Callable[[Any], Any]) -> list[Any]:
-    """One value or a list of them, checked, in their order and without repeats."""
+    """Return one value or several as a list: checked, in their order and without repeats."""
     if not isinstance(value := plain(value), list):
         return [check(value)]
     if not value:
@@ -120,7 +120,7 @@ def each(value: Any, check: Callable[[Any], Any]) -> list[Any]:
 
 
 def choice(value: Any, options: Iterable[str], what: str) -> str:
-    """The option that the value names, in any case if that leaves no doubt."""
+    """Return the option that the value names. Capitals matter only between similar options."""
     options, text = list(options), value.strip() if isinstance(value, str) else ""
     meant = [text] if text in options else [o for o in options if o.lower() == text.lower()]
     if len(meant) != 1:
@@ -129,13 +129,13 @@ def choice(value: Any, options: Iterable[str], what: str) -> str:
 
 
 def option(options: Iterable[str], what: str) -> tuple[Any, ...]:
-    """Annotations for one of the options."""
+    """Return the annotations for one of the options."""
     listed = list(options)
     return BeforeValidator(lambda v: choice(v, listed, what)), WithJsonSchema({"enum": listed})
 
 
 def choices(options: Iterable[str], what: str) -> tuple[Any, ...]:
-    """Annotations for one of the options or a list of them. Both become a list."""
+    """Return the annotations for one of the options or a list of them. Both become a list."""
     one = {"enum": list(options)}
     return (
         BeforeValidator(lambda value: each(value, lambda v: choice(v, one["enum"], what))),
@@ -144,7 +144,7 @@ def choices(options: Iterable[str], what: str) -> tuple[Any, ...]:
 
 
 def named(key: str, value: Any, check: Callable[..., Any], *options: Any) -> Any:
-    """The checked value, or a refusal that names its key."""
+    """Return the checked value. A refusal names its key."""
     try:
         return check(value, *options)
     except ValueError as error:
@@ -167,7 +167,7 @@ def file_name(value: Any) -> str:
 
 
 def shown(value: Any) -> str:
-    """A value on one short line, as a config file would spell it."""
+    """Return a value on one short line, as a config file would spell it."""
     text = "(nothing)" if value is None else repr(plain(value)).replace("'", "") or '""'
     return text if len(text) <= 60 else f"{text[:57]}..."
 

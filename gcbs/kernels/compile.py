@@ -35,7 +35,7 @@ this_thread = _Thread()
 
 
 def jitable(function: Function) -> Function:
-    """Part of a kernel. It stays a plain function too, so that theory can run the same code."""
+    """Mark a function as part of a kernel. Python can still call it, so theory can share it."""
     _unregistered.append(function)
     return function
 
@@ -70,7 +70,7 @@ _UNUSED = ctypes.create_string_buffer(64), ctypes.create_string_buffer(64)
 
 
 def _flatten(value: Any, flat: list[Any]) -> Any:
-    """Append the value as numba's functions take it. Returns all that numba types it by."""
+    """Append the value to `flat` as numba's functions take it, and return its type."""
     if isinstance(value, float | int):
         flat.append(value)
         return "float" if isinstance(value, float) else type(value).__name__
@@ -101,7 +101,7 @@ def _link(compiled: bytes, flat: list[Any]) -> Any:
 
 @cache
 def _compiler() -> list[Any]:
-    """All that decides what machine code a source gives."""
+    """Return all that decides which machine code a source gives."""
     from llvmlite import binding as llvm
 
     settings = {name: value for name, value in os.environ.items() if name.startswith("NUMBA_")}
@@ -119,7 +119,7 @@ def _fetch(functions: tuple[Function, ...], kind: Any, arguments: tuple[Any, ...
 
 
 def _compile(functions: tuple[Function, ...], arguments: tuple[Any, ...]) -> bytes:
-    """The name of the compiled function, a line break, and its object file."""
+    """Return the name of the compiled function, a line break, and its object file."""
     import numba
     from numba.extending import register_jitable
 
@@ -142,7 +142,7 @@ def _compile(functions: tuple[Function, ...], arguments: tuple[Any, ...]) -> byt
 
 
 def _bound(function: Function, parts: list[Function], count: int) -> Function:
-    """`functools.partial`, in a form that numba compiles."""
+    """Return `functools.partial(function, *parts)`, in a form that numba compiles."""
     scope = {f"part{k}": part for k, part in enumerate(parts)}
     arguments = ", ".join(f"a{k}" for k in range(count))
     source = f"lambda {arguments}: run({', '.join(scope)}, {arguments})"

@@ -30,7 +30,7 @@ def _clipped(x: Lanes, end: float) -> Lanes:
 
 @jitable
 def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
-    """a and b with exp(x) = a (1 + b)."""
+    """Return a and b with exp(x) = a (1 + b), where a is a power of 2."""
     k = floor(x * (1 / math.log(2)) + 0.5)
     r = x - k * _LN2 - k * _LN2_REST
     return two_to(k), r * (polynomial(r, _EXPM1_SINGLE) if is_single(x) else polynomial(r, _EXPM1))
@@ -55,7 +55,7 @@ def tanh(x: Lanes) -> Lanes:
 
 @jitable
 def _sine(x: Lanes, shift: float) -> Lanes:
-    """sin(x + shift π)."""
+    """Return sin(x + shift π)."""
     k = floor(x * (1 / math.pi) + (shift + 0.5))
     r = x - (k - shift) * _PI - (k - shift) * _PI_REST
     sign = 1 - 2 * (k - 2 * floor(k * 0.5))
@@ -74,7 +74,7 @@ def cos(x: Lanes) -> Lanes:
 
 @jitable
 def log(x: Lanes) -> Lanes:
-    """For a positive, finite x."""
+    """Return the logarithm of a positive, finite x."""
     k = exponent(x * math.sqrt(2))
     m = x * two_to(0 - k)
     r = (m - 1) / (m + 1)
@@ -84,6 +84,6 @@ def log(x: Lanes) -> Lanes:
 
 @jitable
 def power(x: Lanes, y: Lanes) -> Lanes:
-    """x^y for an exponent that need not be whole, so NaN for a negative x."""
+    """Return x^y. The exponent need not be whole, so a negative x gives NaN."""
     logarithm = if_less(0, x, log(x), if_less(x, 0, like(x, math.nan), x - 1e30))
     return exp(y * logarithm)

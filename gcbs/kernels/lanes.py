@@ -16,27 +16,27 @@ Rows = Any
 
 
 def rows(array: Any) -> Rows:
-    """A C-contiguous array whose last axis holds the lanes, indexed by row without any check."""
+    """Return the rows of a C-contiguous array whose last axis holds the lanes, unchecked."""
 
 
 def scratch(x: Rows, count: int) -> Rows:
-    """A constant number of unset rows like `x`. They lie on the stack, or in registers if few."""
+    """Return a constant number of unset rows like `x`, on the stack or in registers."""
 
 
 def stacks(x: Rows, first: int, example: Stack) -> Rows:
-    """The rows from `first` on, indexed in stacks as high as the example."""
+    """Return the rows from `first` on, indexed in stacks as high as the example."""
 
 
 def stack(parts: tuple[Lanes, ...]) -> Stack:
-    """These lanes as one value."""
+    """Return these lanes as one stack."""
 
 
 def part(x: Stack, index: int) -> Lanes:
-    """The lanes at a constant index."""
+    """Return the lanes of a stack at a constant index."""
 
 
 def like(x: Any, value: Any) -> Lanes:
-    """A number or lanes, as lanes with the precision of the lanes or rows `x`."""
+    """Return a number or lanes as lanes, with the precision of the lanes or rows `x`."""
 
 
 def is_single(x: Lanes) -> Any:
@@ -44,36 +44,36 @@ def is_single(x: Lanes) -> Any:
 
 
 def if_less(a: Any, b: Any, then: Any, otherwise: Any) -> Lanes:
-    """`then` in the lanes where a < b, `otherwise` elsewhere. Integers compare as signed."""
+    """Return `then` where a < b, and `otherwise` in the other lanes. Integers are signed."""
 
 
 def flip_sign(x: Lanes, word: Lanes) -> Lanes:
-    """-x in the lanes where the top bit of the 32-bit `word` is set, x elsewhere."""
+    """Return -x in the lanes where the top bit of the 32-bit `word` is set, and else x."""
 
 
 def neighbours(table: Any, index: Lanes) -> Any:
-    """table[index] and table[index + 1] in each lane. `index` holds whole numbers, as floats."""
+    """Return table[index] and table[index + 1]. `index` holds whole numbers, as floats."""
 
 
 def across(x: Lanes) -> Lanes:
-    """The sum over all lanes, in every lane."""
+    """Return the sum over all lanes, in every lane."""
 
 
 def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    """By Horner's rule; the constant comes first."""
+    """Return the polynomial at x, by Horner's rule. The constant coefficient comes first."""
 
 
 def sqrt(x: Lanes) -> Lanes:
-    """The square root."""
+    """Return the square root."""
 
 
 def floor(x: Lanes) -> Lanes:
-    """The largest whole number up to x."""
+    """Return the largest whole number up to x."""
 
 
 def two_to(k: Lanes) -> Lanes:
-    """2^k for a whole k within the range of the floats' exponents."""
+    """Return 2^k, for a whole k within the range of the floats' exponents."""
 
 
 def exponent(x: Lanes) -> Lanes:
-    """The whole k with 2^k ≤ |x| < 2^(k+1)."""
+    """Return the whole k with 2^k ≤ |x| < 2^(k+1)."""

@@ -48,7 +48,7 @@ class _RowsModel(models.PrimitiveModel):
 
 
 def _implements(function: Callable[..., Any], literal: bool = False) -> Callable[[Any], None]:
-    """Like numba's `intrinsic`, for a function that exists already."""
+    """Return a decorator like numba's `intrinsic`, for a function that exists already."""
 
     def register(typer: Any) -> None:
         name = function.__name__
@@ -59,7 +59,7 @@ def _implements(function: Callable[..., Any], literal: bool = False) -> Callable
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: LanesType) -> Any:
-    """`value` as lanes of the target type: broadcast if it is a number, else cast."""
+    """Return `value` as lanes of the target type: broadcast if it is a number, else cast."""
     vector = context.get_value_type(target)
     if source == target:
         return value

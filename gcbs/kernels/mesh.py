@@ -27,7 +27,7 @@ _STRETCH = np.dtype(
     ]
 )
 # Up to this many steps in a period each has its own row of the drive. Beyond, a parabola through
-# the row's steps is off by (2π × harmonic / this)³, which is nothing.
+# the row's steps is off by (2π × harmonic / this)³, which is below the rounding error.
 _MOST_ROWS = 2**16
 _ROUNDING = 1e-9  # Closer phases are one. It also lets a dt read from a table give that same dt.
 
@@ -39,7 +39,7 @@ class Mesh(NamedTuple):
 
 
 def fitted(drive: Drive, dt: float, blocks: int) -> float:
-    """The longest step up to dt that resolves the drive, with an even number in each block.
+    """Return the longest step up to dt that resolves the drive, and fits a block evenly.
 
     Sixteen steps in half a cycle of the drive, or eight in that of a higher harmonic, keep the
     error of Simpson's rule near 1e-5.
@@ -51,7 +51,9 @@ def fitted(drive: Drive, dt: float, blocks: int) -> float:
 
 @lru_cache(maxsize=32)
 def mesh(drive: Drive, dt: float, factor: float, blocks: int, kept: int, longest: int) -> Mesh:
-    """Steps of up to `dt`, times `factor`: 2, 1 or a power of ½, so that the meshes nest.
+    """Return the steps of a period, each up to `dt` × `factor` long.
+
+    The factor is 2, 1 or a power of ½, so that the steps of one mesh nest in those of the next.
 
     Only the first `kept` of the `blocks` in each half period are run. No stretch has more than
     about `longest` steps.
@@ -93,7 +95,10 @@ def mesh(drive: Drive, dt: float, factor: float, blocks: int, kept: int, longest
 
 
 def _cut(steps: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Runs of steps in parts of `most`: each part's run, the steps before it there, and its own."""
+    """Cut runs of steps into parts of at most `most` steps.
+
+    Returns for each part the index of its run, the steps of that run before it, and its own steps.
+    """
     parts = -(-steps // most)
     owner = np.repeat(np.arange(len(steps)), parts)
     skipped = (np.arange(len(owner)) - (parts.cumsum() - parts)[owner]) * most
@@ -102,7 +107,7 @@ def _cut(steps: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 @jitable
 def forces(on: Mesh, stretch: Any, step: int) -> Forces:
-    """F at the start, middle and end of a step of a stretch."""
+    """Return F at the start, middle and end of a step of a stretch."""
     row = step >> stretch.shift
     s = float(step - (row << stretch.shift))
     row += stretch.row

@@ -23,7 +23,7 @@ def _rotate(word: Lanes, bits: int) -> Lanes:
 
 @jitable
 def next_word(generator: Rows) -> Lanes:
-    """32 random bits in each lane."""
+    """Return 32 random bits in each lane."""
     s0, s1, s2, s3 = generator[0], generator[1], generator[2], generator[3]
     s2, s3 = s2 ^ s0, s3 ^ s1
     generator[0], generator[1] = s0 ^ s3, s1 ^ s2
@@ -44,7 +44,10 @@ def draw(xi: Rows, start: int, stop: int, generator: Rows) -> None:
 
 @jitable
 def draw_gaussian(xi: Rows, start: int, stop: int, generator: Rows) -> None:
-    """As `draw`, by Box and Muller's method. For where the tails of one increment matter."""
+    """Fill rows as `draw` does, with Gaussians. They serve where the tails of an increment matter.
+
+    The method is Box and Muller's.
+    """
     for first in range(start, stop, 2):
         uniform = (like(xi, next_word(generator)) + 0.5) * 2.0**-32
         radius = sqrt(abs(2 * log(uniform)))
@@ -54,7 +57,7 @@ def draw_gaussian(xi: Rows, start: int, stop: int, generator: Rows) -> None:
 
 @jitable
 def increments(source: Any, xi: Rows, count: int, paired: bool, generator: Rows) -> None:
-    """A step's increments from `draw` or `draw_gaussian`.
+    """Fill `xi` with the increments of one step, from `draw` or `draw_gaussian`.
 
     Paired ones each sum two, and so follow the noise of a run at half the step.
     """

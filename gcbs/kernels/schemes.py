@@ -20,7 +20,10 @@ _MOST_ENTRIES = (MOST_VARIABLES - 1) ** 2
 
 @jitable
 def flow(drift: Any, x: Rows, n: int, p: Any, dt: float, F: Forces) -> Path:
-    """Runge-Kutta step of n variables, S first. `drift(x, F, p, out)` writes dx/dt."""
+    """Take a Runge-Kutta step of n variables, S first, and return the path of S.
+
+    `drift(x, F, p, out)` writes dx/dt.
+    """
     assert n <= MOST_VARIABLES, _TOO_MANY
     y, k, mean = scratch(x, MOST_VARIABLES), scratch(x, MOST_VARIABLES), scratch(x, MOST_VARIABLES)
     start, middle, end = x[0], like(x, 0), x[0]

@@ -51,7 +51,7 @@ class Ensemble:
 
     @property
     def S(self) -> np.ndarray:
-        """Of each realization, now."""
+        """The present S of each realization."""
         rows = np.array([own.state[0] for own in self.memories], float)
         return rows[:, 0] if self.system.alone else rows[0]
 
@@ -71,7 +71,7 @@ class Ensemble:
         return integrals.reshape(2 * periods, kept, LANES)
 
     def means(self, periods: int, blocks: int) -> np.ndarray:
-        """The mean of S over each of the equal blocks of each half period, as [block, lane].
+        """Return the mean of S over each equal block of each half period, as [block, lane].
 
         The steps are dt only if `kernels.mesh.fitted` fitted it to these blocks; else shorter.
         """
@@ -97,7 +97,7 @@ class Ensemble:
 
 
 def slices(steps: Mesh, first: int, end: int, most: int) -> Iterator[tuple[int, int]]:
-    """Ranges of the stretches from `first` up to `end`, each with at most about `most` steps."""
+    """Yield ranges of the stretches from `first` to `end`, each of at most about `most` steps."""
     stride = max(most // int(steps.stretches["steps"].max()), 1)
     return ((start, min(start + stride, end)) for start in range(first, end, stride))
 
@@ -105,7 +105,7 @@ def slices(steps: Mesh, first: int, end: int, most: int) -> Iterator[tuple[int, 
 def memory(
     stepper: Stepper, state: np.ndarray, dtype: Any, rng: np.random.Generator, paired: bool = False
 ) -> Memory:
-    """All that a kernel works on, for realizations in this state and with fresh generators."""
+    """Return all that a kernel works on, for realizations in this state, with new generators."""
     new = Memory(
         state=aligned(state.shape, dtype),
         work=aligned((*stepper.work, LANES), dtype),
@@ -120,7 +120,7 @@ def memory(
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
+    """Return zeros that start on a cache line, so that no vector load straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     skip = -raw.ctypes.data % 64

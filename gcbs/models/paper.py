@@ -8,7 +8,7 @@ TAU = 2 / 3  # the relaxation time, since a well relaxes at a rate of 1 to 2
 
 
 def step(dynamics: Dynamics, noise: float, finer: float = 1) -> float:
-    """A step that keeps the bias of Q_u near 0.1 % or less, for variables with this noise.
+    """Return a step that keeps the bias of Q_u near 0.1 % or less, under this noise.
 
     It follows the fastest relaxation that a unit meets: in the tilted well, through the coupling,
     and far out on the quartic wall, where the noise throws it. The weights come from measuring
@@ -28,7 +28,9 @@ def step(dynamics: Dynamics, noise: float, finer: float = 1) -> float:
 
 
 def climbing_step(opposing: float, barrier: float, noise: float) -> float:
-    """The step at which a climb against this force tilts each increment by under 0.9 of its size.
+    """Return the longest step at which the increments can climb against this force.
+
+    A climb shifts their mean, by 0.9 of their size at this step.
 
     The increments are bounded, so they would make a steeper climb too rare. Barriers above 15
     times the noise are never climbed in a plain run, and need no shorter step.

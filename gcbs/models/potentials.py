@@ -42,7 +42,7 @@ def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> P
 
 
 def parameters(point: Point, S: np.ndarray, slope: np.ndarray) -> Parameters:
-    """From U' on an even grid that starts at S = 0; U' is odd."""
+    """Return the kernel's parameters from the odd U', on an even grid that starts at S = 0."""
     both_signs = np.concatenate([-slope[:0:-1], slope])
     return Parameters(point.D / point.N, -float(S[-1]), float(S[1]), both_signs)
 

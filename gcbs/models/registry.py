@@ -70,7 +70,7 @@ def check(point: Point) -> None:
 
 
 def system(point: Point, histogram: Mapping[str, np.ndarray] | None = None) -> System:
-    """A simulated model at its point. `histogram` holds U^(N), for the model that needs it."""
+    """Return a simulated model at its point. `histogram` holds U^(N), if the model needs it."""
     kind = MODELS[point.model]
     assert kind.build, f"{point.model} is solved"
     kind.needs(point)

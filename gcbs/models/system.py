@@ -97,10 +97,10 @@ class System:
 
 
 def any_of(wells: list[np.ndarray]) -> Start:
-    """Each realization in one of the wells at random, which makes a lack of hopping visible."""
+    """Return a start that puts each realization in a random well. So a lack of hops shows."""
     return lambda rng: np.array(wells)[rng.choice(len(wells), LANES)].T
 
 
 def single_from(noise: float, size: float = 1) -> float:
-    """Rounding a value of this size is harmless while a step's noise is a hundred times larger."""
+    """Return the shortest step whose noise is a hundred times the rounding error at this size."""
     return 1e-10 * size**2 / noise if noise > 0 else np.inf

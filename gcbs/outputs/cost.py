@@ -38,17 +38,12 @@ def seconds(task: Task) -> float:
     dt, transient = step(point, settings), TRANSIENT * time_scales(point)[1]
     if "spectrum" in task.module:
         # Following P through a thousandfold fall takes a third of the step, and 20 ns to correlate.
-        time, dt, nanoseconds = (
-            _for_spectrum(point, settings, transient),
-            dt / 3,
-            _nanoseconds(point) + 20,
-        )
+        time = _for_spectrum(point, settings, transient)
+        dt, nanoseconds = dt / 3, _nanoseconds(point) + 20
     elif "passages" in task.module:
         # Gaussian increments are 4 times as dear as the usual ones, and the watch adds 3 ns.
-        time, nanoseconds = (
-            _for_passages(task, point, settings, transient),
-            4 * _nanoseconds(point) + 3,
-        )
+        time = _for_passages(task, point, settings, transient)
+        nanoseconds = 4 * _nanoseconds(point) + 3
     else:
         time, nanoseconds = _for_response(point, settings, transient), _nanoseconds(point)
     return _SETTING_UP + 1e-9 * nanoseconds * time / dt

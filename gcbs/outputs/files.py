@@ -32,7 +32,7 @@ class Stamp:
         return {"seed": self.seed, **made_by, "recipe": self.key, "format_version": FORMAT_VERSION}
 
     def note(self, *libraries: str) -> str:
-        """As JSON, for a file's metadata, with the versions of these further libraries."""
+        """Return it as JSON for a file's metadata, with the versions of these libraries."""
         own = {"key": self.key, "seed": self.seed, "code_digest": self.code_digest}
         versions = {"format_version": FORMAT_VERSION, "libraries": store.libraries(*libraries)}
         return json.dumps({**self.details, **own, **versions})
@@ -64,7 +64,7 @@ def read(path: Path) -> pd.DataFrame:
 
 
 def _read_csv(path: Path) -> pd.DataFrame:
-    """The frame that the Parquet file gives: every digit, and empty text as text."""
+    """Return the frame that the Parquet file gives: every digit, and empty text as text."""
     table = pd.read_csv(
         path,
         dtype=dict.fromkeys(_TEXT, str),
@@ -77,7 +77,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
 
 
 def read_own(path: Path, key: str) -> pd.DataFrame:
-    """The table, unless another recipe made it."""
+    """Return the table. One that another recipe made is refused."""
     table = read(path)
     if set(table["recipe"]) - {key}:
         raise GcbsError(

@@ -74,13 +74,8 @@ def histogram(point: Point, draws: int, seed: int) -> Task:
     """Return the task that measures U^(N) over all that the point's drive reaches."""
     end = reach(point.N, point.D, point.dynamics.drive.strongest)
     arguments = {"N": point.N, "D": point.D, "theta": point.theta, "reach": end}
-    return Task(
-        "histogram",
-        "gcbs.sampling.histogram",
-        None,
-        None,
-        arguments | {"draws": draws, "seed": seed},
-    )
+    arguments |= {"draws": draws, "seed": seed}
+    return Task("histogram", "gcbs.sampling.histogram", arguments=arguments)
 
 
 def solved(point: Point, module: str) -> Part:

@@ -31,5 +31,5 @@ COMMANDS = {command.name: command for kind in _REGISTERED for command in kind.co
 
 
 def validate(data: Mapping[str, Any]) -> schema.Config:
-    """Check a config that may hold entries of every kind."""
+    """Return the checked config, which may hold entries of every kind."""
     return schema.validate(data, SECTIONS)

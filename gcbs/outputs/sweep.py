@@ -67,12 +67,8 @@ def table(parts: Sequence[Part], seed: int | None) -> "pd.DataFrame":
 
 def row(part: Part, seed: int | None) -> dict[str, Any]:
     point, outcome = part.point, part.outcome
-    Q_u, Q_l, rate, R_in = (
-        outcome["Q_u"],
-        part.fluctuation("Q_l"),
-        outcome["rate"],
-        point.dynamics.R_in,
-    )
+    Q_u, Q_l = outcome["Q_u"], part.fluctuation("Q_l")
+    rate, R_in = outcome["rate"], point.dynamics.R_in
     R_out = _ratio(Q_u, Q_l, outcome.estimates.get("R_out"))
     # The mean of the batches' angles, which may lie on both sides of ±π.
     turns = [np.exp(1j * batch["phase_lag"].value) for batch in part.batches]

@@ -33,10 +33,8 @@ class Timed(Plotted):
 
     def check_reach(self, *levels: float) -> None:
         """Refuse levels beyond the table of an effective potential, which ends where S does."""
-        far, potentials = (
-            max(levels, key=abs),
-            [m for m in self.models if m.startswith("potential")],
-        )
+        far = max(levels, key=abs)
+        potentials = [model for model in self.models if model.startswith("potential")]
         for point in self.model_copy(update={"models": potentials}).points():
             if abs(far) > (end := reach(point.N, point.D, point.dynamics.drive.strongest)):
                 raise GcbsError(

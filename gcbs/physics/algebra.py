@@ -28,7 +28,7 @@ def equal(a: Tree, b: Tree) -> bool:
 
 
 def degree(tree: Tree, name: str) -> int | None:
-    """The degree of a polynomial in `name`, or None if the tree is not proven to be one."""
+    """Return the degree of a polynomial in `name`; None if the tree is not proven to be one."""
     factors = [pair for product in normal(tree) for pair in product if _holds(pair[0], name)]
     if any(factor != name or power < 0 for factor, power in factors):
         return None
@@ -43,6 +43,7 @@ def _holds(part: Any, name: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def normal(tree: Tree) -> Sum:
+    """Return the tree multiplied out, as a sum of products."""
     if isinstance(tree, str):
         return _factor(tree)
     if not isinstance(tree, tuple):
@@ -76,20 +77,20 @@ def _add(a: dict[Any, Any], b: dict[Any, Any]) -> dict[Any, Any]:
 
 
 def _order(part: Any) -> str:
-    """A key to sort by that is the same in every process, as the order of a set is not."""
+    """Return a key to sort by that is the same in every process, unlike the order of a set."""
     if isinstance(part, frozenset):
         return f"{{{','.join(sorted(map(_order, part)))}}}"
     return f"({','.join(map(_order, part))})" if isinstance(part, tuple) else str(part)
 
 
 def _signed(a: Sum) -> tuple[int, frozenset[Any]]:
-    """a as ± a sum whose first term is positive, so that a and -a share that sum."""
+    """Return a sign, and ±a with a positive first term. So a and -a give the same sum."""
     sign = -1 if a and a[min(a, key=_order)] < 0 else 1
     return sign, frozenset(_scaled(a, sign).items())
 
 
 def _whole(a: Sum, power: int) -> Sum:
-    """A power of a, as one factor."""
+    """Return a power of a as one factor, without multiplying it out."""
     sign, positive = _signed(a)
     return _scaled(_factor(("(", positive), power), sign ** (power % 2))
 

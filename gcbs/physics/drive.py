@@ -21,7 +21,7 @@ _INSIDE = 1e-10  # how far from a jump, in phase, its two sides are read
 
 
 def spelling(waveform: str) -> str:
-    """The one spelling of a waveform's name or expression, or a refusal that names the fault."""
+    """Return the one spelling of a waveform's name or expression. A refusal names the fault."""
     if (name := waveform.strip().lower()) in WAVEFORMS:
         return name
     if name.replace("_", "").isalpha() and name != "phase":
@@ -35,13 +35,13 @@ def spelling(waveform: str) -> str:
 
 
 def parameters(waveform: str) -> set[str]:
-    """The names in a waveform that need a value."""
+    """Return the names in a waveform that need a value."""
     named = waveform in WAVEFORMS
     return set() if named else expression.names(expression.parse(waveform)) - {"phase", "pi"}
 
 
 def filled(waveform: str, values: Mapping[str, float]) -> str:
-    """The waveform with values in place of its parameters."""
+    """Return the waveform with values in place of its parameters."""
     if not (names := parameters(waveform)):
         return waveform
     for unknown in sorted(names - set(values)):
@@ -64,7 +64,7 @@ class Piece:
         return "phase" not in expression.names(self.shape)
 
     def __call__(self, phase: Any) -> np.ndarray:
-        """The shape, with its limits from within at both ends."""
+        """Return the shape at these phases. At both ends it is the limit from within."""
         inside = np.clip(phase, self.start + _INSIDE, self.end - _INSIDE)
         return expression.evaluate(self.shape, {"phase": inside}) + np.zeros_like(inside)
 
@@ -86,7 +86,7 @@ class Drive:
         return _pieces(self.waveform, self.duty)
 
     def __call__(self, t: Any) -> np.ndarray:
-        """F(t). At a jump it is the value just after."""
+        """Return F(t). At a jump it is the value just after."""
         phase = np.asarray(self.Omega * t) % (2 * math.pi)
         within = [phase >= piece.start for piece in reversed(self.pieces)]
         return self.A * np.select(within, [piece(phase) for piece in reversed(self.pieces)])
@@ -147,7 +147,7 @@ def _pieces(waveform: str, duty: float | None) -> tuple[Piece, ...]:
 
 
 def _jumps(shape: Tree) -> list[float]:
-    """The phases at which an expression jumps, as sin(phase)/abs(sin(phase)) does."""
+    """Return the phases at which an expression jumps, as sin(phase)/abs(sin(phase)) does."""
     at = Piece(0, 2 * math.pi, shape)
     # An irrational offset keeps the samples off the jumps, where the shape may be 0/0.
     phase = (np.arange(-1, _SAMPLES + 1) + math.sqrt(0.5)) * (2 * math.pi / _SAMPLES)
@@ -190,7 +190,7 @@ def _is_aliased(shape: Piece, phase: np.ndarray, size: float, smooth: np.ndarray
 
 @lru_cache(maxsize=256)
 def _measures(pieces: tuple[Piece, ...]) -> tuple[complex, float, float, float]:
-    """A shape's first harmonic, lowest and highest value, and pace."""
+    """Return a shape's first harmonic, its lowest and its highest value, and `Drive.pace`."""
     first, values, slopes, bends = 0j, [], 0.0, 0.0
     for piece in pieces:
         if piece.constant:

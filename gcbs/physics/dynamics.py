@@ -18,7 +18,7 @@ from gcbs.physics.expression import Tree, evaluate, substitute
 
 
 def quantiles(N: int) -> np.ndarray:
-    """Each unit's q."""
+    """Return each unit's q: the quantiles of the standard normal distribution."""
     return np.array([NormalDist().inv_cdf((i + 0.5) / N) for i in range(N)])
 
 
@@ -37,13 +37,13 @@ class Dynamics:
         return {"N": float(self.N), "D": self.D, "theta": self.theta, **dict(self.parameters)}
 
     def drift(self, state: Iterable[Any], S: Any, F: Any, q: Any = 0.0) -> np.ndarray:
-        """d(state)/dt without the noise, as [variable, …]. The arguments broadcast."""
+        """Return d(state)/dt without the noise, as [variable, …]. The arguments broadcast."""
         moving = dict(zip(self.equations.variables, state, strict=True)) | {"S": S, "F": F, "q": q}
         rates = [evaluate(tree, self.values | moving) for tree in self.equations.drifts]
         return np.array(np.broadcast_arrays(*rates, *moving.values())[: len(rates)], float)
 
     def noise(self, q: Any = 0.0) -> np.ndarray:
-        """The coefficient of xi, as [variable, …]."""
+        """Return the coefficient of xi, as [variable, …]."""
         sizes = [evaluate(tree, self.values | {"q": q}) for tree in self.equations.noises]
         return np.array(np.broadcast_arrays(*sizes, q)[:-1], float)
 
@@ -60,7 +60,7 @@ class Dynamics:
         return [substitute(("+", a, ("*", b, "xi")), self.values) for a, b in pairs]
 
     def degree(self, name: str) -> int | None:
-        """The highest power of a name in the equations; None unless they are polynomials in it."""
+        """Return the highest power of a name in the equations; None unless they are polynomials."""
         degrees = [algebra.degree(side, name) for side in self._sides]
         return None if None in degrees else max(filter(None, degrees), default=0)
 
@@ -85,7 +85,9 @@ class Dynamics:
 
     @cached_property
     def mirror(self) -> tuple[int, ...] | None:
-        """Signs of the variables under which S(t + T/2) is proven distributed as -S(t), or None.
+        """The sign that each variable takes under the symmetry, or None if none is proven.
+
+        The symmetry says that S(t + T/2) is distributed as -S(t).
 
         The noise and the set of all q are even, so they may change sign too.
         """

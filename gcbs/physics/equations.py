@@ -51,7 +51,7 @@ class Equations:
 
 @lru_cache(maxsize=256)
 def parse(text: str) -> Equations:
-    """Equations, one a line or separated by `;`. A `#` starts a comment."""
+    """Return the equations of a text, which has one a line or `;` between them."""
     text = re.sub("#.*", "", text)
     expression.check_length(text)
     sides: dict[str, Tree] = {}
@@ -85,7 +85,7 @@ def parse(text: str) -> Equations:
 
 
 def _split(tree: Tree) -> tuple[Tree, Tree]:
-    """(a, b) such that the tree is a + b xi."""
+    """Return the trees a and b for which the tree is a + b xi."""
     if tree == "xi":
         return 0.0, 1.0
     if "xi" not in names(tree):
@@ -104,7 +104,7 @@ def _split(tree: Tree) -> tuple[Tree, Tree]:
 
 
 def _joined(operation: str, a: Tree, b: Tree = None) -> Tree:
-    """The operation, without the zeros that splitting leaves."""
+    """Return the tree of the operation, without the zeros that `_split` leaves."""
     if a == 0 and operation in ("neg", "*", "/"):
         return 0.0
     if operation in ("+", "-") and 0 in (a, b):

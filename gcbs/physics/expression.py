@@ -41,7 +41,7 @@ def check_length(text: str) -> None:
 
 
 def parse(text: str) -> Tree:
-    """The tree of an expression, or a refusal that names the first fault."""
+    """Return the tree of an expression. A refusal names the first fault."""
     check_length(text)
     reader = _Reader(_TOKEN.findall(text.translate(_PASTED)))
     tree, _ = reader.expression(0, 0)
@@ -112,7 +112,7 @@ def _misplaced(token: str) -> GcbsError:
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the known name most like this one, or lists them all."""
+    """Return a sentence that suggests the known name most like this one, or lists them all."""
     known = list(known)
     by_case = {option.lower(): option for option in known}
     close = difflib.get_close_matches(name.lower(), by_case, n=1)
@@ -120,7 +120,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 
 def spell(tree: Tree, weakest: int = 0) -> str:
-    """The one spelling of a tree: `parse` reads it back, and respelling the spaces keeps it."""
+    """Return the one spelling of a tree, which `parse` reads back as that tree."""
     if not isinstance(tree, tuple):
         return tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
     operation, first = tree[:2]
@@ -148,7 +148,7 @@ def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
-    """With NumPy's arithmetic: arrays broadcast, and what is undefined is NaN or infinite."""
+    """Return the tree's value. Arrays broadcast, and what is undefined is NaN or infinite."""
 
     def value(node: Tree) -> Any:
         if isinstance(node, tuple):

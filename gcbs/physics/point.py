@@ -65,8 +65,10 @@ class Point:
 
     @property
     def record(self) -> dict[str, Any]:
-        """For files and hashes: `Point(**record)` is this point. Defaults are left out, so that a
-        new field changes no stream and no file's name."""
+        """The point for files and hashes: `Point(**record)` is this point.
+
+        Defaults are left out, so that a new field changes no stream and no file's name.
+        """
         values = ((field, getattr(self, field.name)) for field in fields(self))
         return {field.name: value for field, value in values if value != field.default}
 
@@ -78,10 +80,10 @@ class Point:
         return released | stated | dict(self.parameters)
 
     def entropy(self, *labels: object) -> int:
-        """The seed of the random stream that `labels` name at this point."""
+        """Return the seed of the random stream that `labels` name at this point."""
         return entropy(*self.record.values(), *labels)
 
 
 def entropy(*labels: object) -> int:
-    """A 256-bit seed. Streams depend on what they are for, never on the order of the jobs."""
+    """Return a seed of 256 bits. A stream depends on what it is for, and not on when it runs."""
     return int.from_bytes(hashlib.sha256(repr(labels).encode()).digest())

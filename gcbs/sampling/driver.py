@@ -51,7 +51,7 @@ class Driver:
         self.halvings: Counter[str] = Counter()
 
     def run(self) -> Outcome:
-        """Each decision returns whether it changed a sample. If so, all are made again."""
+        """Return the outcome. After a decision that changes a sample, all are made again."""
         self._begin()
         while True:
             if self._halve_for_blow_ups():
@@ -274,7 +274,7 @@ class Driver:
 
 
 def _is_unstable(sample: Sample[Any]) -> bool:
-    """Where the model itself cannot blow up, even one lost realization is the step's fault."""
+    """Whether the step has lost a realization of a model that cannot blow up by itself."""
     return sample.lost > 0 and not sample.method.system.blows_up
 
 

@@ -28,7 +28,7 @@ class Histogram(NamedTuple):
 
 
 def measure(N: int, D: float, theta: float, reach: float, draws: int, seed: int) -> Histogram:
-    """Cover 0 ≤ S ≤ reach with about `draws` unit positions."""
+    """Return U^(N) for 0 ≤ S ≤ reach, from about `draws` unit positions."""
     width = 0.002 * math.ceil(reach / 3)
     thermal = math.sqrt(D / N / (3 + abs(theta)))  # U^(N) is smooth on this scale
     margin = max(round(0.7 * thermal / width), 2)
@@ -115,7 +115,7 @@ def _sweep(
 
 
 def _smooth(values: np.ndarray, margin: int, parity: int) -> np.ndarray:
-    """Local cubic fits to [replica, S] of an even or odd function; drops the last `margin` bins.
+    """Return local cubic fits to an even or odd [replica, S], without the last `margin` bins.
 
     The fits narrow from ± margin bins for as long as that changes them by more than their noise.
     """

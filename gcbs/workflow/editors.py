@@ -10,7 +10,7 @@ from gcbs.outputs.registry import SECTIONS
 
 
 def json_schema() -> dict[str, Any]:
-    """The schema of a config as it is written, for editors."""
+    """Return the schema of a config as it is written, for editors."""
     sections: Any = {key: (dict[Name, kind], {}) for key, kind in SECTIONS.items()}  # type: ignore[valid-type]
     config = create_model("Config", __base__=Shared, __doc__=Shared.__doc__, **sections)
     schema = config.model_json_schema()

@@ -12,7 +12,9 @@ from gcbs.physics.dynamics import Dynamics
 
 
 def start(dynamics: Dynamics, low: float, high: float) -> Start | None:
-    """For identical units of one variable that stay between low and high, with a force f(x) + cS.
+    """Return it for identical units of one variable under a force f(x) + cS; else None.
+
+    The units have to stay between `low` and `high`.
 
     Given the field h, the units are independent; h itself has the weight exp(-Nh²/2cD) Z(h)^N.
     Repulsive coupling has no such form, and starts from h = 0.

@@ -28,8 +28,9 @@ def jacobians(
     q: np.ndarray | float = 0.0,
     width: float = 0.0,
 ) -> np.ndarray:
-    """At each state [variable, sample], the Jacobian of one unit at fixed S and that of all units
-    moving together, as [2, sample, variable, variable].
+    """Return two Jacobians at each of the states, as [2, sample, variable, variable].
+
+    The first is that of one unit at fixed S, and the second that of all units moving together.
 
     With a `width`, slopes are taken over that share of the states' spread, and so see a jump too.
     """
@@ -53,8 +54,10 @@ def eigenvalues(matrices: np.ndarray) -> np.ndarray:
 
 
 def resting(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
-    """The stable states [variable, state] of identical units that move together, in order of S, and
-    the F of each. The drive is held at 0 and at its extremes."""
+    """Return the stable states [variable, state] of units that move as one, and their F.
+
+    The drive is held at 0 and at its extremes. The states of one F are in order of S.
+    """
     count, held = len(dynamics.equations.variables), sorted({0.0, *dynamics.drive.extremes})
     first = np.tile(np.concatenate([-_SIZES, _SIZES]), len(held))
     F = np.repeat(held, 2 * len(_SIZES))
@@ -96,7 +99,7 @@ def check_confined(dynamics: Dynamics) -> None:
 
 
 def hopping_step(dynamics: Dynamics, states: np.ndarray, F: np.ndarray) -> float:
-    """`climbing_step` for the lowest barrier out of each well, if the units have one variable."""
+    """Return `climbing_step` for the lowest barrier out of each well, for one variable."""
     noise = dynamics.D * float(dynamics.noise()[0]) ** 2
     climbs: dict[tuple[int, int], list[tuple[float, float]]] = {}
     for held in np.unique(F) if len(states) == 1 and noise else []:

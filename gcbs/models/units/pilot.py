@@ -36,7 +36,7 @@ class Pilot:
 
 
 def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, float]:
-    """The rate that limits the step, and that of the slowest relaxation, in these states.
+    """Return the rate that limits the step, and the slowest rate of relaxation.
 
     `units` is [unit, variable, sample]. The step's error grows as the fourth power of a rate of the
     drift, and as the square of the rate at which the noise carries a unit across the drift's bends.
@@ -134,7 +134,7 @@ def _undefined(dynamics: Dynamics) -> bool:
 
 
 def _wells(states: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The states of the held drive that has the most, and at equal numbers of no drive."""
+    """Return the states of the held drive that has the most of them, and else of no drive."""
     forces = sorted(set(held[np.isfinite(held)]), key=abs)
     return states[:, held == max(forces, key=list(held).count, default=np.nan)]
 
@@ -142,7 +142,7 @@ def _wells(states: np.ndarray, held: np.ndarray) -> np.ndarray:
 def _visited(
     dynamics: Dynamics, few: Stepper, starts: np.ndarray, dt: float, duration: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """States [unit, variable, sample] of a run from these starts, and F at each.
+    """Return the states [unit, variable, sample] of a run from these starts, and F at each.
 
     A slow drive is sped up, which leaves the range of the states as it is.
     """

@@ -37,7 +37,7 @@ def _mean(total: Lanes, last: Lanes, p: Parameters) -> Lanes:
 
 @jitable
 def _stage(drift: Any, u: Rows, y: Rows, S: Lanes, F: float, p: Any, dt: float, out: Rows) -> Lanes:
-    """out = u + dt × the drift at y. Returns the S of out."""
+    """Set out = u + dt × the drift at y, and return the S of out."""
     q, total, last = rows(p.q), like(S, 0), like(S, 0)
     for i in range(p.rows):
         out[i] = moved = u[i] + dt * drift(y[i], S, like(S, F), q[i], p.constants)

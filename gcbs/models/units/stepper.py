@@ -17,12 +17,12 @@ MOST_IN_SINGLE = 10_000  # A sum of more rows than this loses too many digits in
 
 
 def state_of(units: np.ndarray) -> np.ndarray:
-    """[row, …] from [unit, variable, …]."""
+    """Return the state [row, …] of the units [unit, variable, …], with their S in row 0."""
     return np.concatenate([units[None, :, 0].mean(axis=1), units.reshape(-1, *units.shape[2:])])
 
 
 def stepper(dynamics: Dynamics, N: int, spread: bool = False) -> Stepper:
-    """For N units, which may be fewer than the dynamics has, in rows or spread over the lanes."""
+    """Return the step of N units, in rows or spread over the lanes. A pilot takes a small N."""
     step, constants = translate(dynamics)
     rows = math.ceil(N / LANES) if spread else N
     q = quantiles(N) if "q" in dynamics.equations.names else np.zeros(1)
@@ -47,7 +47,7 @@ def alone(dynamics: Dynamics, single_from: float) -> Alone | None:
 
 
 def cubic(dynamics: Dynamics) -> tuple[float, float]:
-    """`Parameters.cubic` and `centre`; zero unless the force is that cubic at any S, F and q."""
+    """Return `Parameters.cubic` and `centre`; 0 unless the force is one cubic at any S, F, q."""
     x, *others = dynamics.equations.variables
     if others or dynamics.degree(x) != 3:
         return 0.0, 0.0

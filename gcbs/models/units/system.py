@@ -39,7 +39,7 @@ def system(point: Point) -> System:
 
 
 def _one_unit(point: Point, S: float) -> System | None:
-    """The unit with q = 0."""
+    """Return the unit with q = 0 while the others hold S fixed; None if it has one well only."""
     fixed = {"S_held": S, "N_held": point.N}
     text = re.sub(r"\b(S|N)\b", r"\1_held", point.dynamics.equations.text)
     unit = replace(
@@ -50,7 +50,7 @@ def _one_unit(point: Point, S: float) -> System | None:
 
 
 def _known(dynamics: Dynamics) -> pilot.Pilot:
-    """The paper's units need no pilot run, nor the linear ones, which relax no faster."""
+    """Return what a pilot would find for the paper's units, or the slower linear ones."""
     D, wells = dynamics.D, np.array([[-1.0, 1.0] if dynamics.is_paper else [0.0]])
     reach = 1.5 + math.sqrt(max(-dynamics.theta, 0)) + 2.5 * D**0.25
     single = single_from(D / dynamics.N) if D > 1e-4 else math.inf

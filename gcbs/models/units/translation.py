@@ -37,7 +37,7 @@ _VOCABULARY = {
 
 
 def translate(dynamics: Dynamics) -> tuple[Callable[..., Any], tuple[float, ...]]:
-    """The step of the units, and the constants that it takes."""
+    """Return the step of the units, and the constants that it takes."""
     writer = _Writer(dynamics)
     equations = dynamics.equations
     source = _TEMPLATE.format(
@@ -80,7 +80,7 @@ class _Writer:
         return self.line(f"c[{len(self.constants) - 1}]")
 
     def terms(self, tree: Tree, scale: Tree = 1.0) -> list[tuple[Tree, Tree]]:
-        """(constant, rest) pairs whose products add up to scale × tree.
+        """Return pairs (constant, rest) whose products add up to scale × tree.
 
         Products of sums stay as they are: multiplied out, they could lose digits.
         """
@@ -99,7 +99,7 @@ class _Writer:
         return [(scale, tree)]
 
     def value(self, tree: Tree) -> str:
-        """A sum, with like terms collected and those that all units share added first."""
+        """Write a sum. Like terms are collected, and those that all units share come first."""
         collected: dict[Tree, Tree] = {}
         for scale, rest in self.terms(tree):
             collected[rest] = ("+", collected[rest], scale) if rest in collected else scale
@@ -122,7 +122,7 @@ class _Writer:
         return str(total)
 
     def add(self, total: str | None, scale: Tree, factor: str | None) -> str:
-        """total + scale × factor, without a multiplication by ±1."""
+        """Write total + scale × factor, without a multiplication by ±1."""
         if factor is None:
             factor, scale = self.constant(scale), 1.0
         if scale not in (1.0, -1.0):
@@ -132,7 +132,7 @@ class _Writer:
         return self.line(f"{total or 0} {'+' if scale > 0 else '-'} {factor}")
 
     def horner(self, total: str | None, x: str, scales: dict[int, Tree]) -> str:
-        """total + Σ scales[k] x^k."""
+        """Write total + Σ scales[k] x^k."""
         above, *lower = sorted(scales, reverse=True)
         scale, inner = scales[above], None
         for k in (*lower, 0):
@@ -157,7 +157,7 @@ class _Writer:
         return reduce(lambda a, b: self.line(f"{a} * {b}"), [half, half, *[x] * (n % 2)])
 
     def factor(self, tree: Tree) -> str:
-        """Something that moves, and is no sum."""
+        """Write something that changes in time, and is no sum."""
         if tree in self.variables:
             return self.line(f"part(u, {self.variables.index(tree)})")
         if isinstance(tree, str):

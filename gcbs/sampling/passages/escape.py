@@ -15,15 +15,7 @@ from gcbs.kernels import LANES
 from gcbs.physics.outcome import UNKNOWN, Estimate, Outcome, doubt
 from gcbs.sampling import driver
 from gcbs.sampling.batch import Batch
-from gcbs.sampling.method import (
-    Experiment,
-    Formula,
-    Method,
-    Reading,
-    Review,
-    Sample,
-    Samples,
-)
+from gcbs.sampling.method import Experiment, Formula, Method, Reading, Review, Sample, Samples
 from gcbs.sampling.passages import escape_start, times
 from gcbs.sampling.passages.runs import Crossings, Runs
 from gcbs.sampling.passages.times import Bins, Timing
@@ -71,7 +63,7 @@ class Escaping(Timing):
         return self.usual
 
     def measure(self, runs: Runs) -> np.ndarray:
-        """The runs go in ever longer legs, between which those that still wait are packed."""
+        """Return the rows. The runs go in ever longer legs, so that those done can drop out."""
         legs, time = [], self.usual / 2
         while runs.waiting.any() and runs.time < self.horizon:
             legs.append(runs.until(min(time, self.horizon)))

@@ -119,9 +119,8 @@ class _Counter:
         duration = self._whole(2 * self.system.transient)
         while True:
             name = f"pilot-{duration:.9g}"
-            pilot = _Pilot(
-                *self.batch.work.one(name, partial(self._trial, name, duration)).tolist()
-            )
+            found = self.batch.work.one(name, partial(self._run_pilot, name, duration))
+            pilot = _Pilot(*found.tolist())
             if not pilot.passages < _IN_PILOT or pilot.bound < least:
                 return pilot
             duration *= 2
@@ -147,7 +146,7 @@ class _Counter:
         unit = periods * self.system.point.period
         return math.ceil(time / unit - 1e-9) * unit
 
-    def _trial(self, name: str, duration: float) -> np.ndarray:
+    def _run_pilot(self, name: str, duration: float) -> np.ndarray:
         """Return the fields of a pilot. All batches share it, and so their bins."""
         system = self.system
         entropy = system.point.entropy(self.settings.seed, "switching", name)
@@ -179,7 +178,7 @@ class Counting(Timing):
         return self.longer * self.length
 
     def measure(self, runs: Runs) -> np.ndarray:
-        """`trend` is a run's passages in its second half, less those in its first."""
+        """Return the rows. `trend` is the passages in the second half less those in the first."""
         lead, length = self.longer * self.lead, self.duration(0)
         rows = self.bins.rows(runs.count, "silent", "trend", "trend_squared", "times_squared")
         for run, time, residence in _passages(runs, lead, length, _IN_RUN[1] * self.wait):

@@ -29,7 +29,7 @@ def run(batch: Batch) -> Outcome:
 
 
 def _best(system: System, batch: Batch) -> Outcome:
-    """Try the cheaper method first, and the other only if that misses the target."""
+    """Return the cheaper method's outcome or, if that misses the target, the better of both."""
     first = driver.stable_chunk(Plain.first(system, batch, first_step(system, batch)), batch)
     if first.lost > first.started / 2:
         return driver.run(Counting(first.method), batch)  # which counts the blow-ups

@@ -72,10 +72,8 @@ class Correlator(Method):
         if sample.lost and not self.stays_short and len(sample.chunks) > _PER_DOUBLING:
             return Review(doubt("blew_up"), replace(self, stays_short=True))
         P = replace(sample.rows.mean("P"), at=self.grid.omega)
-        size, target = (
-            np.maximum(abs(P.value), FALL * P.value.max()),
-            sample.batch.settings.target_error,
-        )
+        size = np.maximum(abs(P.value), FALL * P.value.max())
+        target = sample.batch.settings.target_error
         # Chance gets many tries among all the frequencies, and few among those that matter most.
         sigmas = np.full(len(size), 4.5)
         sigmas[landmarks(P, self.grid.drive.Omega)] = 3

@@ -158,12 +158,8 @@ class TwoWells(Experiment):
 
     def _homes(self) -> tuple[Profile, Profile]:
         """Return the periodic states of the lower and of the upper well."""
-        system, batch, dt, wells = (
-            self.system,
-            self.batch,
-            self.landscape.dt,
-            self.landscape.lasting,
-        )
+        system, batch = self.system, self.batch
+        dt, wells = self.landscape.dt, self.landscape.lasting
         lower = profile(system, batch, dt, wells[0])
         if lower and len(self.ways) == 1:
             upper: Profile | None = lower.mirrored()

@@ -68,11 +68,8 @@ def climb(
     of the block, differs from that of a mean walker.
     """
     xi, generator, sums = rows(memory.noise), rows(memory.generator), rows(walkers.sums)
-    weight, real, imaginary = (
-        rows(walkers.weight),
-        rows(walkers.history[0]),
-        rows(walkers.history[1]),
-    )
+    weight = rows(walkers.weight)
+    real, imaginary = rows(walkers.history[0]), rows(walkers.history[1])
     beyond, clock = rows(walkers.history[2]), walkers.clock
     for count in range(span[0], span[1]):
         stretch = mesh.stretches[count % len(mesh.stretches)]
