@@ -72,3 +72,10 @@ def test_a_force_that_jumps_gets_its_time_scales():
 
 def test_linear_units_that_repel_too_strongly_are_a_diverged_row():
     assert gcbs.simulate("linear", 3, 0.2, theta=-2, Omega=0.1)["status"] == "diverged"
+
+
+def test_strong_noise_does_not_sample_a_narrow_bend_coarsely():
+    """With four-valued increments Q_u is 1.4 % too high here, and no check of the step sees it."""
+    units = {"equations": "dx/dt = -x + 1.76*tanh(x) + theta*(S - x) + F + xi", "theta": 0.799}
+    row = gcbs.simulate("full", 10, 1.58, **units, A=0.149, Omega=0.0828, target_error=0.007)
+    assert abs(z(row, "Q_u", 0.4644, 0.0007)) < 3  # from the C loop of benchmarks/coupled.py

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from gcbs.kernels.compile import jitable
 from gcbs.kernels.functions import cos, log, sin
 from gcbs.kernels.lanes import Lanes, Rows, flip_sign, if_less, like, sqrt
@@ -12,6 +14,8 @@ from gcbs.kernels.lanes import Lanes, Rows, flip_sign, if_less, like, sqrt
 P_LARGE = 3 / 32
 LARGE = math.sqrt(1 + math.sqrt(2 * (1 - P_LARGE) / P_LARGE))
 SMALL = math.sqrt(1 - math.sqrt(2 * P_LARGE / (1 - P_LARGE)))
+VALUES = np.array([-LARGE, -SMALL, SMALL, LARGE])
+CHANCES = np.array([P_LARGE, 1 - P_LARGE, 1 - P_LARGE, P_LARGE]) / 2
 PER_WORD = 5
 _LARGE_BELOW = int((P_LARGE - 1 / 2) * 2**32)
 

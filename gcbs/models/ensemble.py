@@ -46,7 +46,8 @@ class Ensemble:
         if system.alone:
             self.stepper, states = system.alone.stepper, list(map(system.alone.spread, states[0].T))
         self.memories = [memory(self.stepper, state, dtype, rng, paired) for state in states]
-        self._kernel = Kernel(integrate, noise.draw, self.stepper.step)
+        source = noise.draw if dt <= system.bounded_up_to else noise.draw_gaussian
+        self._kernel = Kernel(integrate, source, self.stepper.step)
         self._slice = max(SLICE // (len(states[0]) + self.stepper.noises), 2)
 
     @property

@@ -50,6 +50,7 @@ class System:
     # None if it has only one well there.
     unit: Callable[[Point, float], "System | None"] | None = None
     resized: Callable[[int], "System"] | None = None  # another number of these several units
+    bounded_up_to: float = np.inf  # A longer step needs Gaussian increments.
     blows_up: bool = False  # whether the model itself can, however short the step
     replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
     doubt: Reason | None = None  # why no result of this system should be trusted

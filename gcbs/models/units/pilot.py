@@ -21,6 +21,9 @@ _LOOKS = 8  # in each half period of the pilot
 _STEPS = 1024, 2**16  # of the pilot: the fewest, and the most
 _WIDTH = 0.05  # narrow enough to leave a smooth force's slope as it is
 _TRIES = 7  # each after a blow-up with a quarter of the step
+# The error of the mean force after a kick, over the spread of the force. For units with a tanh, the
+# bias of Q_u was about as large.
+_COARSENESS = 1e-3
 _LARGEST = 1e6  # No state that stays bounded is taken to get this far.
 
 
@@ -33,6 +36,7 @@ class Pilot:
     low: float  # The first variable stays between these two.
     high: float
     single_from: float
+    bounded_up_to: float = math.inf  # as the system's
 
 
 def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, float]:
@@ -114,7 +118,31 @@ def run(dynamics: Dynamics) -> Pilot:
     single = max(map(single_from, noises, abs(units).mean(axis=(0, 2))))
     starts = wells if wells.size else units[0][:, -LANES:]
     margin = (high - low) / 4
-    return Pilot(dt, 1 / slowest, wells, starts, low - margin, high + margin, single)
+    bounded = _bounded_up_to(dynamics, units, F, dt)
+    return Pilot(dt, 1 / slowest, wells, starts, low - margin, high + margin, single, bounded)
+
+
+def _bounded_up_to(dynamics: Dynamics, units: np.ndarray, F: np.ndarray, dt: float) -> float:
+    """Return the longest step after whose kick the four-valued increments give the right force.
+
+    They are exact for a polynomial of up to the fifth degree, but sample a narrow bend coarsely.
+    The check of the step cannot see that, because its two runs share the sum of their increments.
+    """
+    if all(dynamics.degree(name) in range(6) for name in dynamics.equations.variables):
+        return math.inf
+    state, S, F = units[0][:, ::2, None], units[:, 0].mean(axis=0)[::2, None], F[::2, None]
+    fine = np.linspace(-5, 5, 61)
+    gaussian = np.exp(-(fine**2) / 2) / np.exp(-(fine**2) / 2).sum()
+    for step in dt * 2.0 ** np.arange(2, -8, -0.5):
+        kick = dynamics.noise()[:, None, None] * math.sqrt(2 * dynamics.D * step)
+        true, found = (
+            dynamics.drift(state + kick * values, S, F) @ chances
+            for values, chances in ((fine, gaussian), (noise.VALUES, noise.CHANCES))
+        )
+        spread = np.nanstd(dynamics.drift(state, S, F), axis=(1, 2))
+        if (np.nanstd(found - true, axis=1) <= _COARSENESS * spread).all():
+            return float(step)
+    return 0.0
 
 
 def _resting(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:

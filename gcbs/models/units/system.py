@@ -35,6 +35,7 @@ def system(point: Point) -> System:
         alone(dynamics, found.single_from),
         _one_unit if point.N > 1 else None,
         (lambda N: system(replace(point, N=N))) if point.N > 1 else None,
+        found.bounded_up_to,
     )
 
 

@@ -249,7 +249,8 @@ class Climb(Method):
         )
         between_resamplings = max(round(self._interval / dt / factor), 1)
         steps = mesh(point.dynamics.drive, dt, factor, half, half, between_resamplings)
-        source = noise.draw if stepper.noises >= _BOUNDED_FROM else noise.draw_gaussian
+        is_bounded = stepper.noises >= _BOUNDED_FROM and dt <= system.bounded_up_to
+        source = noise.draw if is_bounded else noise.draw_gaussian
         kernel = Kernel(walkers.climb, source, stepper.step)
 
         def advance(start: float, end: float) -> np.ndarray:
