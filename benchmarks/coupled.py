@@ -51,8 +51,8 @@ def random_point(index: int) -> tuple[str, Point]:
     )
     equations = f"dx/dt = {family.dx}" + (f"; dy/dt = {family.dy}" if family.dy else "") + " + xi"
     waveform = str(rng.choice(["rectangular", "sine"]))
-    system = {"equations": equations, "parameters": {"b": b}}
-    return name, Point("full", N, round(N * noise, 6), theta, A, Omega, waveform, **system)
+    D = round(N * noise, 6)
+    return name, Point("full", N, D, theta, A, Omega, waveform, None, equations, {"b": b})
 
 
 def plain_simulation(name: str, point: Point) -> dict[str, Value]:

@@ -12,6 +12,12 @@ from benchmarks.common import ROOT, environment, table
 
 _IDLE_ROUNDS = 7
 _POINTS = (500, 1000, 2500, 5000)
+# A child's peak memory is at least its parent's, so a small process stands between the two.
+_WATCH = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def _snakemake(folder: Path, package: Path, *arguments: str) -> tuple[float, float]:
@@ -19,13 +25,11 @@ def _snakemake(folder: Path, package: Path, *arguments: str) -> tuple[float, flo
     command = [sys.executable, "-P", "-m", "snakemake", "--cores", "2", "--scheduler", "greedy"]
     settings, start = environment(package, GCBS_CACHE=f"{folder}/cache"), time.perf_counter()
     with open(folder / "log", "w") as log:
-        run = subprocess.Popen(
-            [*command, *arguments], cwd=folder, env=settings, stderr=log, stdout=log
-        )
-        _, status, used = os.wait4(run.pid, 0)
-    if status:
+        watched = [sys.executable, "-c", _WATCH, *command, *arguments]
+        run = subprocess.run(watched, cwd=folder, env=settings, stderr=log, stdout=subprocess.PIPE)
+    if run.returncode:
         raise SystemExit((folder / "log").read_text()[-2000:])
-    return time.perf_counter() - start, used.ru_maxrss / 1024
+    return time.perf_counter() - start, int(run.stdout) / 1024
 
 
 def _new_study(folder: Path, package: Path) -> Path:

@@ -156,7 +156,7 @@ def _coupled(index: int) -> Row:
     budget = {"target_error": 0.002, "max_periods": 40_000} if short else {"target_error": 0.02}
     system = point.record | {"parameters": dict(point.parameters)}
     row = gcbs.simulate(**system, **budget, seed=index, threads=1)
-    known = {}
+    known: Row = {}
     for name, value in peer.plain_simulation(family, point).items():
         known |= {name: value.mean, f"{name}_err": value.error}
     scores = _scores(row, known, ("Q_u", "Q_l"))
