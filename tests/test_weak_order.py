@@ -10,10 +10,10 @@ import sympy
 from gcbs.kernels import LANES, noise
 from gcbs.kernels.compile import Kernel
 from gcbs.kernels.lanes import rows
+from gcbs.models import potentials as tabulated
 from gcbs.models.closures import gaussian, third
 from gcbs.models.closures import start as closure
 from gcbs.models.ensemble import Ensemble
-from gcbs.models.potentials import tabulated
 from gcbs.models.units.stepper import stepper
 from gcbs.sampling import jackknife
 from gcbs.sampling.response import chunk

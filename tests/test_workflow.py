@@ -188,8 +188,9 @@ class TestReruns:
             for rule, name in (("figure", "a"), ("claims", "claims")):
                 with pytest.raises(gcbs.GcbsError, match="a.parquet was made from other settings"):
                     build.run(own, rule, name, getattr(own, rule)(name).key)
-        assert study.run(FIGURE) == {"table": 1, "figure": 1}
-        assert study.table("a") == first
+        # Results from the future are written again, or their table would never be up to date.
+        assert study.run(FIGURE) == {"simulate": 2, "table": 1, "figure": 1}
+        assert study.table("a") == first and study.run(FIGURE) == {}
 
     def test_deleting_the_store_computes_from_nothing(self, study):
         first = study.table("a")

@@ -74,7 +74,7 @@ def guess(dynamics: Dynamics) -> tuple[float, float]:
     fastest, slowest = rates(dynamics, states[None], F[: len(held)])
     for _ in range(4):
         # The noise takes the units as far as it can within a relaxation, which may be faster there.
-        reach = dynamics.noise()[:, None] * math.sqrt(dynamics.D / max(fastest, 1e-2))
+        reach = 2 * dynamics.noise()[:, None] * math.sqrt(dynamics.D / max(fastest, 1e-2))
         there = rates(dynamics, np.hstack([states + reach, states - reach])[None], F)
         fastest = max(fastest, math.sqrt(max(fastest, 1e-2) * there[0]))
     slowest = max(slowest, there[1], 1e-5 * fastest, 1e-3)
