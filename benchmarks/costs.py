@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import gcbs
 from benchmarks.common import environment, library, paper, seconds, table, timed
@@ -25,11 +26,20 @@ from gcbs.physics.point import Point
 
 # In models/units/scheme.py: 7 in each of three stages, and 20 in the last stage with the kick.
 _OPERATIONS = 41
-_EQUATIONS = {
-    "Cubic": PAPER,
-    "tanh": "dx/dt = -x + 2*tanh(x) + theta*(S - x) + F + xi",
-    "Four variables": "dx/dt = y; dy/dt = x - x**3 + theta*(S - x) - y - 0.1*w + F + z; "
-    "dz/dt = (xi - z)/0.5; dw/dt = tanh(x) - w",
+_EQUATIONS: dict[str, dict[str, Any]] = {
+    "Cubic": {"equations": PAPER},
+    "tanh": {"equations": "dx/dt = -x + 2*tanh(x) + theta*(S - x) + F + xi"},
+    "Four variables": {
+        "equations": "dx/dt = y; dy/dt = x - x**3 + theta*(S - x) - y - 0.1*w + F + z; "
+        "dz/dt = (xi - z)/0.5; dw/dt = tanh(x) - w"
+    },
+    "Multiplicative noise": {"equations": f"{PAPER} + 0.8*x*xi2", "calculus": "ito"},
+    "Kuramoto phases": {
+        "equations": "C = mean(cos(x)); Z = mean(sin(x)); "
+        "dx/dt = 1 + theta*(Z*cos(x) - C*sin(x)) + F + xi",
+        "observable": "C**2 + Z**2",
+        "angles": ["x"],
+    },
 }
 
 
@@ -50,11 +60,11 @@ def _step_ns(point: Point) -> Callable[[], float]:
 
 
 _FIRST_CALL = """
-import sys, time
+import json, sys, time
 from gcbs import simulate
 for _ in range(2):
     start = time.process_time()
-    simulate("full", 10, 0.2, equations=sys.argv[1], Omega=0.05, target_error=0.1, threads=1)
+    simulate("full", 10, 0.2, **json.loads(sys.argv[1]), Omega=0.05, target_error=0.1, threads=1)
     print(time.process_time() - start)
 """
 
@@ -69,14 +79,14 @@ def _compiling(equations: str) -> float:
 
 
 def equations() -> None:
-    texts = _EQUATIONS.values()
-    costs = _least((_step_ns(replace(paper(10, 0.2), equations=text)) for text in texts), 5)
+    systems = _EQUATIONS.values()
+    costs = _least((_step_ns(replace(paper(10, 0.2), **keys)) for keys in systems), 5)
     table(
         "equations: a step at N = 10, and compiling with an empty cache",
         ["Equations", "ns per unit and step", "Over the cubic", "Compiling (s)"],
         (
-            [name, ns, ns / costs[0], _compiling(text)]
-            for (name, text), ns in zip(_EQUATIONS.items(), costs, strict=True)
+            [name, ns, ns / costs[0], _compiling(json.dumps(keys))]
+            for (name, keys), ns in zip(_EQUATIONS.items(), costs, strict=True)
         ),
     )
 

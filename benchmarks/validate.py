@@ -1,6 +1,7 @@
 """python -m benchmarks.validate [PART …]: simulations against references, and against the solver.
 
-The parts are references, solver, seeds, random and coupled. `random=40` takes only 40 such points.
+The parts are references, solver, seeds, random, noises and coupled.
+`random=40` takes only 40 such points.
 """
 
 import math
@@ -45,7 +46,7 @@ _RARE: list[tuple[str, tuple[str, int, float], Row, float | None]] = [
     ("Q_l", ("potential_infinite", 300, 0.012), {"Omega": 0.02}, None),
     ("Q_l", ("full", 1, 0.015), {"A": 0.1, "Omega": 0.1, "equations": _BIASED}, None),
 ]
-_RANDOM_POINTS, _COUPLED_POINTS = 300, 72
+_RANDOM_POINTS, _NOISE_POINTS, _COUPLED_POINTS = 300, 90, 72
 # Each is uniform in its logarithm.
 _RANGES = {
     "D": (0.002, 10),
@@ -149,6 +150,53 @@ def _random(index: int) -> Row:
     return row | scores | {"index": index, "has_reference": exact["status"] != "unresolved"}
 
 
+def noise_point(index: int) -> tuple[Row, Row, float]:
+    """Return a point that uses more of the language, one that is solved, and the ratio of Q_l.
+
+    The forms take turns: multiplicative noise; a common noise with a second mean; and the variable
+    sinh x, with x as the observable.
+    """
+    rng = np.random.default_rng([2010, index])
+    at: Row = {
+        key: float(f"{np.exp(rng.uniform(*np.log(ends))):.3g}")
+        for key, ends in {"D": (0.03, 1), "A": (0.01, 1), "Omega": (0.02, 3), "c": (0.2, 1)}.items()
+    }
+    at |= {
+        "N": 1,
+        "parameters": {"c": at.pop("c")},
+        "waveform": str(rng.choice(["rectangular", "sine"])),
+    }
+    calculus, N = str(rng.choice(["ito", "stratonovich"])), int(rng.integers(2, 9))
+    if index % 3 == 0:
+        same = at | {"equations": "dx/dt = x - x**3 + F + xi + c*x*xi2", "calculus": calculus}
+        return same, same, 1
+    if index % 3 == 1:  # The cubic terms cancel in S, which then is one linear unit.
+        c = at["parameters"]["c"]
+        units = {
+            "N": N,
+            "equations": "dx/dt = -x - 2*(x - S)**3 + 2*mean((x - S)**3) + F + xi + c*xi_common",
+        }
+        one = {"equations": "dx/dt = -x + F + xi", "parameters": {}}
+        return at | units, at | one, 1 / N + c**2
+    units = {
+        "equations": "x = log(y + sqrt(1 + y**2)); dy/dt = sqrt(1 + y**2)*(c*x - x**3 + F + xi)",
+        "observable": "mean(x)",
+        "calculus": "stratonovich",
+    }
+    return at | units, at | {"equations": "dx/dt = c*x - x**3 + F + xi"}, 1
+
+
+def _noises(index: int) -> Row:
+    stated, solved, ratio = noise_point(index)
+    row, exact = (
+        gcbs.simulate("full", **stated, seed=index, threads=1),
+        gcbs.exact("full", **solved),
+    )
+    exact |= {key: exact[key] * ratio for key in ("Q_l", "Q_l_err")}
+    scores = _scores(row, exact, ("Q_u", "Q_l"))
+    return row | scores | {"index": index, "has_reference": exact["status"] != "unresolved"}
+
+
 def _coupled(index: int) -> Row:
     family, point = peer.random_point(index)
     # Half of the points get too small a budget for their target, so that they end `imprecise`.
@@ -205,6 +253,11 @@ def random(count: int = _RANDOM_POINTS) -> int:
     return _coverage("random points against the solver", "validation", _each(_random, range(count)))
 
 
+def noises(count: int = _NOISE_POINTS) -> int:
+    rows = _each(_noises, range(count))
+    return _coverage("points with other noises, means and observables", "validation_noises", rows)
+
+
 def coupled(count: int = _COUPLED_POINTS) -> int:
     rows = _each(_coupled, range(count))
     return _coverage("points of coupled units against the C loop", "validation_coupled", rows)
@@ -212,7 +265,7 @@ def coupled(count: int = _COUPLED_POINTS) -> int:
 
 def main() -> None:
     parts: dict[str, Callable[..., int]] = {
-        f.__name__: f for f in (references, solver, seeds, random, coupled)
+        f.__name__: f for f in (references, solver, seeds, random, noises, coupled)
     }  # type: ignore[misc]
     wanted = [word.split("=") for word in sys.argv[1:] or parts]
     if unknown := {name for name, *_ in wanted} - set(parts):

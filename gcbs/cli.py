@@ -33,9 +33,10 @@ def _parser(computing: Iterable["Command"]) -> argparse.ArgumentParser:
     for command in computing:
         own = add(command.name, command.summary)
         for option in command.options:
-            flag, shape = option.name.replace("_", "-"), dict[str, Any]()
+            flag = option.name.replace("_", "-")
+            shape: dict[str, Any] = {"action": "append"} if option.repeated else {}
             if option.name == "parameters":
-                flag, shape = "parameter", {"action": "append", "metavar": "NAME=VALUE"}
+                flag, shape["metavar"] = "parameter", "NAME=VALUE"
             elif option.values:
                 shape = {"nargs": len(option.values), "metavar": option.values}
             described = option.help.replace("%", "%%")
@@ -51,7 +52,7 @@ def _parser(computing: Iterable["Command"]) -> argparse.ArgumentParser:
 
 
 def _signed(arguments: list[str]) -> list[str]:
-    """Return the word, marked by a space if argparse would take it for a flag, as -1e-3."""
+    """Return the words, with a space before those that argparse takes for flags, as -1e-3."""
     return [f" {a}" if a[:1] == "-" and a[:2] != "--" and a != "-h" else a for a in arguments]
 
 

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import warnings
 from collections.abc import Callable
 
 from gcbs.errors import GcbsError
@@ -14,6 +15,7 @@ def prepare() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Nothing is shown on a screen, and matplotlib will not load if a notebook's backend is absent.
     os.environ["MPLBACKEND"] = "agg"
+    warnings.formatwarning = lambda message, *where: f"gcbs: warning: {message}\n"  # type: ignore[assignment, misc]
     # Loading libraries makes many objects and no garbage: collect rarely, and not at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

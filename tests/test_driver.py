@@ -57,14 +57,14 @@ class Case(NamedTuple):
         return exact.solve(at)[self.quantity].value
 
 
-LEVELS, WAY = {"low": -0.5, "high": 0.5}, {"start": -1, "threshold": 0.5, "of": "S"}
+LEVELS, WAY = {"low": -0.5, "high": 0.5}, {"threshold": 0.5, "of": "S"}
 WEAK = {"D": 0.15, "A": 0.002, "Omega": 0.1, "waveform": "sine"}
 CASES = {
     "plain": Case(sweep.SAMPLER, "plain", "Q_l", {"D": 0.1, "Omega": 0.05}),
     "pairs": Case(sweep.SAMPLER, "pairs", "Q_u", WEAK),
     "two wells": Case(sweep.SAMPLER, "splitting", "Q_l", {"D": 0.016, "A": 0.1, "Omega": 0.05}),
     "spectrum": Case(spectrum.SAMPLER, "", "P", {"D": 0.15, "A": 0.1, "Omega": 0.5}),
-    "escape": Case(escape.SAMPLER, "", "time", {"D": 0.15, "A": 0}, WAY),
+    "escape": Case(escape.SAMPLER, "", "time", {"D": 0.15, "A": 0, "start": -1}, WAY),
     "counted rate": Case(switching.SAMPLER, "counting", "rate", {"D": 0.12, "A": 0}, LEVELS),
     "split rate": Case(switching.SAMPLER, "splitting", "rate", {"D": 0.012, "A": 0}, LEVELS),
 }

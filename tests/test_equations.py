@@ -10,12 +10,16 @@ from hypothesis import strategies as st
 
 import gcbs
 from gcbs import GcbsError
+from gcbs.config import stated
 from gcbs.kernels import LANES
-from gcbs.kernels.compile import Kernel
-from gcbs.kernels.lanes import rows, stacks
+from gcbs.kernels.compile import Kernel, jitable
+from gcbs.kernels.lanes import rows, stack, stacks
+from gcbs.models.units.stepper import stepper
 from gcbs.models.units.translation import translate
-from gcbs.physics import algebra, equations, expression
-from gcbs.physics.expression import FUNCTIONS, evaluate, parse, spell
+from gcbs.models.units.writer import VOCABULARY
+from gcbs.physics import algebra, calculus, equations, expression
+from gcbs.physics.dynamics import quantiles
+from gcbs.physics.expression import FUNCTIONS, OF_TWO, evaluate, parse, spell
 from tests.helpers import point
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=200)
@@ -25,11 +29,23 @@ TREES = st.recursive(
     lambda inner: st.one_of(
         st.tuples(st.sampled_from(["+", "-", "*", "/"]), inner, inner),
         st.tuples(st.just("**"), inner, st.sampled_from([2.0, 3.0, 0.5, ("neg", 1.0), "b", "x"])),
-        st.tuples(st.sampled_from(["neg", *FUNCTIONS]), inner),
+        st.tuples(st.sampled_from(["neg", *sorted({*FUNCTIONS} - {*OF_TWO, "mean"})]), inner),
+        st.tuples(st.sampled_from(OF_TWO), inner, inner),
     ),
     max_leaves=10,
 )
 AT = dict(zip(NAMES, np.random.default_rng(1).uniform(-1.5, 1.5, (7, LANES)), strict=True))
+PIECES = [
+    *"dxty/=+-*^(); .1e_,\nSFi'\"[]²⁵θξ₂a",
+    "mean(",
+    "min(",
+    "xi2",
+    "xi_common",
+    "; a = ",
+    "(t)",
+]
+NUMPY = {name: getattr(np, name, None) for name in (*FUNCTIONS, "power", "minimum", "maximum")}
+NUMPY |= {"min": np.minimum, "max": np.maximum, "step": lambda x: (x > 0) + 0 * x}
 AT |= {"b": 0.7, "theta": 0.5, "F": 0.3}
 
 
@@ -39,16 +55,16 @@ def test_a_spelling_reads_back_and_means_what_python_means(tree):
     text = spell(tree)
     assert parse(text) == parse(text.replace("**", " ^ ").replace("(", " ( ")) == tree
     floats = re.sub(r"\d[\d.]*", r"np.float64(\g<0>)", text)
-    scope = {"np": np} | {name: getattr(np, name) for name in FUNCTIONS}
+    scope = {"np": np} | NUMPY
     with np.errstate(all="ignore"):
         expected = eval(floats, scope | {name: np.asarray(v) for name, v in AT.items()})
     np.testing.assert_allclose(evaluate(tree, AT), expected, rtol=1e-9)
 
 
 @SEEDED
-@given(st.text("dxty/=+-*^(); .1e_,\nSFi'\"[]²θ", max_size=30) | st.text(max_size=20))
+@given(st.lists(st.sampled_from(PIECES), max_size=20).map("".join) | st.text(max_size=20))
 def test_any_text_is_read_or_refused_cleanly(text):
-    for whole in (text, f"dx/dt = xi + {text}"):
+    for whole in (text, f"dx/dt = xi + {text}", f"a = {text}; dx/dt = a*xi"):
         try:
             found = equations.parse(whole)
         except GcbsError as error:
@@ -68,20 +84,52 @@ def test_what_is_proven_equal_is_equal(tree, sign):
         np.testing.assert_allclose(a[defined], b[defined], rtol=1e-6, atol=1e-9)
 
 
-def _apply(drift, noise, state, S, q, constants, out):
-    unit = noise(rows(S)[0], rows(q)[0], constants)
-    u = stacks(rows(state), 0, unit)[0]
-    stacks(rows(out), 0, unit)[0] = drift(u, rows(S)[0], rows(S)[1], rows(q)[0], constants)
+@SEEDED
+@given(TREES)
+def test_a_derivative_is_the_slope(tree):
+    ahead, here, behind = (
+        evaluate(tree, AT | {"x": AT["x"] + h}) + 0 * AT["x"] for h in (1e-6, 0, -1e-6)
+    )
+    found = evaluate(calculus.derivative(tree, "x"), AT) + 0 * AT["x"]
+    with np.errstate(all="ignore"):
+        smooth = (abs(ahead - 2 * here + behind) < 1e-9) & (abs(here) < 1e3) & np.isfinite(found)
+        slope = (ahead - behind) / 2e-6
+    np.testing.assert_allclose(found[smooth], slope[smooth], rtol=1e-4, atol=1e-5)
+
+
+@SEEDED
+@given(TREES)
+def test_a_mean_is_the_mean_or_is_refused(tree):
+    try:
+        dynamics = point(
+            equations="dx/dt = xi; dy/dt = 0",
+            observable=f"S + mean({spell(tree)})",
+            parameters={"b": 0.7},
+        ).dynamics
+    except GcbsError as error:
+        assert "inside a mean" in str(error) or "limit" in str(error) or "operations" in str(error)
+        return
+    S = AT["x"].mean()
+    expected = S + np.mean(evaluate(tree, AT | {"S": S, "q": quantiles(LANES)}))
+    assume(abs(expected) < 1e4)
+    assert dynamics.observed(np.array([AT["x"], AT["y"]]).T, AT["F"]) == pytest.approx(expected)
+
+
+def _apply(terms, drift, variables, state, S, p, F, kept, out):
+    u = stacks(rows(state), 0, variables(rows(S)[0]))[0]
+    terms(u, 0, p, rows(kept))
+    stacks(rows(out), 0, u)[0] = drift(u, stack((rows(S)[0],)), F, 0, p, rows(kept))
 
 
 def _translated(first, second):
     text = f"dx/dt = {spell(first)}; dy/dt = {spell(second)} + xi"
     dynamics = point(equations=text, parameters={"b": AT["b"]}).dynamics
     try:
-        step, constants = translate(dynamics)
+        found = stepper(dynamics, 1)
     except GcbsError:  # a constant such as 1/(b - b)
         assume(False)
-    return step, constants, dynamics.drift([AT["x"], AT["y"]], AT["S"], AT["F"], AT["q"])
+    expected = dynamics.drift([AT["x"], AT["y"]], AT["F"], AT["q"], {"S": AT["S"]})
+    return found.step.source, found.parameters._replace(q=AT["q"][None]), expected
 
 
 def _assert_close(found, expected):
@@ -92,23 +140,25 @@ def _assert_close(found, expected):
 @SEEDED
 @given(TREES, TREES)
 def test_generated_source_agrees_with_plain_evaluation(first, second):
-    step, constants, expected = _translated(first, second)
-    scope = {name: getattr(np, name) for name in (*FUNCTIONS, "power", "stack")}
+    source, p, expected = _translated(first, second)
+    scope = NUMPY | {"logarithm": np.log, "stack": np.stack, "rows": np.asarray}
     scope |= {"like": lambda x, value: 0 * x + value, "part": lambda u, index: u[index]}
-    exec(step.source, scope)
+    exec(source, scope)
     with np.errstate(all="ignore"):
-        arguments = [AT["x"], AT["y"]], AT["S"], np.float64(AT["F"]), AT["q"], np.array(constants)
-        _assert_close(scope["drift"](*arguments), expected)
+        p = p._replace(constants=np.array(p.constants))
+        _assert_close(scope["drift"]([AT["x"], AT["y"]], [AT["S"]], AT["F"], 0, p, []), expected)
 
 
 @settings(SEEDED, max_examples=5)
 @given(st.lists(TREES, min_size=6, max_size=6))
 def test_compiled_kernels_agree_with_plain_evaluation(trees):
     sums = [("+", a, ("-", ("tanh", b), ("sin", c))) for a, b, c in (trees[:3], trees[3:])]
-    step, constants, expected = _translated(*sums)
-    kernel = Kernel(_apply, step.__globals__["drift"], step.__globals__["noise"])
-    field, out = np.array([AT["S"], np.full(LANES, AT["F"])]), np.zeros((2, LANES))
-    kernel(np.array([AT["x"], AT["y"]]), field, AT["q"][None], constants, out)
+    source, p, expected = _translated(*sums)
+    exec(source, scope := VOCABULARY | {"__name__": "gcbs.models.units.translation"})
+    parts = [jitable(scope[name]) for name in ("terms", "drift", "variables")]
+    parts[0].source, out = source, np.zeros((2, LANES))
+    state = np.array([AT["x"], AT["y"]])
+    Kernel(_apply, *parts)(state, AT["S"][None], p, AT["F"], out.copy(), out)
     _assert_close(out, expected)
 
 
@@ -118,7 +168,7 @@ def test_one_form_has_one_kernel_and_no_word_of_the_user():
         translate(point(equations=text.format(*words), parameters={words[1]: value}).dynamics)
         for words, value in ((("x", "a", 0.1), 1), (("exit", "lambda", 0.25), 2))
     )
-    assert a[0] is b[0] and a[1] != b[1]
+    assert a[0] is b[0] and a.constants != b.constants
     assert "exit" not in b[0].source and "lambda" not in b[0].source
 
 
@@ -162,10 +212,33 @@ def test_the_input_ratio_follows_from_the_drive(waveform, duty, harmonic):
     "text, words",
     [
         ("dx/dt = -x + thetta*S + xi", "unknown name thetta.*Did you mean theta"),
-        ("dx/dt = -tan(x) + xi", "unknown function tan.*Did you mean tanh"),
+        ("dx/dt = -tnah(x) + xi", "unknown function tnah.*Did you mean tanh"),
+        ("dx/dt = -ln(x) + xi", "unknown function ln.*Write log"),
+        ("dx/dt = -x + eta + xi", "unknown name eta.*white noise, write xi"),
+        ("d²x/dt² = -x + xi", "two equations: dx/dt = v"),
+        ("dx/dt = -x + dy/dt + xi; dy/dt = -y", "only stand on the left"),
+        ("x + 2*dx/dt = xi", "stand alone"),
+        ("dx/dt = -x + xi*xi2", "only be added"),
+        ("dx/dt = -x + F*xi", "cannot hold F"),
+        ("dx/dt = -x + step(x)*xi", "cannot jump"),
+        ("dx/dt = -x + mean(xi) + xi2", "xi_common"),
+        ("dx/dt = -x + mean(sin(x - S)) + xi", "inside a mean"),
+        ("dx/dt = -min(x) + xi", "takes two values"),
+        ("a = b; b = a; dx/dt = a - x + xi", "b is used before it is defined"),
+        ("a = a + 1; dx/dt = a - x + xi", "a is used before it is defined"),
+        (
+            f"a0 = x; {''.join(f'a{k + 1} = a{k}*a{k}; ' for k in range(19))}dx/dt = xi - a19",
+            "1000 op",
+        ),
+        (f"{''.join(f'a{k} = x; ' for k in range(21))}dx/dt = xi - x", "limit is 20"),
+        ("dx/dt = -x" + "".join(f" + xi{k}" for k in range(9)), "9 noises"),
+        (
+            "dx/dt = xi - x" + "".join(f" - mean(x**{k})" for k in range(2, 11)),
+            "10 different means",
+        ),
         ("dx/dt = -x + sin(t) + xi", "only through F"),
         ("dx/dt = -x + F", "xi is missing"),
-        ("dx/dt = -x + x*xi", "depends on the state"),
+        ("dx/dt = -x + x*xi", "depends on the state.*calculus: ito"),
         ("dx/dt = -x + xi**2", "only be added"),
         ("dx/dt = -2x + xi", "operator is missing"),
         ("dx/dt = -0,5*x + xi", "decimal"),
@@ -204,3 +277,29 @@ def test_a_fault_in_a_waveform_is_named(waveform, words):
 def test_models_of_the_papers_force_refuse_another(model):
     with pytest.raises(GcbsError, match=f"{model} (holds only|has equations)"):
         gcbs.simulate(model, 2, 0.2, equations="dx/dt = x - x**3 + 0.1 + F + xi")
+
+
+@pytest.mark.parametrize(
+    "typed, meant",
+    [
+        ("dx/dt = -x(t) + F(t) + ξ(t)", "dx/dt = -x + F + xi"),
+        ("τ*dx/dt = -x + F + xi", "dx/dt = (-x + F + xi)/tau"),
+        ("dx/dt = (x -\n x⁵) + α⋅F\n + ξ₂ + x⁻²", "dx/dt = x - x**5 + alpha*F + xi2 + x**-2"),
+        ("dφ/dt = Δ - sin(φ) + \\\n xi", "dphi/dt = Delta - sin(phi) + xi"),
+    ],
+)
+def test_what_papers_print_is_read_as_meant(typed, meant):
+    assert stated.equations(typed) == stated.equations(meant)
+
+
+def test_the_limit_is_on_what_was_typed():
+    typed = "dx/dt=xi" + "-(x^3+x+x+x+x+x)" * 58
+    spelt = stated.equations(typed)
+    assert len(typed) < 1000 < len(spelt) and stated.equations(spelt) == spelt
+    assert point(equations=spelt).dynamics.drift([1.0])[0] == -6 * 58
+
+
+def test_a_name_of_the_users_hides_a_new_one():
+    text = "dlog/dt = -step*log + xi2 + min + xi; dxi_common/dt = -xi_common + mean"
+    dynamics = point(equations=text, parameters={"step": 2, "xi2": 3, "min": 4, "mean": 5}).dynamics
+    assert dynamics.equations.noises == ("xi",) and list(dynamics.drift([1.0, 1.0])) == [5, 4]

@@ -234,8 +234,8 @@ def test_the_effective_potentials_of_one_unit_and_of_many_can_be_timed():
 
 def test_a_larger_budget_reruns_only_the_escapes_that_were_cut_short():
     def run(periods, work):
-        batch = Batch(helpers.point(N=1, D=0.1, A=0, Omega=3), Settings(1, 0.1, periods), work)
-        return escapes.run(batch, 0.45, 0.5, "S")
+        at = helpers.point(N=1, D=0.1, A=0, Omega=3, start=0.45)
+        return escapes.run(Batch(at, Settings(1, 0.1, periods), work), 0.5, "S")
 
     assert run(2000, work := Work())["not_escaped"].value > 0
     assert any(name.startswith("escape-") for name in work.known)

@@ -65,6 +65,34 @@ SCHEMES = {
 }
 
 
+def _multiplicative(calculus, N, equations, drift, columns):
+    """Two variables in all, with the coefficients of each noise. Itô's term is found by SymPy."""
+    made = stepper(point(N=N, D=D, equations=equations, calculus=calculus).dynamics, N)
+    g = sympy.Matrix(columns).T
+    term = sum((g[:, k].jacobian([x, y]) * g[:, k] for k in range(g.cols)), sympy.zeros(2, 1)) * D
+    stratonovich = sympy.Matrix(drift) - term * int(calculus == "ito")
+    return made, made.parameters, [0.6, -0.2], made.noises, list(stratonovich), (D * g * g.T, term)
+
+
+_MEAN = (x + y) / 2
+for _calculus in ("ito", "stratonovich"):
+    # Neither pair of noises commutes.
+    SCHEMES[f"units, two {_calculus} noises"] = _multiplicative(
+        _calculus,
+        1,
+        "dx/dt = x - x**3 + F + y*xi + xi2; dy/dt = x - y + 2*x*xi2 + x*y*xi",
+        [x - x**3 + F, x - y],
+        [[y, x * y], [1, 2 * x]],
+    )
+    SCHEMES[f"units, {_calculus} noises with means"] = _multiplicative(
+        _calculus,
+        2,
+        "dx/dt = -x + F + (1 + 3*x*S)*xi + 2*(S + x**2)*xi_common",
+        [F - x, F - y],
+        [[1 + 3 * x * _MEAN, 0], [0, 1 + 3 * y * _MEAN], [2 * (_MEAN + x**2), 2 * (_MEAN + y**2)]],
+    )
+
+
 def _exact_series(f, drift, spread):
     """The coefficients of dt⁰ … dt³ in exp(-dt B/2) exp(dt (A + B)) exp(dt B/2) f.
 
@@ -72,9 +100,12 @@ def _exact_series(f, drift, spread):
     the outer factors, which cancel between steps.
     """
 
+    spread, term = spread if isinstance(spread, tuple) else (spread, [])
+
     def B(g):
         pairs = itertools.product(range(len(drift)), repeat=2)
-        return sum(g.diff(X[i], X[j]) * spread[i, j] for i, j in pairs)
+        carried = sum(g.diff(u) * rate for rate, u in zip(term, X, strict=False))
+        return carried + sum(g.diff(X[i], X[j]) * spread[i, j] for i, j in pairs)
 
     def L(g):
         return B(g) + sum(g.diff(u) * rate for rate, u in zip(drift, X, strict=False))
@@ -82,10 +113,10 @@ def _exact_series(f, drift, spread):
     series = [sympy.Poly(term, *X) for term in (f, 0, 0, 0)]
     for operator, weight in ((B, 0.5), (L, 1), (B, -0.5)):
         before, series = series, [sympy.Poly(0, *X)] * 4
-        for power, term in enumerate(before):
+        for power, part in enumerate(before):
             for k in range(4 - power):
-                series[power + k] += term * (weight**k / math.factorial(k))
-                term = operator(term) if power + k < 3 else None
+                series[power + k] += part * (weight**k / math.factorial(k))
+                part = operator(part) if power + k < 3 else None
     return [term.as_expr() for term in series]
 
 
@@ -98,7 +129,7 @@ def test_one_step_has_weak_order_two(scheme):
     """The mean over every outcome of the increments, against the generator's expansion."""
     module, parameters, start, count, drift, spread = SCHEMES[scheme]
     variables, advance = X[: len(drift)], Kernel(_advance, module.step)
-    mean_first = [np.mean(start)] * (scheme == "units")
+    mean_first = [start[0] if "two" in scheme else np.mean(start)] * scheme.startswith("units")
 
     values = [-noise.LARGE, -noise.SMALL, noise.SMALL, noise.LARGE]
     xi = np.array(list(itertools.product(values, repeat=max(count, 3))))
@@ -112,12 +143,14 @@ def test_one_step_has_weak_order_two(scheme):
         ends = []
         for group in xi.reshape(-1, LANES, xi.shape[1]):
             state = np.outer(mean_first + start, np.ones(LANES))
-            advance(state, np.zeros((5, 10, LANES)), group.T.copy(), parameters, float(dt))
+            advance(state, np.zeros((7, 10, LANES)), group.T.copy(), parameters, float(dt))
             ends.append(state[-len(drift) :])
         mean = weight @ sympy.lambdify(variables, observable)(*np.hstack(ends))
         misses.append(abs(mean - np.polyval(series[::-1], dt)))
     # Errors of dt³ in each of 1/dt steps add up to dt².
-    assert np.polyfit(np.log(steps), np.log(misses), 1)[0] - 1 == pytest.approx(2, abs=0.15)
+    order = np.polyfit(np.log(steps), np.log(misses), 1)[0] - 1
+    # In one case the coefficient of dt³ happens to be so small that the next term shows.
+    assert order > 1.85 and (order < 2.15 or scheme == "units, stratonovich noises with means")
 
 
 def _change_on_halving(model, steps):

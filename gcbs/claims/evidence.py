@@ -94,9 +94,14 @@ def _of_the_paper(table: pd.DataFrame) -> pd.DataFrame:
     """Return the rows with the paper's equations, which are all if the table names no equations."""
     if "equations" not in table:
         return table
+    if "observable" in table and table.observable.dtype.kind not in "if":  # else a parameter
+        table = table[table.observable.fillna("") == ""]
 
     def is_paper(row: pd.Series) -> bool:
-        values = {name: row[name] for name in equations.parse(row.equations).parameters}
+        parsed = equations.parse(row.equations, row.index)
+        if parsed.multiplicative:
+            return False
+        values = {name: row.get(f"parameter_{name}", row.get(name)) for name in parsed.parameters}
         place = (row.N, row.D, row.theta, row.A, row.Omega)
         return Point("full", *place, "sine", None, row.equations, values).dynamics.is_paper
 

@@ -15,6 +15,7 @@ _LARGEST_FILE = 2**22
 _MOST_VALUES = 10**6  # aliases can make a small file huge
 _REAL_KEYS = {"D", "theta", "A", "Omega", "duty", "target_error", "dt", "transient", "from", "to"}
 _REAL_KEYS |= {"start", "threshold"}
+_TOP_LEVEL = ("format_version", "seed", "system", "sampling", "claims")
 _NEXT_ASSIGNMENT = r";(?=\s*[\w.-]+\s*=)"
 # Two whole numbers joined by a comma alone. YAML would read 0,5 in brackets as 0 and 5.
 _DECIMAL_COMMA = re.compile(r"(?<![\w.,+-])[-+]?\d+,\d+(?![\d.]|,\d)")
@@ -95,7 +96,7 @@ class _Converter:
                 raise GcbsError(f"line {line}: the key {key.value!r} is given twice. Keep one.")
             if reals or key.value in _REAL_KEYS:
                 self._refuse_decimal_comma(key.value, value)
-            result[key.value] = self.convert(value, reals=key.value == "parameters")
+            result[key.value] = self.convert(value, reals=key.value in ("parameters", "start"))
         merged = result.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
             if not isinstance(base, dict):
@@ -144,8 +145,7 @@ def override(
     `keys` are those that the entries of each section have.
     """
     result = dict(data)
-    # A `;` parts two assignments, but also two equations.
-    for assignment in (one for text in assignments for one in re.split(_NEXT_ASSIGNMENT, text)):
+    for assignment in (one for text in assignments for one in _assignments(text, keys)):
         path, equals, text = map(str.strip, assignment.partition("="))
         if not equals or not re.fullmatch(r"[\w-]+(\.+[\w-]+)*", path):
             raise GcbsError(f"cannot set {assignment!r}. Write it like system.theta=0.6.")
@@ -161,6 +161,19 @@ def override(
             update = {name: update}
         result = merge(result, update)
     return result
+
+
+def _assignments(text: str, sections: Iterable[str]) -> list[str]:
+    """Return the assignments of a text. A `;` parts them, but also the lines of equations."""
+    found: list[str] = []
+    for piece in re.split(_NEXT_ASSIGNMENT, text):
+        key = piece.partition("=")[0].strip()
+        is_key = "." in key or key in (*sections, *_TOP_LEVEL)
+        if found and "equations" in found[-1] and not is_key:
+            found[-1] += f";{piece}"
+        else:
+            found.append(piece)
+    return found
 
 
 def _length_of_name(words: list[str], entries: Any, keys: set[str]) -> int:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-import re
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self, TypeVar
@@ -13,17 +13,17 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    WithJsonSchema,
     model_validator,
 )
 
 from gcbs import FORMAT_VERSION
-from gcbs.config import values
+from gcbs.config import stated, values
 from gcbs.config.values import MOST_POINTS, Range
 from gcbs.errors import GcbsError
 from gcbs.models import registry
 from gcbs.models.registry import MODELS, ORDERS
-from gcbs.physics import drive, equations
-from gcbs.physics.expression import NAME
+from gcbs.physics import cautions, drive, equations
 from gcbs.physics.point import Point
 
 FEWEST_PERIODS = 2000  # of a batch: fewer give no trustworthy error
@@ -33,11 +33,6 @@ _N, _D, _THETA = Range(1, 100_000, whole=True), Range(1e-4, 100), Range(-5, 100)
 ORDER = Range(ORDERS[0], ORDERS[-1], whole=True)
 _A, _OMEGA, _DUTY = Range(0, 100), Range(1e-6, 1000), Range(1e-3, 1)
 _PARAMETER = Range(-1e9, 1e9)
-# A parameter has a column of its name. Scripts, figures and claims find these columns by theirs.
-_COLUMNS = re.compile(
-    "model|waveform|equations|Q_u|Q_u_bound|Q_l|N_Q_l|R_in|R_out|G|phase_lag|rate|periods|dt|seed|diverged|"
-    r"switches|status|note|method|code_digest|libraries|recipe|format_version|\w+_err|parameter_\w+"
-)
 
 
 def _format(value: Any) -> int:
@@ -46,38 +41,16 @@ def _format(value: Any) -> int:
     return int(found)
 
 
-def _equations(value: Any) -> str:
-    """Return the equations in their one spelling, so that respelling them reruns nothing."""
-    lines = value if isinstance(value, list | tuple) else [value]
-    if not all(isinstance(line, str) for line in lines):
-        raise ValueError("is not text. Write it as dx/dt = …")
-    return equations.parse("\n".join(lines)).text
-
-
-def _waveform(value: Any) -> str:
-    if not isinstance(value, str):
-        raise ValueError(f"is not text. Use {', '.join(drive.WAVEFORMS)} or an expression in phase")
-    return drive.spelling(value)
-
-
-def _parameter_name(value: Any) -> str:
-    if not isinstance(value, str) or not re.fullmatch(NAME, value):
-        raise ValueError("is not a name. Write the parameters like {b: 0.05, tau: 1}")
-    if value in equations.RESERVED:
-        own = value in ("theta", "A", "Omega", "duty", "D", "N")
-        raise ValueError(
-            f"is no parameter. {'Give it as a key of its own' if own else 'Rename it'}"
-        )
-    if _COLUMNS.fullmatch(value):
-        raise ValueError("is the name of a column in the tables. Rename it")
-    return value
-
-
 Models = Annotated[list[str], *values.choices(MODELS, "model")]
-Waveform = Annotated[str, BeforeValidator(_waveform)]
-EquationText = Annotated[str, BeforeValidator(_equations)]
-ParameterName = Annotated[str, BeforeValidator(_parameter_name)]
+Waveform = Annotated[str, BeforeValidator(stated.waveform)]
+EquationText = Annotated[str, BeforeValidator(stated.equations)]
+ParameterName = Annotated[str, BeforeValidator(stated.parameter_name)]
 Parameters = dict[ParameterName, Annotated[float, *_PARAMETER.one()]]
+_LEVELS = {"type": "object", "additionalProperties": stated.LEVEL.schema}
+_START = WithJsonSchema({"anyOf": [stated.LEVEL.schema, _LEVELS, {"type": "string"}]})
+Start = Annotated[float | dict[str, float], BeforeValidator(stated.start), _START]
+_CALCULUS = WithJsonSchema({"enum": list(stated.CALCULI)})
+_NAMES = WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}})
 Name = Annotated[str, BeforeValidator(values.file_name)]
 FormatVersion = Annotated[int, BeforeValidator(_format)]
 Seed = Annotated[int, *Range(0, 2**63 - 1, whole=True).one()]
@@ -114,7 +87,26 @@ class Section(BaseModel):
         return cls.without_blanks(data) if isinstance(data, Mapping) else data
 
 
-class System(Section):
+class Stated(Section):
+    """What goes with the equations."""
+
+    observable: Annotated[str, BeforeValidator(stated.observable)] | None = Field(
+        default=None, description="what is measured in place of S: an expression of means"
+    )
+    calculus: Annotated[str, BeforeValidator(stated.calculus), _CALCULUS] | None = Field(
+        default=None, description="how to read a noise that depends on the state"
+    )
+    angles: Annotated[list[str], BeforeValidator(stated.angles), _NAMES] | None = Field(
+        default=None, description="the variables that live on a circle of 2 pi"
+    )
+    start: Start | None = Field(default=None, description="a state, or its first variable")
+
+    @property
+    def with_equations(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in Stated.model_fields}
+
+
+class System(Stated):
     theta: Theta = Field(default=0.5, description="coupling strength")
     A: Amplitude = Field(default=0.3, description="amplitude of the drive")
     Omega: Annotated[float, *_OMEGA.one()] = Field(
@@ -198,7 +190,7 @@ class Entry(Section):
         return self
 
 
-class Static(Entry):
+class Static(Entry, Stated):
     """An entry about the paper's equations under a constant force of up to A."""
 
     method: ClassVar[str]  # what refuses other equations
@@ -224,7 +216,7 @@ class Static(Entry):
         return self
 
 
-class Grid(Entry, Sampling):
+class Grid(Entry, Sampling, Stated):
     """An entry over every combination of its axes."""
 
     AXES: ClassVar[tuple[str, ...]] = ("N", "D", "theta", "A", "Omega", "duty")
@@ -278,8 +270,8 @@ class Grid(Entry, Sampling):
             at = dict(zip(axes, numbers, strict=True))
             given = {name: at.pop(name) for name in self.parameters}
             if model != "exact_full" or at["N"] == 1:
-                stated: dict[str, Any] = {"waveform": self.waveform, "equations": self.equations}
-                point = Point(model, **at, **stated, parameters=given)
+                texts: dict[str, Any] = {"waveform": self.waveform, "equations": self.equations}
+                point = Point(model, **at, **texts, parameters=given, **self.with_equations)
                 registry.check(point)
                 yield point
 
@@ -297,7 +289,7 @@ class Grid(Entry, Sampling):
         _refuse_too_many(self.jobs, "it")
         if "exact_full" in self.model_names and 1 not in self.N:
             raise GcbsError("the full system is solved exactly only for N = 1. Use N = 1")
-        used = equations.parse(self.equations).names
+        used = equations.parse(self.equations, self.parameters, self.observable).names
         for axis, name in (("theta", "theta"), ("A", "F"), ("duty", "F")):
             if axis in self.varied and name not in used:
                 raise GcbsError(f"{axis} is a list, but the equations have no {name}. Add it")
@@ -437,9 +429,12 @@ def _in_use(checked: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any
 
     An unused one that the entry gives itself is refused.
     """
-    parsed, waveform = equations.parse(checked["equations"]), checked.get("waveform", "sine")
-    known, given = checked["parameters"], own.get("parameters", {})
-    parsed.check_parameters({*given, *known.keys() - parsed.variables})
+    known, waveform = checked["parameters"], checked.get("waveform", "sine")
+    given = list(map(stated.parameter_name, own.get("parameters", {})))
+    parsed = equations.parse(checked["equations"], known, checked["observable"])
+    parsed.check_parameters({*given, *known.keys() - {*parsed.variables, *parsed.definitions}})
+    for caution in cautions.of_noise(parsed):
+        warnings.warn(caution, stacklevel=1)
     used = sorted({*parsed.parameters, *drive.parameters(waveform)})
     if not known.keys() >= set(used):
         drive.filled(waveform, known)  # names what the waveform lacks
@@ -472,9 +467,9 @@ def _refuse_too_many(jobs: int, whose: str) -> None:
 
 def _refuse_idle(system: System, entries: list[Entry]) -> None:
     """Refuse a value that no entry uses, since it was meant for something else."""
-    stated = [dict(one) for one in entries]
+    keys = [dict(one) for one in entries]
     for name in system.parameters:
-        if not any(name in one["parameters"] for one in stated):
+        if not any(name in one["parameters"] for one in keys):
             raise GcbsError(f"system: no equation has the parameter {name}. Use it, or remove it.")
-    if system.duty and not any(one.get("waveform") == "pulses" for one in stated):
+    if system.duty and not any(one.get("waveform") == "pulses" for one in keys):
         raise GcbsError("system: duty belongs to pulses. Add waveform: pulses, or remove it.")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gcbs.config.plotting import Plotting
-from gcbs.figures import drawing, marks, times
+from gcbs.figures import drawing, labels, marks, times
 
 # The marker of outside data is wider than a simulated point, so both show where they agree.
 _DATUM: dict[str, Any] = {"marker": "D", "markersize": 6.5, "mfc": "none", "linestyle": "none"}
@@ -28,7 +28,10 @@ def draw(
     data: Mapping[str, Any] | None = None,
 ) -> None:
     curves = times.Curves(table, plotting, x)
-    way = f"from {table.start.iloc[0]:g} to {table.threshold.iloc[0]:g}".replace(" -", " −")
+    start = table.start.iloc[0]
+    is_level = not isinstance(start, str) and labels.observed(table) == "S"  # Else it is a state.
+    way = (f"from {start:g} " if is_level else "") + f"to {table.threshold.iloc[0]:g}"
+    way = way.replace(" -", " −")
     whose = " of units" if set(table.of) == {"units"} else ""
     words = {"time": f"Mean time{whose} {way}", "t": f"Escape time{whose}"}
     ax, handles = times.draw(figure, curves, "time", words, in_periods=False)

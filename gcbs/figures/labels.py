@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from gcbs.physics import drive, equations, expression
+from gcbs.physics import drive, equations, expression, statements
 from gcbs.physics.expression import Tree
 
 _GREEK = (  # noqa: SIM905
@@ -14,6 +14,8 @@ _GREEK = (  # noqa: SIM905
 ).split()
 _SPECIAL = {"N_Q_l": "N Q_l", "eps": r"\epsilon", "phase": r"\Omega t"}
 _IN_WORDS = {"phase_lag": "Phase lag (rad)", "rate": "Hops per unit time", "duty": "Duty cycle"}
+_CALCULI = {"ito": "Itô", "stratonovich": "Stratonovich"}
+_BRACKETS = {"abs": ("|", "|"), "mean": (r"\langle ", r"\rangle ")}
 _BINDING = {"+": 1, "-": 1, "neg": 1, "*": 2, "/": 2, "**": 3}
 
 
@@ -45,7 +47,23 @@ def stated(table: pd.DataFrame) -> list[equations.Equations]:
     if "equations" not in table:
         return [equations.parse(equations.PAPER)]
     own = table[~table.model.str.endswith("linear")] if "model" in table else table
-    return [equations.parse(text) for text in (own if len(own) else table).equations.unique()]
+    rows = own if len(own) else table
+    seen = words(rows, "observable")
+    return [
+        equations.parse(text, table.columns, observable)
+        for text, observable in dict.fromkeys(zip(rows.equations, seen, strict=True))
+    ]
+
+
+def words(table: pd.DataFrame, key: str) -> pd.Series:
+    """Return the column of an optional key, as text that is empty where the key is not set."""
+    is_set = key in table and table[key].dtype.kind not in "if"  # Else it is a parameter's.
+    return table[key].fillna("") if is_set else pd.Series("", table.index)
+
+
+def observed(table: pd.DataFrame) -> str:
+    """Return the symbol of what the table measures, as TeX. `heading` says what O stands for."""
+    return "O" if words(table, "observable").any() else "S"
 
 
 def axes(table: pd.DataFrame) -> list[str]:
@@ -73,11 +91,16 @@ def heading(table: pd.DataFrame, without: Iterable[str] = ()) -> list[list[str]]
     phrases = [parameters({name: table[name].max()}, [name]) for name in fixed]
     if driven and "waveform" in table:
         phrases.append(_drive(table.waveform.iloc[0]))
-    if system.text == equations.PAPER:
-        return [phrases]
-    sides = (expression.parse(line.partition("=")[2]) for line in system.text.split(";"))
-    pairs = zip(system.variables, sides, strict=True)
-    return [[f"$d{{{symbol(name)}}}/dt = {_typeset(side)}$" for name, side in pairs], phrases]
+    phrases += [_CALCULI[name] for name in words(table, "calculus").unique() if name]
+    lines = [] if system.text == equations.PAPER else statements.read(system.text)
+    shown = [
+        f"$d{{{symbol(name)}}}/dt = {_typeset(tree)}$"
+        if is_derivative
+        else f"${symbol(name)} = {_typeset(tree)}$"
+        for name, tree, is_derivative in lines
+    ]
+    seen = filter(None, words(table, "observable").unique())
+    return [shown + [f"$O = {_typeset(expression.parse(text))}$" for text in seen], phrases]
 
 
 def _drive(waveform: str) -> str:
@@ -95,8 +118,8 @@ def _typeset(tree: Tree, weakest: int = 0) -> str:
         return r"\mathrm{" + expression.spell(tree) + "}"
     operation, first, last = tree[0], tree[1], tree[-1]
     if operation in expression.FUNCTIONS:
-        inner = _typeset(first)
-        return f"|{inner}|" if operation == "abs" else rf"\mathrm{{{operation}}}({inner})"
+        before, after = _BRACKETS.get(operation, (rf"\mathrm{{{operation}}}(", ")"))
+        return before + ", ".join(map(_typeset, tree[1:])) + after
     binding = _BINDING[operation]
     if operation == "neg":
         text = f"{{-}}{_typeset(first, 2)}"

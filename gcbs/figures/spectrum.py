@@ -124,7 +124,8 @@ def _response(ax: Axes, runs: list[_Run]) -> None:
         t, S, error = run.read("t", "S")
         ax.plot(t / _period(run), run.rows.F[run.rows.t.notna()], color="0.75", zorder=0)
         _curve(ax, run, t / _period(run), S, error)
-    ax.set(xlabel="$t/T$", ylabel=r"$\langle S(t) \rangle$", xlim=(0, 1))
+    observed = labels.observed(runs[0].rows)
+    ax.set(xlabel="$t/T$", ylabel=rf"$\langle {observed}(t) \rangle$", xlim=(0, 1))
 
 
 def _harmonics(ax: Axes, runs: list[_Run]) -> None:

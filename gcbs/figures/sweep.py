@@ -115,7 +115,9 @@ def _curve(
 ) -> list[Line2D]:
     # The infinite system never leaves its well. Its value there is a valid limit, so it is drawn as
     # a dotted line and not as a failure.
-    one_well = (rows.model == "mean_field") & rows.note.str.endswith("one well.", na=False)
+    one_well = (rows.model == "mean_field") & rows.note.str.contains(
+        "belongs to one well", na=False
+    )
     handles = []
     if one_well.any():
         limit = {**look, "linestyle": "dotted", "label": f"{look['label']}, in one well"}

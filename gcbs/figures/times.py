@@ -22,7 +22,7 @@ _PERIODS = 5  # This many periods of the drive show enough of a density's peaks.
 _MOST_PANELS = 5  # the most panels that show densities
 _SHOWN = 0.99  # the share of each density that is shown: the far tail would squeeze its peaks
 _MARKERS = "os^Dv"
-_OF = {"S": "Collective variable $S$", "units": "Single units"}
+_OF = {"S": "Collective variable", "units": "Single units"}
 
 
 class Curves:

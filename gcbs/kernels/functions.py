@@ -7,12 +7,42 @@ all of them.
 import math
 
 from gcbs.kernels.compile import jitable
-from gcbs.kernels.lanes import Lanes, exponent, floor, if_less, is_single, like, polynomial, two_to
+from gcbs.kernels.lanes import (
+    Lanes,
+    exponent,
+    floor,
+    if_less,
+    is_single,
+    like,
+    polynomial,
+    sqrt,
+    two_to,
+)
 
 _EXPM1 = tuple(1 / math.factorial(k + 1) for k in range(13))  # (e^r - 1)/r for |r| < ln(2)/2
-_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))  # sin(r)/r for |r| < π/2
+_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(14))  # sin(r)/r for |r| < π
+_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(15))  # for |r| < π
+_ATAN = tuple((-1) ** k / (2 * k + 1) for k in range(12))  # atan(r)/r for |r| < 0.2
 _ATANH = tuple(2 / (2 * k + 1) for k in range(11))  # 2 atanh(r)/r for |r| < 0.18
-_EXPM1_SINGLE, _SIN_SINGLE, _ATANH_SINGLE = _EXPM1[:7], _SIN[:6], _ATANH[:5]
+_EXPM1_SINGLE, _ATAN_SINGLE, _ATANH_SINGLE = _EXPM1[:7], _ATAN[:5], _ATANH[:5]
+# Interpolated at Chebyshev's nodes, which takes three terms fewer than the series would.
+_SIN_SINGLE = (
+    0.999999937,
+    -0.166666207,
+    0.00833278847,
+    -0.000198175451,
+    2.70873177e-06,
+    -2.06941101e-08,
+)
+_COS_SINGLE = (
+    0.999999989,
+    -0.49999989,
+    0.0416664882,
+    -0.00138877994,
+    2.47698007e-05,
+    -2.70782856e-07,
+    1.72425766e-09,
+)
 # Each constant as a part with few bits, whose multiples are exact, and the rest.
 _LN2, _LN2_REST = 355 / 512, -2.1219444005469058e-4
 _PI, _PI_REST = 201 / 64, 9.676535897932385e-4
@@ -54,22 +84,67 @@ def tanh(x: Lanes) -> Lanes:
 
 
 @jitable
-def _sine(x: Lanes, shift: float) -> Lanes:
-    """Return sin(x + shift π)."""
-    k = floor(x * (1 / math.pi) + (shift + 0.5))
-    r = x - (k - shift) * _PI - (k - shift) * _PI_REST
-    sign = 1 - 2 * (k - 2 * floor(k * 0.5))
-    return sign * r * (polynomial(r * r, _SIN_SINGLE) if is_single(x) else polynomial(r * r, _SIN))
+def sinh(x: Lanes) -> Lanes:
+    a, b = _exp_parts(_clipped(x, 1.0))
+    less_one = a - 1 + a * b  # which keeps the digits of a small x
+    return if_less(abs(x), 1, less_one + less_one / (less_one + 1), exp(x) - exp(0 - x)) * 0.5
+
+
+@jitable
+def cosh(x: Lanes) -> Lanes:
+    return (exp(x) + exp(0 - x)) * 0.5
+
+
+@jitable
+def wrapped(x: Lanes) -> Lanes:
+    """Return the same angle between -π and π."""
+    turns = floor(x * (0.5 / math.pi) + 0.5)
+    return x - turns * (2 * _PI) - turns * (2 * _PI_REST)
 
 
 @jitable
 def sin(x: Lanes) -> Lanes:
-    return _sine(x, 0.0)
+    r = wrapped(x)
+    return r * (polynomial(r * r, _SIN_SINGLE) if is_single(x) else polynomial(r * r, _SIN))
 
 
 @jitable
 def cos(x: Lanes) -> Lanes:
-    return _sine(x, 0.5)
+    r = wrapped(x)
+    return polynomial(r * r, _COS_SINGLE) if is_single(x) else polynomial(r * r, _COS)
+
+
+@jitable
+def tan(x: Lanes) -> Lanes:
+    return sin(x) / cos(x)
+
+
+@jitable
+def atan(x: Lanes) -> Lanes:
+    r = _clipped(x, 1e18)  # whose square is still a single float
+    for _ in range(3):  # Each pass halves the angle.
+        r = r / (1 + sqrt(1 + r * r))
+    return 8 * r * (polynomial(r * r, _ATAN_SINGLE) if is_single(x) else polynomial(r * r, _ATAN))
+
+
+@jitable
+def sign(x: Lanes) -> Lanes:
+    return if_less(0, x, 1, if_less(x, 0, -1, x))
+
+
+@jitable
+def step(x: Lanes) -> Lanes:
+    return if_less(0, x, 1, if_less(x, 0, 0, x))
+
+
+@jitable
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    return if_less(a, b, a, b) + 0 * a
+
+
+@jitable
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    return if_less(b, a, a, b) + 0 * a
 
 
 @jitable
@@ -83,7 +158,13 @@ def log(x: Lanes) -> Lanes:
 
 
 @jitable
+def logarithm(x: Lanes) -> Lanes:
+    """Return the logarithm of any x. It is NaN for a negative one."""
+    below = if_less(x, 0, like(x, math.nan), x - math.inf)
+    return if_less(0, x, if_less(x, math.inf, log(x), x), below)
+
+
+@jitable
 def power(x: Lanes, y: Lanes) -> Lanes:
     """Return x^y. The exponent need not be whole, so a negative x gives NaN."""
-    logarithm = if_less(0, x, log(x), if_less(x, 0, like(x, math.nan), x - 1e30))
-    return exp(y * logarithm)
+    return exp(y * if_less(logarithm(x), -1e30, -1e30, logarithm(x)))

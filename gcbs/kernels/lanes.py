@@ -36,7 +36,7 @@ def part(x: Stack, index: int) -> Lanes:
 
 
 def like(x: Any, value: Any) -> Lanes:
-    """Return a number or lanes as lanes, with the precision of the lanes or rows `x`."""
+    """Return a number or lanes with the precision of `x`: as lanes, or as a stack if `x` is."""
 
 
 def is_single(x: Lanes) -> Any:
@@ -56,7 +56,7 @@ def neighbours(table: Any, index: Lanes) -> Any:
 
 
 def across(x: Lanes) -> Lanes:
-    """Return the sum over all lanes, in every lane."""
+    """Return the sum over all lanes, in every lane. Of a stack, that of each part."""
 
 
 def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:

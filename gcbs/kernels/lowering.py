@@ -183,12 +183,17 @@ def _exponent(_: Any, x: Any) -> Any:
 
 @_implements(lanes.across)
 def _across(_: Any, x: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = args[0]
+    def summed(builder: Any, total: Any) -> Any:
         for level in reversed(range(LANES.bit_length() - 1)):
             partners = ir.VectorType(_I32, LANES)([lane ^ 2**level for lane in range(LANES)])
             total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
         return total
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not x.height:
+            return summed(builder, args[0])
+        parts = cgutils.unpack_tuple(builder, args[0])
+        return cgutils.pack_array(builder, [summed(builder, part) for part in parts])
 
     return x(x), emit
 
@@ -218,7 +223,7 @@ def _stacks(_: Any, x: Any, first: Any, example: Any) -> Any:
 
 @_implements(lanes.like)
 def _like(_: Any, x: Any, value: Any) -> Any:
-    result = LanesType(x.dtype)
+    result = LanesType(x.dtype, getattr(x, "height", 0))
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _convert(context, builder, args[1], value, result)

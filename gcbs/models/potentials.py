@@ -50,7 +50,7 @@ def parameters(point: Point, S: np.ndarray, slope: np.ndarray) -> Parameters:
 def _system(point: Point, S: np.ndarray, slope: np.ndarray) -> System:
     stepper, wells = Stepper(step, parameters(point, S, slope), 1), list(np.array([[-1.0], [1.0]]))
     dt = paper.step(point.dynamics, point.D / point.N)
-    return System(point, stepper, any_of(wells), dt, paper.TAU, lambda: wells)
+    return System(point, stepper, any_of(wells), dt, paper.TAU, lambda: wells, point.D / point.N)
 
 
 def infinite(point: Point) -> System:

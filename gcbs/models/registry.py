@@ -23,11 +23,11 @@ def _linear(point: Point) -> None:
 
 
 def _one_unit(point: Point) -> None:
-    point.dynamics.need_one_variable(point.model, linear_in_S=False)
+    point.dynamics.need_one_variable(point.model, infinite=False)
 
 
 def _mean_field(point: Point) -> None:
-    point.dynamics.need_one_variable(point.model, linear_in_S=True)
+    point.dynamics.need_one_variable(point.model, infinite=True)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""What a model hands to the samplers."""
+"""What a model hands to the samplers.
+
+From here on, S stands for whatever is observed: the mean of the first variable, or the point's own
+observable.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,11 +12,17 @@ from typing import Any
 import numpy as np
 
 from gcbs.kernels import LANES
+from gcbs.kernels.compile import jitable
 from gcbs.physics.outcome import Reason
 from gcbs.physics.point import Point
 
 Start = Callable[[np.random.Generator], np.ndarray]
 MEMORY, TRANSIENT = 15, 60  # in relaxation times. Every sampler takes its times from these two.
+
+
+@jitable
+def steady(work: Any, parameters: Any, F: float, each: bool, out: Any) -> None:
+    """Leave a diffusion that never changes as it is."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,8 @@ class Stepper:
     parameters: Any  # a named tuple
     noises: int  # increments in a step
     work: tuple[int, int] = (0, 0)  # arrays too large for `scratch`, and rows in each
+    # After a step, it writes the strength of the white noise in S, or in `each` unit, to `out`.
+    diffusion: Callable[..., Any] = steady
 
 
 @dataclass(frozen=True)
@@ -44,13 +56,18 @@ class System:
     # Where S may be trapped: a state for each well without noise, in order of S. Noise can wash
     # these wells out. A monostable or excitable system has one at most.
     wells: Callable[[], list[np.ndarray]]
+    diffusion: float  # the typical strength of the white noise in S; 0 if no noise kicks S itself
     single_from: float = np.inf  # the shortest step at which single precision is enough
     alone: Alone | None = None
-    # One of several units, beside others that hold S fixed and under the drive of that point; or
-    # None if it has only one well there.
-    unit: Callable[[Point, float], "System | None"] | None = None
+    # One of several units under the drive of that point, while the others stay in that state and
+    # hold S at that value; or None if it has only one well there.
+    unit: Callable[[Point, np.ndarray, float], "System | None"] | None = None
     resized: Callable[[int], "System"] | None = None  # another number of these several units
     bounded_up_to: float = np.inf  # A longer step needs Gaussian increments.
+    # The same system with an S that follows the state from well to well, if its own may not.
+    ranked: Callable[[], "System"] | None = None
+    push: float = 1  # the coefficient of F, over that of the noise
+    gap: float = 1  # half the distance between the outermost wells, over the noise's coefficient
     blows_up: bool = False  # whether the model itself can, however short the step
     replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
     doubt: Reason | None = None  # why no result of this system should be trusted

@@ -130,7 +130,9 @@ def _for_passages(task: Task, point: Point, settings: Settings, transient: float
 
 def _nanoseconds(point: Point) -> float:
     if MODELS[point.model].per_unit:
-        return 0.9 + 0.42 * point.N * len(point.dynamics.equations.variables)
+        dynamics = point.dynamics
+        dearer = 3 if dynamics.may_have_obstacles else 1  # with functions, or a noise that moves
+        return 0.9 + 0.42 * dearer * point.N * len(dynamics.equations.variables)
     return _NANOSECONDS.get(point.model) or 1.8 * _order(point) ** 3
 
 

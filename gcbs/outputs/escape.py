@@ -1,12 +1,13 @@
 """Escape times. Also the function for one point."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from gcbs.config import values
-from gcbs.config.schema import Section
+from gcbs.config.schema import Section, Start
 from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
 from gcbs.outputs import memory, times
@@ -40,7 +41,7 @@ class Data(Section):
 class Escapes(Timed):
     kind, section = "escape", "escapes"
     looks = ("x", "data")
-    start: Level = Field(description="every unit's first variable at t = 0")
+    start: Start = Field(description="every unit's state at t = 0, or its first variable")
     threshold: Level = Field(description="the level to reach")
     of: Annotated[list[str], *values.choices(_OF, "variable")] = Field(
         default=["S"], description="S, or units for the mean of each one's own time, or both"
@@ -59,21 +60,21 @@ class Escapes(Timed):
 
     @model_validator(mode="after")
     def _has_a_meaning(self) -> Self:
-        if self.start == self.threshold:
-            raise GcbsError(f"start and threshold are both {self.start:g}. Move them apart")
+        if self.start == self.threshold and not self.observable:
+            raise GcbsError(f"start and threshold are both {self.threshold:g}. Move them apart")
         reduced = [model for model in self.models if not MODELS[model].per_unit]
         if "units" in self.of and reduced:
             raise GcbsError(f"{reduced[0]} has no single units. Use of: S, or the model full")
         if self.data and not (self.x or len(self.varied) == 1):
             raise GcbsError("data need an x axis. Make a parameter a list, and name it with x:")
-        self.check_reach(self.start, self.threshold)
+        starts = self.start.values() if isinstance(self.start, dict) else [self.start]
+        self.check_reach(*starts, self.threshold)
         return self
 
 
 def parts(entry: Escapes, seed: int) -> list[Part]:
-    way = {"start": entry.start, "threshold": entry.threshold}
     return [
-        sampled(point, SAMPLER, entry, seed, **way, of=of)
+        sampled(point, SAMPLER, entry, seed, threshold=entry.threshold, of=of)
         for point in entry.points()
         for of in entry.of
     ]
@@ -93,7 +94,7 @@ def escape(
     N: int,
     D: float,
     *,
-    start: float,
+    start: float | Mapping[str, float],
     threshold: float,
     of: str | None = None,
     seed: int | None = None,
@@ -107,7 +108,8 @@ def escape(
         model: `full` for the N units themselves, or another simulated model of config/README.md.
         N: The number of units.
         D: The strength of each unit's noise, ⟨ξ(t)ξ(s)⟩ = 2Dδ(t - s).
-        start: Every unit's first variable at phase 0 of the drive. The others start at 0.
+        start: Every unit's state at phase 0 of the drive: its first variable, or values by name.
+            The variables that it does not name start at 0.
         threshold: The level to reach, above or below the start.
         of: `S`, the default, or `units` for the mean over the units of each one's own time.
         seed: Every random stream derives from it.
@@ -136,11 +138,11 @@ def escape(
 
 
 _OWN = (
-    Option("start", "every unit's first variable at t = 0", required=True),
     Option("threshold", "the level to reach", required=True),
     Option("of", "S (the default), or units for the mean of each one's own time"),
 )
 _SAMPLING = tuple(option for option in SAMPLING if option.name != "transient")
+_SYSTEM = tuple(replace(option, required=option.name == "start") for option in SYSTEM)
 ESCAPE = Kind(
     Escapes,
     parts,
@@ -152,7 +154,7 @@ ESCAPE = Kind(
             "escape",
             "measure the time to reach a threshold at one point",
             escape,
-            (MODEL, SIZE, NOISE, *_OWN, *_SAMPLING, *SYSTEM),
+            (MODEL, SIZE, NOISE, *_OWN, *_SAMPLING, *_SYSTEM),
         ),
     ),
 )

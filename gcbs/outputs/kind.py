@@ -21,6 +21,7 @@ class Option:
     help: str
     required: bool = False
     values: tuple[str, ...] = ()  # their names, if it takes several
+    repeated: bool = False  # whether it may be given again, to make a list
 
 
 MODEL = Option("model", "the model's name", required=True)
@@ -35,7 +36,11 @@ SYSTEM = (
     Option("waveform", "rectangular (the default), sine, pulses, or an expression in phase"),
     Option("duty", "share of the time for which pulses are on (0.5)"),
     Option("equations", "what each unit obeys (dx/dt = x - x**3 + theta*(S - x) + F + xi)"),
-    Option("parameters", "a parameter of the equations, such as b=0.05; repeatable"),
+    Option("parameters", "a parameter of the equations, such as b=0.05; repeatable", repeated=True),
+    Option("observable", "what is measured in place of S, such as mean(cos(x))"),
+    Option("calculus", "ito or stratonovich, for a noise that depends on the state"),
+    Option("angles", "a variable that lives on a circle of 2 pi; repeatable", repeated=True),
+    Option("start", "the first variable's start, or such as v=-65; repeatable", repeated=True),
 )
 SAMPLING = (
     Option("target_error", "relative standard error to reach (0.03)"),

@@ -22,6 +22,10 @@ WORDS = {
     "long_memory": f"S drifts or remembers beyond the longest run in the budget; {_MORE}",
     "few_events": f"the run holds only {{seen:.0f}} {{what}}; {_MORE}",
     "unseen_events": "{what} add about {Q_l:.1g} to Q_l, and the run holds few",
+    "heavy_tails": "the noise grows so fast with the state that the tails are heavy: a variance or "
+    "its error does not exist",
+    "hidden_hops": f"the observable hides hops between wells that are too rare to sample; {_MORE}, "
+    "or observe a mean that tells the wells apart",
     # The response
     "no_response": "there is no response at Ω: Q_u is below {bound:.2g}",
     "response_too_small": "the response is too small to measure: Q_u is below {bound:.2g}; raise A "
@@ -58,7 +62,8 @@ WORDS = {
     f"last; {_MORE}",
     "not_escaped": "{per_cent:.3g} % had not escaped by t = {time:.3g} and count with that time, "
     f"so the mean is a lower bound; {_MORE}",
-    # A solver, or a result of format 1, brings its own.
+    "start_at_zero": "what start does not name begins at 0: {names}",
+    # A solver, a caution and a result of format 1 bring their own.
     "words": "{words}",
 }
 _SHOWN_AS = {"R_out": "G", "landmarks": "P", "time": "the time", "rate": "the rate"}

@@ -11,7 +11,8 @@ from gcbs.config.schema import Sampling
 from gcbs.models.registry import MODELS
 from gcbs.outputs import notes
 from gcbs.outputs.task import Result, Task
-from gcbs.physics.outcome import Estimate, Outcome, pool, verdict
+from gcbs.physics import cautions
+from gcbs.physics.outcome import Estimate, Outcome, pool, remark, verdict
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Settings
 from gcbs.theory.equilibrium.potentials import reach
@@ -38,6 +39,10 @@ class Part:
         if settings := self.tasks[0].settings:  # One batch by itself has only its share to meet.
             target = settings.target_error if len(self.tasks) > 1 else settings.target
         status, reasons = verdict(self.outcome, target)
+        dynamics = self.point.dynamics
+        said = cautions.of_noise(dynamics.equations)
+        said += cautions.of_gain(dynamics) if "Q_u" in self.outcome.estimates else []
+        reasons += [remark("words", words=words) for words in said]
         return {"status": status, "note": notes.note(reasons, self.outcome.counts)}
 
     @property

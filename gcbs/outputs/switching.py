@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from gcbs.config import values
+from gcbs.config.stated import LEVEL
 from gcbs.outputs import memory, times
 from gcbs.outputs.kind import MODEL, NOISE, SAMPLING, SIZE, SYSTEM, Command, Kind, Option
 from gcbs.outputs.part import Part, sampled
-from gcbs.outputs.times import LEVEL, Timed
+from gcbs.outputs.times import Timed
 
 if TYPE_CHECKING:
     import pandas as pd

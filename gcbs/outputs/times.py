@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import model_validator
 
-from gcbs.config import values
 from gcbs.config.schema import Plotted
+from gcbs.config.stated import LEVEL
 from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
 from gcbs.outputs.part import Part, columns
@@ -17,7 +17,6 @@ from gcbs.theory.equilibrium.potentials import reach
 if TYPE_CHECKING:
     import pandas as pd
 
-LEVEL = values.Range(-1e6, 1e6)
 Level = Annotated[float, *LEVEL.one()]
 _OF_BINS = ("t", "density", "density_err", "density_step_err")
 

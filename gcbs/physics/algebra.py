@@ -19,7 +19,7 @@ _NUMBER: Product = frozenset()
 _PI: Product = frozenset({("pi", 1)})
 # Beyond these sizes a product stays one factor, which bounds the work.
 _MOST_TERMS, _MOST_BITS, _HIGHEST_POWER = 400, 4000, 32
-_ODD, _EVEN = ("sin", "tanh"), ("cos", "abs")
+_ODD, _EVEN = ("sin", "tan", "atan", "sinh", "tanh", "sign"), ("cos", "cosh", "abs")
 
 
 def equal(a: Tree, b: Tree) -> bool:
@@ -54,6 +54,11 @@ def normal(tree: Tree) -> Sum:
     if not rest:
         return _function(operation, a)
     (b,) = rest
+    if operation in ("min", "max"):
+        # min(a, b) is -max(-a, -b).
+        sign = 1 if operation == "max" else -1
+        both = frozenset(frozenset(_scaled(part, sign).items()) for part in (a, b))
+        return _scaled(_factor(("max", both)), sign)
     if operation in "+-":
         return _add(a, _scaled(b, 1 if operation == "+" else -1))
     if operation != "**":

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -28,7 +29,9 @@ def spelling(waveform: str) -> str:
         raise GcbsError(
             f"{waveform} is not a known waveform. {expression.nearest(name, WAVEFORMS)}"
         )
-    text = expression.spell(expression.parse(waveform))
+    text = expression.spelling(waveform)
+    if re.search(r"\bmean\(", text):
+        raise GcbsError("a waveform cannot hold a mean over the units")
     if not parameters(text):
         _pieces(text, None)
     return text

@@ -1,10 +1,14 @@
-"""Equations, parameters and drive as one value, which knows what can be proven about it."""
+"""Equations, parameters and drive as one value, which knows what can be proven about it.
+
+A `state` is [variable, …], and stands for single units. `units` is [unit, variable, …], and stands
+for whole systems.
+"""
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from statistics import NormalDist
 from typing import Any
 
@@ -12,11 +16,15 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.physics import algebra, equations
+from gcbs.physics.calculus import derivative, minus, times, total
 from gcbs.physics.drive import Drive
 from gcbs.physics.equations import Equations
-from gcbs.physics.expression import Tree, evaluate, substitute
+from gcbs.physics.expression import Tree, evaluate, names, nodes, substitute
+
+Means = Mapping[str, Any] | None  # by name. None takes every unit to be in the same state.
 
 
+@lru_cache(maxsize=16)
 def quantiles(N: int) -> np.ndarray:
     """Return each unit's q: the quantiles of the standard normal distribution."""
     return np.array([NormalDist().inv_cdf((i + 0.5) / N) for i in range(N)])
@@ -30,34 +38,95 @@ class Dynamics:
     D: float
     theta: float
     drive: Drive
+    calculus: str | None = None  # ito or stratonovich, if the noise depends on the state
+    angles: tuple[str, ...] = ()
+    start: tuple[tuple[str, float], ...] = ()
 
     @property
     def values(self) -> dict[str, float]:
         """Every name that stands for a number."""
         return {"N": float(self.N), "D": self.D, "theta": self.theta, **dict(self.parameters)}
 
-    def drift(self, state: Iterable[Any], S: Any, F: Any, q: Any = 0.0) -> np.ndarray:
-        """Return d(state)/dt without the noise, as [variable, …]. The arguments broadcast."""
-        moving = dict(zip(self.equations.variables, state, strict=True)) | {"S": S, "F": F, "q": q}
-        rates = [evaluate(tree, self.values | moving) for tree in self.equations.drifts]
-        return np.array(np.broadcast_arrays(*rates, *moving.values())[: len(rates)], float)
-
-    def noise(self, q: Any = 0.0) -> np.ndarray:
-        """Return the coefficient of xi, as [variable, …]."""
-        sizes = [evaluate(tree, self.values | {"q": q}) for tree in self.equations.noises]
-        return np.array(np.broadcast_arrays(*sizes, q)[:-1], float)
+    @cached_property
+    def drifts(self) -> tuple[Tree, ...]:
+        """In Stratonovich's calculus, which the steps and the solvers work in."""
+        stated = self.equations.drifts
+        is_ito = self.calculus == "ito"
+        return tuple(map(minus, stated, self.equations.ito_drifts)) if is_ito else stated
 
     @cached_property
-    def diffusion(self) -> float:
-        """The strength of the white noise in S: over dt it adds the variance 2 × this × dt."""
-        q = quantiles(self.N) if "q" in self.equations.names else 0.0
-        return float(np.mean(self.noise(q)[0] ** 2)) * self.D / self.N
+    def terms(self) -> dict[str, Tree]:
+        """Every mean by its name, with the term that a unit adds to it."""
+        given = self.equations
+        trees = (*given.drifts, *given.ito_drifts, *itertools.chain(*given.coefficients))
+        return given.means_in(*trees, given.observable)
+
+    @property
+    def first_state(self) -> np.ndarray:
+        """The state of `start`. A variable that it does not name is 0."""
+        return np.array([dict(self.start).get(name, 0.0) for name in self.equations.variables])
+
+    # Numbers
+
+    def evaluate(
+        self, trees: Sequence[Tree], state: Any, F: Any = 0.0, q: Any = 0.0, means: Means = None
+    ) -> np.ndarray:
+        """Return the trees' values as [tree, …]. The other arguments broadcast."""
+        moving = dict(zip(self.equations.variables, state, strict=True)) | {"F": F, "q": q}
+        if means is None:
+            means = {m: evaluate(term, self.values | moving) for m, term in self.terms.items()}
+        found = [evaluate(tree, self.values | moving | dict(means)) for tree in trees]
+        return np.array(
+            np.broadcast_arrays(*found, *moving.values(), *means.values())[: len(found)]
+        )
+
+    def drift(self, state: Any, F: Any = 0.0, q: Any = 0.0, means: Means = None) -> np.ndarray:
+        """Return d(state)/dt without the noise, as [variable, …]."""
+        return self.evaluate(self.drifts, state, F, q, means)
+
+    def noise(self, state: Any, q: Any = 0.0, means: Means = None) -> np.ndarray:
+        """Return the coefficients of the noises, as [noise, variable, …]."""
+        columns = self.equations.coefficients
+        return np.array([self.evaluate(column, state, 0.0, q, means) for column in columns])
+
+    def strengths(self, state: Any, q: Any = 0.0, means: Means = None) -> np.ndarray:
+        """Return the strength of all the white noise in each variable, as [variable, …]."""
+        return self.D * (self.noise(state, q, means) ** 2).sum(axis=0)
+
+    def spread_out(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+        """Return the state [variable, unit, …], the q and the means of whole systems."""
+        state, shape = units.swapaxes(0, 1), (-1, *[1] * (units.ndim - 2))
+        q = quantiles(len(units) if "q" in self.equations.names else 1).reshape(shape)
+        terms = self.evaluate(list(self.terms.values()), state, 0.0, q, {})
+        return state, q, dict(zip(self.terms, terms.mean(axis=1), strict=True))
+
+    def observed(self, units: np.ndarray, F: Any = 0.0) -> np.ndarray:
+        """Return the observable of whole systems."""
+        *_, means = self.spread_out(units)
+        return self.evaluate([self.equations.observable], units[0], F, 0.0, means)[0]
+
+    def diffusion(self, units: np.ndarray) -> np.ndarray:
+        """Return the strength of the white noise in the observable, for N units like these.
+
+        Over dt it adds the variance 2 × this × dt.
+        """
+        state, q, means = self.spread_out(units)
+        kicks = self.evaluate(self.equations.kicks, state, 0.0, q, means)
+        own, common = np.split(kicks, [self.equations.own_noises])
+        return self.D * ((own**2).mean(axis=1).sum(0) / self.N + (common.mean(axis=1) ** 2).sum(0))
+
+    # Proofs
+
+    def _filled(self, trees: Iterable[Tree]) -> list[Tree]:
+        """Return the trees with numbers in place of the parameters."""
+        return [substitute(tree, self.values) for tree in trees]
 
     @cached_property
     def _sides(self) -> list[Tree]:
-        """The right-hand sides, with numbers in place of the parameters."""
-        pairs = zip(self.equations.drifts, self.equations.noises, strict=True)
-        return [substitute(("+", a, ("*", b, "xi")), self.values) for a, b in pairs]
+        """The right-hand sides, as they were stated."""
+        given = self.equations
+        noisy = (map(times, row, given.noises) for row in zip(*given.coefficients, strict=True))
+        return self._filled(total([a, *b]) for a, b in zip(given.drifts, noisy, strict=True))
 
     def degree(self, name: str) -> int | None:
         """Return the highest power of a name in the equations; None unless they are polynomials."""
@@ -65,13 +134,49 @@ class Dynamics:
         return None if None in degrees else max(filter(None, degrees), default=0)
 
     @cached_property
+    def polynomial_degree(self) -> float:
+        """The highest power of a variable; infinite if the equations are no polynomials."""
+        degrees = list(map(self.degree, self.equations.variables))
+        return math.inf if None in degrees else max(filter(None, degrees), default=0)
+
+    @cached_property
     def driven(self) -> bool:
-        return any(self.drive.extremes) and self.degree("F") != 0
+        is_felt = self.degree("F") != 0 or "F" in names(self.equations.observable)
+        return any(self.drive.extremes) and is_felt
 
     @cached_property
     def diverse(self) -> bool:
         """Whether the units differ, through q."""
-        return self.N > 1 and self.degree("q") != 0
+        in_means = any("q" in names(term) for term in self.terms.values())
+        return self.N > 1 and (self.degree("q") != 0 or in_means)
+
+    @cached_property
+    def coupled(self) -> bool:
+        """Whether a unit feels any mean."""
+        return any(self.degree(mean) != 0 for mean in self.terms)
+
+    @cached_property
+    def one_for_all(self) -> bool:
+        """Whether the observable is an average over identical and independent units."""
+        given = self.equations
+        slopes = [derivative(given.observable, mean) for mean in self.terms]
+        is_shared = self.coupled or given.own_noises < len(given.noises)
+        return not (is_shared or given.names & {"N", "q"} or given.means_in(*slopes))
+
+    @cached_property
+    def may_divide_by_zero(self) -> bool:
+        """Whether a denominator that moves changes its sign somewhere."""
+        parts = (node for tree in self.drifts for node, _ in nodes(tree) if isinstance(node, tuple))
+        if not (denominators := [part[2] for part in parts if part[0] == "/"]):
+            return False
+        state = np.random.default_rng(0).normal(size=(len(self.equations.variables), 256))
+        signs = np.sign(self.evaluate(denominators, state * np.geomspace(0.1, 1e3, 256)))
+        return bool(((signs > 0).any(axis=1) & (signs < 0).any(axis=1)).any())
+
+    @property
+    def may_have_obstacles(self) -> bool:
+        """Whether some states may be out of reach of others. See obstacles.py."""
+        return self.equations.multiplicative or self.polynomial_degree == math.inf
 
     @property
     def F1(self) -> complex:
@@ -87,24 +192,43 @@ class Dynamics:
     def mirror(self) -> tuple[int, ...] | None:
         """The sign that each variable takes under the symmetry, or None if none is proven.
 
-        The symmetry says that S(t + T/2) is distributed as -S(t).
-
-        The noise and the set of all q are even, so they may change sign too.
+        The symmetry says that the observable at t + T/2 is distributed as its negative at t.
         """
+        return self.reflection(odd=True)
+
+    def reflection(self, odd: bool) -> tuple[int, ...] | None:
+        """Return signs of the variables that keep the equations, and the observable odd or even."""
         if self.driven and not self.drive.antisymmetric:
             return None
-        variables = self.equations.variables
-        for *others, xi, q in itertools.product((-1, 1), repeat=len(variables) + 1):
-            signs = dict(zip(variables, (-1, *others), strict=True))
-            flips = signs | {"S": -1, "F": -1 if self.driven else 0, "xi": xi, "q": q}
-            flipped = {name: ("*", float(sign), name) for name, sign in flips.items()}
-            same = {} if self.driven else {"F": 0.0}
-            if all(
-                algebra.equal(substitute(side, flipped), ("*", sign, substitute(side, same)))
-                for side, sign in zip(self._sides, signs.values(), strict=True)
-            ):
-                return tuple(signs.values())
+        if self.start and self.may_have_obstacles:  # The mirror image may be out of reach.
+            return None
+        # The set of all q is even, so q may change its sign too.
+        for *signs, q in itertools.product((-1, 1), repeat=len(self.equations.variables) + 1):
+            if -1 in signs and self._is_kept_by(signs, q, -1 if odd else 1):
+                return tuple(signs)
         return None
+
+    def _is_kept_by(self, signs: list[int], q: int, observed: int) -> bool:
+        given, at_rest = self.equations, {} if self.driven else {"F": 0.0}
+        flips = dict(zip(given.variables, signs, strict=True)) | {"q": q, "F": -self.driven}
+
+        def becomes(trees: Iterable[Tree], factors: Iterable[int]) -> bool:
+            flipped = {name: ("*", float(sign), name) for name, sign in flips.items()}
+            return all(
+                algebra.equal(substitute(tree, flipped), ("*", factor, substitute(tree, at_rest)))
+                for tree, factor in zip(self._filled(trees), factors, strict=True)
+            )
+
+        for mean, term in self.terms.items():
+            if not (parities := [sign for sign in (-1, 1) if becomes([term], [sign])]):
+                return False
+            flips[mean] = parities[0]
+        opposite = [-sign for sign in signs]  # A noise is even, so it may change its sign.
+        return (
+            becomes([given.observable], [observed])
+            and becomes(given.drifts, signs)
+            and all(becomes(g, signs) or becomes(g, opposite) for g in given.coefficients)
+        )
 
     @property
     def symmetric(self) -> bool:
@@ -112,29 +236,76 @@ class Dynamics:
 
     @cached_property
     def is_paper(self) -> bool:
-        """Whether these are the paper's equations, however spelt and under whatever drive."""
+        """Whether these are the paper's equations and S, however spelt and under whatever drive."""
+        if self.equations.observable != "S":
+            return False
         if self.equations.text == equations.PAPER:
             return True
         (first, *others), paper = self.equations.variables, equations.parse(equations.PAPER)
         theirs = substitute(("+", paper.drifts[0], "xi"), {"x": first, "theta": self.theta})
         return not others and algebra.equal(self._sides[0], theirs)
 
+    # Refusals
+
+    def check(self) -> None:
+        """Refuse a calculus, angles or a start that do not go with the equations."""
+        given = self.equations
+        if given.multiplicative and not self.calculus:
+            raise GcbsError(
+                "the noise depends on the state, so the equations can be read in two ways. Add "
+                "calculus: ito or calculus: stratonovich"
+            )
+        for key, listed in (("angles", self.angles), ("start", dict(self.start))):
+            if unknown := sorted({*listed} - {*given.variables}):
+                variables = ", ".join(given.variables)
+                raise GcbsError(f"{key} names {unknown[0]}, but the variables are {variables}")
+        for angle in self.angles:
+            self._check_periodic(angle)
+
+    def _check_periodic(self, angle: str) -> None:
+        given = self.equations
+        units = np.random.default_rng(0).uniform(0.1, 3, (2, len(given.variables), 16))
+        turned = units.copy()
+        turned[0, given.variables.index(angle)] += 2 * math.pi
+        sides = (*given.drifts, *itertools.chain(*given.coefficients))
+        for trees, what, remedy in (
+            (sides, "equations are", f"Write means such as mean(sin({angle})), and not S"),
+            (
+                [given.observable],
+                "observable is",
+                f"Add one such as observable: mean(cos({angle}))",
+            ),
+        ):
+            before, after = (
+                self.evaluate(trees, state, 0.3, q, means)
+                for state, q, means in map(self.spread_out, (units, turned))
+            )
+            if not np.allclose(before, after, rtol=1e-8, atol=1e-9, equal_nan=True):
+                raise GcbsError(f"the {what} not periodic in the angle {angle}. {remedy}")
+
     def need_paper(self, method: str) -> None:
         """Refuse other equations, for a method that was derived from the paper's."""
         if not self.is_paper:
             raise GcbsError(
-                f"{method} holds only for the paper's equations, {equations.PAPER}. "
-                "For other equations use the model full"
+                f"{method} holds only for the paper's equations, {equations.PAPER}, and for their "
+                "S. For others use the model full"
             )
 
-    def need_one_variable(self, method: str, linear_in_S: bool) -> None:
-        """Refuse what has no Fokker-Planck equation in one variable."""
-        if (count := len(self.equations.variables)) > 1:
+    def need_one_variable(self, method: str, infinite: bool) -> None:
+        """Refuse what has no Fokker-Planck equation in one variable, for one unit or for N = ∞."""
+        given = self.equations
+        if (count := len(given.variables)) > 1:
             fault = f"needs equations of one variable, and these have {count}"
         elif self.degree("q") != 0:
             fault = "needs identical units, and these equations have q"
-        elif linear_in_S and self.degree("S") not in (0, 1):
-            fault = "needs an equation that is linear in S"
+        elif self.angles or given.observable != "S":
+            fault = "solves for S on a line, and takes neither angles nor another observable"
+        elif infinite and list(self.terms) != ["S"]:
+            fault = "needs units that are coupled through S alone"
+        elif infinite and given.own_noises < len(given.noises):
+            fault = "does not hold under a common noise, which never averages out"
+        elif infinite and (self.degree("S") not in (0, 1) or "S" in given.noise_names):
+            fault = "needs a drift that is linear in S, and a noise without S"
         else:
             return
         raise GcbsError(f"{method} {fault}. Use the model full")

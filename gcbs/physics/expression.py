@@ -3,27 +3,48 @@
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from gcbs.errors import GcbsError
+from gcbs.physics import typography
 
 # A number, a name, or (operation, operand, …). The sign is the operation "neg".
 Tree = Any
-FUNCTIONS = ("exp", "tanh", "sin", "cos", "sqrt", "abs")
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sign")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "atan": np.arctan,
+    "step": lambda x: np.heaviside(x, 0),
+    "min": np.minimum,
+    "max": np.maximum,
+}
+FUNCTIONS = (*_FUNCTIONS, "mean")  # equations.py resolves each mean before a tree is evaluated
+OF_TWO = ("min", "max")
 NAME = r"[A-Za-z][A-Za-z0-9_]*"
 # These limits keep reading instant, and compiling within seconds.
 LONGEST_TEXT, DEEPEST_NESTING, LONGEST_CHAIN = 1000, 20, 100
+LONGEST_SPELLING = 20 * LONGEST_TEXT  # No typed text grows by more when it is respelt.
 
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|\S")
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4}
-# What pasting from a paper brings along.
-_PASTED = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "²": "**2", "³": "**3"}
-    | {"θ": " theta ", "ξ": " xi ", "π": " pi "}
-)
+# Other names of the functions. The nearest in spelling would be a different function.
+_MEANT = {
+    other: f"Write {name}"
+    for name, others in {
+        "log": "ln",
+        "sign": "sgn",
+        "atan": "arctan",
+        "step": "H Theta heaviside Heaviside",
+        "1/cosh": "sech",
+        "1/tanh": "coth",
+        "1/tan": "cot",
+        "log(x)/log(10)": "log10",
+    }.items()
+    for other in others.split()
+}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -31,22 +52,29 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "**": np.power,
     "neg": np.negative,
-    **{name: getattr(np, name) for name in FUNCTIONS},
+    **_FUNCTIONS,
 }
 
 
-def check_length(text: str) -> None:
-    if len(text) > LONGEST_TEXT:
+def check_length(text: str, most: int = LONGEST_TEXT) -> None:
+    if len(text) > most:
         raise GcbsError(f"the text is {len(text)} characters long, and the limit is {LONGEST_TEXT}")
 
 
 def parse(text: str) -> Tree:
     """Return the tree of an expression. A refusal names the first fault."""
-    check_length(text)
-    reader = _Reader(_TOKEN.findall(text.translate(_PASTED)))
+    reader = _Reader(_TOKEN.findall(typography.plain(text)))
     tree, _ = reader.expression(0, 0)
     reader.expect("")
     return tree
+
+
+def spelling(typed: str) -> str:
+    """Return the one spelling of an expression as a user gave it. That may be the longer one."""
+    check_length(typed, LONGEST_SPELLING)
+    if (spelt := spell(parse(typed))) != typed:
+        check_length(typed)
+    return spelt
 
 
 class _Reader:
@@ -92,15 +120,26 @@ class _Reader:
             return float(token), 0
         if not re.fullmatch(NAME, token):
             raise _misplaced(token)
-        if self.tokens[-1] != "(":
-            if token in FUNCTIONS:
-                raise GcbsError(f"{token} needs brackets, as in {token}(x)")
-            return token, 0
-        if token not in FUNCTIONS:
-            hint = nearest(token, FUNCTIONS)
-            raise GcbsError(f"unknown function {token}; a product needs its *. {hint}")
-        tree, height = self.operand(nesting)
-        return (token, tree), height + 1
+        if token not in FUNCTIONS and self.tokens[-3:] == [")", "t", "("]:
+            del self.tokens[-3:]  # F(t) is F.
+        elif self.tokens[-1] == "(":
+            return self.call(token, nesting)
+        return token, 0
+
+    def call(self, function: str, nesting: int) -> tuple[Tree, int]:
+        if function not in FUNCTIONS:
+            hint = _MEANT.get(function) or nearest(function, FUNCTIONS)
+            raise GcbsError(f"unknown function {function}; a product needs its *. {hint}")
+        self.expect("(")
+        arguments = [self.expression(0, nesting + 1)]
+        while self.tokens[-1] == "," and function in OF_TWO:
+            self.tokens.pop()
+            arguments.append(self.expression(0, nesting + 1))
+        if function in OF_TWO and len(arguments) != 2:
+            raise GcbsError(f"{function} takes two values, as in {function}(x, 1)")
+        self.expect(")")
+        trees, heights = zip(*arguments, strict=True)
+        return (function, *trees), max(heights) + 1
 
 
 def _misplaced(token: str) -> GcbsError:
@@ -125,7 +164,7 @@ def spell(tree: Tree, weakest: int = 0) -> str:
         return tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
     operation, first = tree[:2]
     if operation in FUNCTIONS:
-        return f"{operation}({spell(first)})"
+        return f"{operation}({', '.join(map(spell, tree[1:]))})"
     binding, power = _BINDING[operation], operation == "**"
     if operation == "neg":
         text = f"-{spell(first, binding)}"
@@ -139,6 +178,15 @@ def names(tree: Tree) -> set[str]:
     if isinstance(tree, tuple):
         return set().union(*map(names, tree[1:]))
     return {tree} if isinstance(tree, str) else set()
+
+
+def nodes(tree: Tree) -> Iterator[tuple[Tree, int]]:
+    """Yield the tree and all of its parts, each with its depth."""
+    waiting = [(tree, 0)]
+    while waiting:
+        yield (found := waiting.pop())
+        if isinstance(found[0], tuple):
+            waiting += [(operand, found[1] + 1) for operand in found[0][1:]]
 
 
 def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:

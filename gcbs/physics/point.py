@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from gcbs.physics import drive, equations
+from gcbs.physics import drive, equations, expression
 from gcbs.physics.drive import DEFAULT_DUTY, Drive
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.equations import LINEAR, PAPER
@@ -27,21 +27,35 @@ class Point:
     duty: float | None = None
     equations: str = PAPER
     parameters: Any = ()  # a mapping, or pairs; kept as sorted (name, value) pairs
+    observable: str | None = None  # None stands for S
+    calculus: str | None = None
+    angles: Any = ()
+    start: Any = ()  # the first variable's value, a mapping or pairs; kept as pairs
 
     def __post_init__(self) -> None:
-        parsed, given = equations.parse(self.equations), dict(self.parameters)
+        given = dict(self.parameters)
+        parsed = equations.parse(self.equations, given, self.observable)
         parsed.check_parameters(given)
         waveform = drive.spelling(self.waveform)
         drive.filled(waveform, given)
         used = sorted({*parsed.parameters, *drive.parameters(waveform)})
+        is_number = isinstance(self.start, int | float)
+        start = {parsed.variables[0]: self.start} if is_number else dict(self.start or ())
+        observable = expression.spelling(self.observable or "S")
         canonical = {
             "waveform": waveform,
             "duty": (self.duty or DEFAULT_DUTY) if waveform == "pulses" else None,
             "equations": parsed.text,
             "parameters": tuple((name, float(given[name])) for name in used),
+            "observable": None if parsed.observable == "S" else observable,
+            "calculus": self.calculus if parsed.multiplicative else None,
+            "angles": tuple(sorted(self.angles or ())),
+            "start": tuple(sorted((name, float(value)) for name, value in start.items())),
         }
         for name, value in canonical.items():
             object.__setattr__(self, name, value)
+        if parsed.multiplicative or self.angles or self.start:
+            self.dynamics.check()
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -49,9 +63,9 @@ class Point:
         text = LINEAR if self.model.endswith("linear") else self.equations
         waveform = drive.filled(self.waveform, dict(self.parameters))
         driven_by = Drive(self.A, self.Omega, waveform, self.duty)
-        return Dynamics(
-            equations.parse(text), self.parameters, self.N, self.D, self.theta, driven_by
-        )
+        parsed = equations.parse(text, dict(self.parameters), self.observable)
+        numbers = self.parameters, self.N, self.D, self.theta
+        return Dynamics(parsed, *numbers, driven_by, self.calculus, self.angles, self.start)
 
     @property
     def period(self) -> float:
@@ -74,10 +88,21 @@ class Point:
 
     @property
     def columns(self) -> Mapping[str, Any]:
-        """The point in a table. Each parameter has a column of its own name."""
+        """The point in a table. A parameter has a column, as has an optional key that is set."""
         released = {field.name: getattr(self, field.name) for field in fields(self)[:7]}
         stated = {"duty": self.duty or math.nan, "equations": self.dynamics.equations.text}
-        return released | stated | dict(self.parameters)
+        more = {"observable": self.observable, "calculus": self.calculus}
+        more |= {"angles": " ".join(self.angles), "start": self._start_column}
+        more = {key: value for key, value in more.items() if value not in (None, "")}
+        own = {f"parameter_{k}" if k in more else k: value for k, value in self.parameters}
+        return released | stated | more | own
+
+    @property
+    def _start_column(self) -> Any:
+        """A number if only the first variable is named, and else text such as `h=0.6 v=-65`."""
+        if [name for name, _ in self.start] == [self.dynamics.equations.variables[0]]:
+            return self.start[0][1]
+        return " ".join(f"{name}={value:.12g}" for name, value in self.start)
 
     def entropy(self, *labels: object) -> int:
         """Return the seed of the random stream that `labels` name at this point."""

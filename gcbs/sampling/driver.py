@@ -127,7 +127,7 @@ class Driver:
             sampling = np.hypot.reduce([estimate.sampling for estimate in own], axis=0)
             estimates[name] = Estimate(unbiased, sampling, histogram.get(name, 0.0))
         reading = self.experiment.read(samples, estimates)
-        reasons = [s.review.flaw or s.method.system.doubt for s in samples.values()]
+        reasons = [r for s in samples.values() for r in (s.method.system.doubt, s.review.flaw)]
         outcome = reading.outcome.with_reasons(*filter(None, reasons))
         return reading._replace(outcome=outcome), parts
 

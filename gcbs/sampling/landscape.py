@@ -16,11 +16,13 @@ from gcbs.kernels import LANES
 from gcbs.kernels.mesh import fitted
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
+from gcbs.physics.outcome import doubt
 from gcbs.sampling.batch import Batch
 
 # Of a rare event, in a sample. With fewer, their number and the error that follows are unreliable.
 FEWEST_EVENTS = 50
 _LOOKS = 16  # at S, in a half period
+_GLANCE = 2000  # independent samples, as in a first chunk, to compare two counts of passages
 _APART = 4  # Two wells are distinct if they differ by this many of the fluctuations within one.
 
 
@@ -92,7 +94,9 @@ class Landscape:
         periods = 2 * math.ceil(system.independent_time / period)
         while self.barriers and counts.min() < FEWEST_EVENTS and done * period < longest:
             name = f"passages-{self.dt:.6g}-{done}"
-            unique = f"{name}-N{system.point.N}"  # one unit may stand in for many
+            unique = (
+                f"{name}-{system.point.entropy() % 2**48:x}"  # a batch may have several systems
+            )
             counts += self.batch.work.one(unique, partial(self._count_passages, name, periods))
             done += LANES * periods
             periods = min(2 * periods, 1024)  # longer runs would need much memory
@@ -140,6 +144,34 @@ class Landscape:
             state = ensemble.memories[0].state[:, typical].astype(float)
             found.append(Well(S, state, float(reach)))
         return found
+
+
+def with_hidden_hops(system: System, batch: Batch) -> System:
+    """Return the system as the samplers should take it, if S does not show all of its hops.
+
+    Such hops still change the response and the fluctuations of S. They are counted by the state,
+    and the system is then given no wells, but a memory that outlasts several of them.
+    """
+    if not system.ranked or len(system.wells()) < 2:
+        return system
+    dt, usual = batch.settings.dt or system.dt, system.independent_time
+    by_state, by_S = Landscape(system.ranked(), batch, dt), Landscape(system, batch, dt)
+    if len(by_S.barriers) == len(by_state.barriers):
+        # Where the wells overlap in S, its noise passes for hops.
+        true, seen = (sum(own.passage_rates(_GLANCE * usual)) for own in (by_state, by_S))
+        if seen <= 2 * true:
+            return system
+    budget = batch.stated_budget or batch.settings.usual_samples * usual
+    rate = min(by_state.passage_rates(budget / 4), default=math.inf)
+    # A correlation lasts half the wait for a passage at most, so the memory holds 7.5 of those.
+    slow = replace(system, wells=list, tau=max(system.tau, 1 / (4 * rate) if rate else math.inf))
+    longest = min(
+        budget / (3 * LANES),
+        4096 * system.point.period if system.point.dynamics.driven else math.inf,
+    )
+    if 4 * slow.memory > longest:
+        return replace(system, wells=list, doubt=doubt("hidden_hops"))
+    return slow
 
 
 def _there_and_back(S: np.ndarray, low: float, high: float) -> int:

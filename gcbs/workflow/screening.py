@@ -6,7 +6,7 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
-from gcbs.models.units.noiseless import check_confined
+from gcbs.models.units.noiseless import check_confined, check_connected, check_defined, resting
 from gcbs.models.units.translation import translate
 from gcbs.physics.equations import PAPER
 from gcbs.physics.point import Point
@@ -14,15 +14,19 @@ from gcbs.physics.point import Point
 
 def check(point: Point, kind: str) -> None:
     """Raise what the point's job would raise about its equations, and name the point."""
-    if point.equations == PAPER:
+    if point.equations == PAPER and not point.observable:
         return
     try:
         if MODELS[point.model].exact:
             _check_solvable(point)
         elif MODELS[point.model].per_unit:
             translate(point.dynamics)
-            if kind != "escape":  # units may well run off after they have escaped
+            if kind == "escape":  # Its units may well run off after they have escaped.
+                check_defined(point.dynamics)
+            else:
                 check_confined(point.dynamics)
+                if point.dynamics.may_have_obstacles:
+                    check_connected(point.dynamics, resting(point.dynamics)[0])
     except GcbsError as error:
         raise GcbsError(f"{point.name}: {error}") from None
 

@@ -198,7 +198,8 @@ class Recipes:
         """Return an entry's caption, parameters and legend, with the report's markup disarmed."""
         entry = self._run.study.entries[wildcards.name]
         keys = dict(entry)
-        stated = {key: keys.get(key) for key in (*schema.Grid.AXES, "waveform", "equations")}
+        named = (*schema.Grid.AXES, "waveform", "equations", *schema.Stated.model_fields)
+        stated = {key: keys.get(key) for key in named}
         parts = []
         for key, value in (stated | keys["parameters"]).items():
             listed = value if isinstance(value, list) else [value]

@@ -7,7 +7,7 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.models.system import Start
-from gcbs.models.units.stepper import state_of
+from gcbs.models.units.state import state_of
 from gcbs.physics.dynamics import Dynamics
 
 
@@ -19,11 +19,16 @@ def start(dynamics: Dynamics, low: float, high: float) -> Start | None:
     Given the field h, the units are independent; h itself has the weight exp(-Nh²/2cD) Z(h)^N.
     Repulsive coupling has no such form, and starts from h = 0.
     """
-    if len(dynamics.equations.variables) > 1 or dynamics.degree("q") != 0:
+    given = dynamics.equations
+    is_plain = not (given.multiplicative or dynamics.angles or dynamics.start)
+    if not is_plain or len(given.variables) > 1 or given.own_noises < len(given.noises):
+        return None
+    if any(dynamics.degree(name) != 0 for name in {"q", *dynamics.terms} - {"S"}):
         return None
     x, dx = np.linspace(low, high, 256, retstep=True)
-    force, coupled = dynamics.drift([x - dx / 2], np.array([[0.0], [1.0]]), 0.0)[0]
-    c, N, D = float((coupled - force).mean()), dynamics.N, dynamics.D * dynamics.noise()[0] ** 2
+    means = dict.fromkeys(dynamics.terms, np.array([[0.0], [1.0]]))
+    force, coupled = dynamics.drift([x - dx / 2], means=means)[0]
+    c, N, D = float((coupled - force).mean()), dynamics.N, float(dynamics.strengths([0.0])[0])
     constant = np.ptp(coupled - force) <= 1e-9 * abs(force).max()
     if dynamics.degree("S") not in (0, 1) or not constant or D == 0 or (c < 0 and low + high):
         return None
@@ -39,6 +44,6 @@ def start(dynamics: Dynamics, low: float, high: float) -> Start | None:
     def draw(rng: np.random.Generator) -> np.ndarray:
         field = of_field.searchsorted(rng.random(LANES) * of_field[-1])
         units = x[of_unit.searchsorted(field[:, None] + rng.random((LANES, N))) % len(x)]
-        return state_of(units.T[:, None])
+        return state_of(dynamics, units.T[:, None])
 
     return draw

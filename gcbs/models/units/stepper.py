@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.models.system import Alone, Stepper
-from gcbs.models.units.scheme import Parameters
+from gcbs.models.system import Alone, Stepper, steady
+from gcbs.models.units.scheme import ARRAYS, Parameters
 from gcbs.models.units.translation import translate
 from gcbs.physics.dynamics import Dynamics, quantiles
 
@@ -16,22 +16,23 @@ _ALONE_FROM = 600
 MOST_IN_SINGLE = 10_000  # A sum of more rows than this loses too many digits in single precision.
 
 
-def state_of(units: np.ndarray) -> np.ndarray:
-    """Return the state [row, …] of the units [unit, variable, …], with their S in row 0."""
-    return np.concatenate([units[None, :, 0].mean(axis=1), units.reshape(-1, *units.shape[2:])])
-
-
 def stepper(dynamics: Dynamics, N: int, spread: bool = False) -> Stepper:
     """Return the step of N units, in rows or spread over the lanes. A pilot takes a small N."""
-    step, constants = translate(dynamics)
+    given, found = dynamics.equations, translate(dynamics)
     rows = math.ceil(N / LANES) if spread else N
-    q = quantiles(N) if "q" in dynamics.equations.names else np.zeros(1)
+    q = quantiles(N) if "q" in given.names else np.zeros(1)
     q = np.resize(q, (rows, LANES)) if spread else np.outer(q, np.ones(LANES))
     spare = np.arange(LANES)[None] >= N - LANES * (rows - 1)
+    own = rows * given.own_noises
+    both = own + len(given.noises) - given.own_noises
+    strength, centre = cubic(dynamics)
+    q, spare = q.astype("f4"), spare.astype("f4")
     parameters = Parameters(
-        N, dynamics.D, constants, q.astype("f4"), *cubic(dynamics), rows, spare.astype("f4")
+        N, dynamics.D, found.constants, q, strength, centre, rows, spare, own, both
     )
-    return Stepper(step, parameters, rows, (3, rows * len(dynamics.equations.variables)))
+    work = ARRAYS, rows * max(len(given.variables), found.kept)
+    increments = 2 * both if given.multiplicative else both
+    return Stepper(found.step, parameters, increments, work, found.diffusion or steady)
 
 
 def alone(dynamics: Dynamics, single_from: float) -> Alone | None:
@@ -48,13 +49,14 @@ def alone(dynamics: Dynamics, single_from: float) -> Alone | None:
 
 def cubic(dynamics: Dynamics) -> tuple[float, float]:
     """Return `Parameters.cubic` and `centre`; 0 unless the force is one cubic at any S, F, q."""
-    x, *others = dynamics.equations.variables
-    if others or dynamics.degree(x) != 3:
+    given = dynamics.equations
+    is_simple = len(given.variables) == len(given.noises) == given.own_noises == 1
+    if not is_simple or given.multiplicative or dynamics.polynomial_degree != 3:
         return 0.0, 0.0
-    S, F, q = np.array([[0, 0.7, 0, 0], [0, 0, 0.7, 0], [0, 0, 0, 0.7]])[..., None]
-    f = dynamics.drift([np.arange(-1.0, 3)], S, F, q)[0]
+    mean, F, q = np.array([[0, 0.7, 0, 0], [0, 0, 0.7, 0], [0, 0, 0, 0.7]])[..., None]
+    f = dynamics.drift([np.arange(-1.0, 3)], F, q, dict.fromkeys(dynamics.terms, mean))[0]
     third, second = np.diff(f, 3)[:, 0], np.diff(f, 2)[:, 0]
-    noise = dynamics.noise(q)[0].ravel()
-    if third[0] >= 0 or np.ptp([third, second, noise], axis=1).max() > 1e-9 * abs(third[0]):
+    noise = dynamics.noise([0.0], q).ravel()
+    if not third[0] < 0 or np.ptp([third, second, noise], axis=1).max() > 1e-9 * abs(third[0]):
         return 0.0, 0.0
     return float(-third[0] / 6 * noise[0] ** 2), float(-second[0] / third[0])

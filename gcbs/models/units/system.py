@@ -1,53 +1,104 @@
 """The N units as a system: `full`, and `linear` with its own equations."""
 
 import math
-import re
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from gcbs.models import paper
 from gcbs.models.system import System, any_of, single_from
 from gcbs.models.units import equilibrium, noiseless, pilot
-from gcbs.models.units.stepper import MOST_IN_SINGLE, alone, state_of, stepper
+from gcbs.models.units.state import state_of, units_of
+from gcbs.models.units.stepper import MOST_IN_SINGLE, alone, stepper
+from gcbs.physics.calculus import times, total
 from gcbs.physics.dynamics import Dynamics
+from gcbs.physics.expression import Tree, spell, substitute
+from gcbs.physics.outcome import doubt
 from gcbs.physics.point import Point
 
 
 def system(point: Point) -> System:
     dynamics = point.dynamics
-    found = (
-        _known(dynamics) if dynamics.is_paper or point.model == "linear" else pilot.run(dynamics)
-    )
+    is_known = dynamics.is_paper or (point.model == "linear" and not point.observable)
+    found = _known(dynamics) if is_known else pilot.run(dynamics)
+    made, coordinate = _observed(point, found), _coordinate(dynamics, found.wells)
+    if coordinate == point.observable and not point.angles:
+        return made
+
+    @cache
+    def ranked() -> System:
+        # An angle is not wrapped there, so that a whole turn shows.
+        other = replace(point, observable=coordinate, angles=())
+        diffusion = float(other.dynamics.diffusion(found.starts[None]).mean())
+        return _observed(other, replace(found, diffusion=diffusion))
+
+    return replace(made, ranked=ranked)
+
+
+def _observed(point: Point, found: pilot.Pilot) -> System:
+    """Return the system that gives the point's observable."""
+    dynamics, several = point.dynamics, point.N > 1
 
     def together(states: np.ndarray) -> list[np.ndarray]:
-        return [state_of(np.tile(state, (point.N, 1))) for state in states.T]
+        return [state_of(dynamics, np.tile(state, (point.N, 1))) for state in states.T]
 
-    start = equilibrium.start(dynamics, found.low, found.high) or any_of(together(found.starts))
     return System(
         point,
         stepper(dynamics, point.N),
-        start,
+        equilibrium.start(dynamics, found.low, found.high) or any_of(together(found.starts)),
         found.dt,
         found.tau,
-        lambda: together(found.wells),
-        found.single_from if point.N <= MOST_IN_SINGLE else math.inf,
-        alone(dynamics, found.single_from),
-        _one_unit if point.N > 1 else None,
-        (lambda N: system(replace(point, N=N))) if point.N > 1 else None,
-        found.bounded_up_to,
+        lambda: sorted(together(found.wells), key=lambda state: state[0]),
+        found.diffusion,
+        single_from=found.single_from if point.N <= MOST_IN_SINGLE else math.inf,
+        alone=alone(dynamics, found.single_from),
+        unit=_one_unit if several else None,
+        resized=(lambda N: system(replace(point, N=N))) if several else None,
+        bounded_up_to=found.bounded_up_to,
+        push=found.push,
+        gap=found.gap,
+        doubt=doubt("heavy_tails") if noiseless.has_heavy_tails(dynamics) else None,
     )
 
 
-def _one_unit(point: Point, S: float) -> System | None:
-    """Return the unit with q = 0 while the others hold S fixed; None if it has one well only."""
-    fixed = {"S_held": S, "N_held": point.N}
-    text = re.sub(r"\b(S|N)\b", r"\1_held", point.dynamics.equations.text)
-    unit = replace(
-        point, model="full", N=1, equations=text, parameters=dict(point.parameters) | fixed
-    )
+def _coordinate(dynamics: Dynamics, wells: np.ndarray) -> str | None:
+    """Return an observable that tells the wells apart well. None stands for S."""
+    if wells.shape[1] < 2:
+        return None
+    terms: list[Tree] = []
+    for name in dynamics.equations.variables:
+        terms += [("cos", name), ("sin", name)] if name in dynamics.angles else [name]
+    directions = np.random.default_rng(0).normal(size=(64, len(terms)))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    places = np.sort(directions @ dynamics.evaluate(terms, wells))
+    gaps = np.diff(places).min(axis=1)
+    if not dynamics.angles and np.diff(np.sort(wells[0])).min() > gaps.max() / 10:
+        return None
+    best = zip(directions[gaps.argmax()], terms, strict=True)
+    return "mean(" + " + ".join(f"{weight:.3f}*{spell(term)}" for weight, term in best) + ")"
+
+
+def _one_unit(point: Point, state: np.ndarray, S: float) -> System | None:
+    """Return the unit with q = 0 while the others hold the means; None if it has one well only.
+
+    `S` is the mean of the observable in the well that the state is in.
+    """
+    dynamics, given = point.dynamics, point.dynamics.equations
+    *_, means = dynamics.spread_out(units_of(dynamics, state))
+    held = means | {"N": point.N} | ({} if point.observable else {"S": S})
+    renamed = {name: f"held_{k}" for k, name in enumerate(held)}
+    lines = []
+    for name, drift, *row in zip(given.variables, given.drifts, *given.coefficients, strict=True):
+        side = total([drift, *map(times, row, given.noises)])
+        lines.append(f"d{name}/dt = {spell(substitute(side, renamed))}")
+    parameters = dict(point.parameters) | {renamed[name]: float(v) for name, v in held.items()}
+    stated = {"equations": "; ".join(lines), "parameters": parameters}
+    seen = f"mean(cos({point.angles[0]}))" if point.angles else None
+    unit = replace(point, model="full", N=1, observable=seen, **stated)  # type: ignore[arg-type]
     _, forces = noiseless.resting(unit.dynamics)
-    return system(unit) if (forces == np.mean(unit.dynamics.drive.extremes)).sum() > 1 else None
+    has_wells = (forces == np.mean(unit.dynamics.drive.extremes)).sum() > 1
+    return system(unit) if has_wells else None
 
 
 def _known(dynamics: Dynamics) -> pilot.Pilot:
@@ -55,4 +106,5 @@ def _known(dynamics: Dynamics) -> pilot.Pilot:
     D, wells = dynamics.D, np.array([[-1.0, 1.0] if dynamics.is_paper else [0.0]])
     reach = 1.5 + math.sqrt(max(-dynamics.theta, 0)) + 2.5 * D**0.25
     single = single_from(D / dynamics.N) if D > 1e-4 else math.inf
-    return pilot.Pilot(paper.step(dynamics, D), paper.TAU, wells, wells, -reach, reach, single)
+    dt, noise = paper.step(dynamics, D), D / dynamics.N
+    return pilot.Pilot(dt, paper.TAU, wells, wells, -reach, reach, single, noise, gap=wells.max())

@@ -1,178 +1,120 @@
-"""A unit's equations as a kernel's source, with their numbers taken out.
+"""A unit's equations as the functions of a kernel.
 
-The source is written from the checked tree, in a fixed vocabulary: no character of the user's text
-reaches it. Equations of one form give one source, whatever their values, and so compile once.
+Equations of one form give one source, whatever their values, and so compile once.
 """
 
-import math
-from collections.abc import Callable
-from functools import cache, reduce
-from typing import Any
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
-from gcbs.errors import GcbsError
-from gcbs.kernels import functions, lanes
 from gcbs.kernels.compile import jitable
 from gcbs.models.units import scheme
+from gcbs.models.units.writer import VOCABULARY, Writer
+from gcbs.physics.calculus import is_mean, over, times, total
 from gcbs.physics.dynamics import Dynamics
-from gcbs.physics.expression import Tree, evaluate, names, spell
+from gcbs.physics.expression import Tree, names, nodes
 
-_HIGHEST_POWER = 2**20  # to be multiplied out
-_TEMPLATE = """
-def drift(u, S, F, q, c):
-    q = like(S, q)
-{drift}
-
-def noise(S, q, c):
-    q = like(S, q)
-{noise}
-
-def step(x, work, xi, p, dt, F):
-    return units_step(drift, noise, x, work, xi, p, dt, F)
-"""
-_VOCABULARY = {
-    **{name: getattr(functions, name) for name in ("exp", "tanh", "sin", "cos", "power")},
-    **{name: getattr(lanes, name) for name in ("sqrt", "like", "part", "stack")},
-    "units_step": scheme.step,
-}
+# Terms with nothing but these are quicker to compute again than to keep.
+_CHEAP = ("+", "-", "neg", "*", "**")
 
 
-def translate(dynamics: Dynamics) -> tuple[Callable[..., Any], tuple[float, ...]]:
-    """Return the step of the units, and the constants that it takes."""
-    writer = _Writer(dynamics)
-    equations = dynamics.equations
-    source = _TEMPLATE.format(
-        drift=writer.body(equations.drifts), noise=writer.body(equations.noises)
-    )
-    return _defined(source), (*writer.constants, 0.0)  # numba cannot type an empty tuple as floats
+class Translation(NamedTuple):
+    step: Callable[..., Any]
+    diffusion: Callable[..., Any] | None  # None if it is a constant
+    constants: tuple[float, ...]
+    kept: int  # terms of each unit
+
+
+def translate(dynamics: Dynamics) -> Translation:
+    """Return the step of the units, and all that goes with it."""
+    given, writer = dynamics.equations, Writer(dynamics.values, dynamics.equations.variables)
+    coefficients = list(itertools.chain(*given.coefficients))
+    terms = given.means_in(*dynamics.drifts, *coefficients, given.observable)
+    # The drift often needs a unit's term too, as that of Kuramoto's phases needs sin x and cos x.
+    in_drift = {node for drift in dynamics.drifts for node, _ in nodes(drift)}
+    kept = [term for term in terms.values() if term in in_drift and _is_costly(term)]
+    places = {term: f"kept[{len(kept)} * i + {k}]" for k, term in enumerate(kept)}
+    of_unit = _parts("u", given.variables) | {"q": "like(lanes, rows(p.q)[i])"}
+    of_all = _parts("m", list(terms)) | {"F": "like(lanes, F)"}
+
+    def function(head: str, trees: Sequence[Tree], moving: Mapping[Tree, str], **more: Any) -> str:
+        return _function(head, *writer.body(trees, moving), **more)
+
+    own, count = given.own_noises, len(given.noises)
+    rows = [f"xi[first + {own} * i + {k}]" for k in range(own)]
+    rows += [f"xi[first + p.own + {k}]" for k in range(count - own)]
+    noises = [total(map(times, row, given.noises)) for row in zip(*given.coefficients, strict=True)]
+    turned = [
+        f"wrapped({of_unit[v]})" if v in dynamics.angles else of_unit[v] for v in given.variables
+    ]
+    stores = [places.get(term) for term in terms.values()]
+    # The diffusion of the observable is the mean of its squared own kicks over N, and the square of
+    # the mean of each common kick.
+    kicks = [_squares(column[0] for column in given.coefficients), _squares(given.kicks[:own])]
+    kicks += given.kicks[own:]
+    labels = [f"kick {k}" for k in range(len(kicks))]
+    diffusion = total([over(labels[1], "units"), _squares(labels[2:])])
+    source = [
+        f"def variables(x):\n    return stack(({'x, ' * len(given.variables)}))",
+        function("terms(u, i, p, kept)", list(terms.values()), of_unit, stores=stores),
+        function("drift(u, m, F, i, p, kept)", dynamics.drifts, of_unit | of_all | places),
+        f"def increments(xi, first, i, p):\n    return stack(({', '.join(rows)},))",
+        function("noise(u, m, w, i, p)", noises, of_unit | of_all | _parts("w", given.noises)),
+        f"def on_circle(u):\n    return stack(({', '.join(turned)},))",
+        function("observable(m, F, p)", [given.observable], of_all, stacked=False),
+    ]
+    is_steady = not set().union(*map(names, kicks)) & {*of_unit, *of_all}
+    if not is_steady:
+        of_kicks = _parts("m", labels) | {"units": "like(lanes, p.N)"}
+        source += [
+            function("kicks(u, m, F, i, p)", kicks, of_unit | of_all),
+            function("diffusion(m, p)", [diffusion], of_kicks, stacked=False),
+        ]
+    only_S = list(terms) == ["S"] and given.observable == "S"
+    feels = "unit" if given.multiplicative else "nothing"
+    feels = "means" if any(map(is_mean, given.noise_names)) else feels
+    constants = (*writer.constants, 0.0)  # numba cannot type an empty tuple as floats
+    return Translation(*_defined("\n\n".join(source), only_S, feels), constants, len(kept))
+
+
+def _parts(stack: str, listed: Sequence[str]) -> dict[Tree, str]:
+    return {name: f"part({stack}, {k})" for k, name in enumerate(listed)}
+
+
+def _squares(trees: Any) -> Tree:
+    return total(times(tree, tree) for tree in trees)
+
+
+def _is_costly(term: Tree) -> bool:
+    return any(isinstance(node, tuple) and node[0] not in _CHEAP for node, _ in nodes(term))
+
+
+def _function(
+    head: str,
+    lines: list[str],
+    results: list[str],
+    stores: Sequence[str | None] = (),
+    stacked: bool = True,
+) -> str:
+    """Return the source of a function. Its first argument is a stack, and it also takes p."""
+    first = head[head.index("(") + 1]
+    body = [f"lanes, c = part({first}, 0), p.constants", *lines]
+    body += [f"{place} = {result}" for place, result in zip(stores, results, strict=False) if place]
+    body.append(f"return stack(({', '.join(results)},))" if stacked else f"return {results[0]}")
+    return "\n    ".join([f"def {head}:", *body])
 
 
 @cache
-def _defined(source: str) -> Callable[..., Any]:
-    scope: dict[str, Any] = _VOCABULARY | {"__name__": __name__}
+def _defined(source: str, only_S: bool, noise_feels: str) -> tuple[Any, Any]:
+    """Return the step, and the diffusion if the source has one."""
+    scope: dict[str, Any] = VOCABULARY | {"__name__": __name__}
     exec(source, scope)
-    for name in ("drift", "noise", "step"):
-        jitable(scope[name]).source = source  # type: ignore[attr-defined]
-    return scope["step"]
-
-
-class _Writer:
-    """Writes one operation a line. Each method returns the name of its result."""
-
-    def __init__(self, dynamics: Dynamics) -> None:
-        self.values, self.variables = dynamics.values, dynamics.equations.variables
-        self.moving = {*self.variables, "S", "F", "q"}
-        self.constants: list[float] = []
-        self.lines: dict[str, str] = {}
-
-    def body(self, trees: tuple[Tree, ...]) -> str:
-        self.lines = {}
-        results = ", ".join(f"like(S, {self.value(tree)})" for tree in trees)
-        lines = [f"    {name} = {operation}\n" for operation, name in self.lines.items()]
-        return f"{''.join(lines)}    return stack(({results},))"
-
-    def line(self, operation: str) -> str:
-        return self.lines.setdefault(operation, f"v{len(self.lines)}")
-
-    def constant(self, tree: Tree) -> str:
-        if not math.isfinite(number := float(evaluate(tree, self.values))):
-            raise GcbsError(f"{spell(tree)} in the equations is not a finite number.")
-        self.constants.append(number)
-        return self.line(f"c[{len(self.constants) - 1}]")
-
-    def terms(self, tree: Tree, scale: Tree = 1.0) -> list[tuple[Tree, Tree]]:
-        """Return pairs (constant, rest) whose products add up to scale × tree.
-
-        Products of sums stay as they are: multiplied out, they could lose digits.
-        """
-        if not names(tree) & self.moving:
-            return [(_times(scale, tree), 1.0)]
-        operation, *operands = tree if isinstance(tree, tuple) else ("name",)
-        fixed = [not names(operand) & self.moving for operand in operands]
-        if operation in ("+", "-", "neg"):
-            last = self.terms(operands[-1], scale if operation == "+" else _times(-1.0, scale))
-            return last if operation == "neg" else self.terms(operands[0], scale) + last
-        if operation == "*" and any(fixed):
-            factor, rest = operands if fixed[0] else operands[::-1]
-            return self.terms(rest, _times(scale, factor))
-        if operation == "/" and fixed[1]:
-            return self.terms(operands[0], ("/", scale, operands[1]))
-        return [(scale, tree)]
-
-    def value(self, tree: Tree) -> str:
-        """Write a sum. Like terms are collected, and those that all units share come first."""
-        collected: dict[Tree, Tree] = {}
-        for scale, rest in self.terms(tree):
-            collected[rest] = ("+", collected[rest], scale) if rest in collected else scale
-        powers: dict[str, dict[int, Tree]] = {}
-        others = []
-        for rest, scale in collected.items():
-            base, exponent = rest[1:] if isinstance(rest, tuple) and rest[0] == "**" else (rest, 1)
-            if base in self.variables and (whole := self.whole(exponent)) and whole > 0:
-                known = powers.setdefault(base, {})
-                known[whole] = ("+", known[whole], scale) if whole in known else scale
-            else:
-                others.append((scale, rest))
-        total = None
-        for scale, rest in sorted(
-            others, key=lambda term: bool(names(term[1]) & {*self.variables})
-        ):
-            total = self.add(total, scale, None if rest == 1.0 else self.factor(rest))
-        for variable, scales in powers.items():
-            total = self.horner(total, self.factor(variable), scales)
-        return str(total)
-
-    def add(self, total: str | None, scale: Tree, factor: str | None) -> str:
-        """Write total + scale × factor, without a multiplication by ±1."""
-        if factor is None:
-            factor, scale = self.constant(scale), 1.0
-        if scale not in (1.0, -1.0):
-            factor, scale = self.line(f"{self.constant(scale)} * {factor}"), 1.0
-        if total is None and scale > 0:
-            return factor
-        return self.line(f"{total or 0} {'+' if scale > 0 else '-'} {factor}")
-
-    def horner(self, total: str | None, x: str, scales: dict[int, Tree]) -> str:
-        """Write total + Σ scales[k] x^k."""
-        above, *lower = sorted(scales, reverse=True)
-        scale, inner = scales[above], None
-        for k in (*lower, 0):
-            step = self.power(x, above - k)
-            factor = self.line(f"{inner} * {step}") if inner else step
-            inner = self.add(self.constant(scales[k]) if k else total, scale, factor)
-            above, scale = k, 1.0
-        return str(inner)
-
-    def whole(self, exponent: Tree) -> int | None:
-        if names(exponent) & self.moving:
-            return None
-        number = float(evaluate(exponent, self.values))
-        return int(number) if abs(number) <= _HIGHEST_POWER and number.is_integer() else None
-
-    def power(self, x: str, n: int) -> str:
-        if n <= 0:
-            return self.line(f"1 / {self.power(x, -n)}" if n else "like(S, 1)")
-        if n == 1:
-            return x
-        half = self.power(x, n // 2)
-        return reduce(lambda a, b: self.line(f"{a} * {b}"), [half, half, *[x] * (n % 2)])
-
-    def factor(self, tree: Tree) -> str:
-        """Write something that changes in time, and is no sum."""
-        if tree in self.variables:
-            return self.line(f"part(u, {self.variables.index(tree)})")
-        if isinstance(tree, str):
-            return {"S": "S", "F": "F", "q": "q"}[tree]
-        operation, a = tree[0], self.value(tree[1])
-        if len(tree) == 2:
-            return self.line(f"{operation}({a})")
-        if operation != "**":
-            return self.line(f"{a} {operation} {self.value(tree[2])}")
-        if (whole := self.whole(tree[2])) is not None:
-            return self.power(a, whole)
-        return self.line(f"power(like(S, {a}), like(S, {self.value(tree[2])}))")
-
-
-def _times(a: Tree, b: Tree) -> Tree:
-    if isinstance(a, float) and isinstance(b, float) and abs(a) == 1:
-        return a * b
-    return b if a == 1.0 else ("*", a, b)
+    listed = scheme.Unit._fields[:-2]
+    written: Any = [jitable(scope[name]) if name in scope else None for name in listed]
+    unit = scheme.Unit(*written, only_S, noise_feels)  # type: ignore[call-arg]
+    found = scheme.step_of(unit), scheme.diffusion_of(unit) if "kicks" in scope else None
+    for function in filter(None, found):  # These two name the kernel in the cache.
+        function.__module__ = __name__
+        function.source = f"{source}\n# {only_S} {noise_feels}"  # type: ignore[attr-defined]
+    return found

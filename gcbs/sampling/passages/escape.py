@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.physics.outcome import UNKNOWN, Estimate, Outcome, doubt
+from gcbs.physics.outcome import UNKNOWN, Estimate, Outcome, doubt, remark
 from gcbs.sampling import driver
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.method import Experiment, Formula, Method, Reading, Review, Sample, Samples
@@ -24,9 +24,16 @@ _HORIZON = 3000  # periods, so that LANES runs which never escape spend the defa
 _PATIENCE = 1 / 16  # of the horizon: with no escape by then, hardly any sample could be complete
 
 
-def run(batch: Batch, start: float, threshold: float, of: str) -> Outcome:
+def run(batch: Batch, threshold: float, of: str) -> Outcome:
     """Return the mean `time`, its `density`, and the share that has `not_escaped`."""
-    system, levels, dt = escape_start.prepare(batch, escape_start.Escape(start, threshold, of))
+    outcome, named = _measure(batch, escape_start.Escape(threshold, of)), dict(batch.point.start)
+    if unnamed := [name for name in batch.point.dynamics.equations.variables if name not in named]:
+        return outcome.with_reasons(remark("start_at_zero", names=", ".join(unnamed)))
+    return outcome
+
+
+def _measure(batch: Batch, escape: escape_start.Escape) -> Outcome:
+    system, levels, dt = escape_start.prepare(batch, escape)
     settings = batch.settings
     if settings.max_periods:
         horizon = settings.max_periods * batch.point.period / LANES

@@ -14,7 +14,7 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.kernels.compile import jitable
-from gcbs.kernels.functions import log
+from gcbs.kernels.functions import log, power
 from gcbs.kernels.lanes import Lanes, Rows, across, if_less, like, rows
 from gcbs.kernels.mesh import Mesh, forces
 from gcbs.kernels.noise import draw_gaussian, increments, next_word
@@ -24,7 +24,8 @@ from gcbs.kernels.schemes import Forces
 # middle too. Otherwise a start near the level would have a bias of first order.
 _FIRST, _MIDDLE, _LAST, _WHOLE = range(4)
 _FAR = 23  # exp(-this) is below the smallest of the random numbers
-COLUMNS = "run", "watched", "before", "interval", "a", "c"  # of a crossing
+_MOST_REACH = 12  # times the distance between two looks
+COLUMNS = "run", "variance", "before", "interval", "a", "c"  # of a crossing
 
 
 class Groups(NamedTuple):
@@ -34,6 +35,7 @@ class Groups(NamedTuple):
     generator: np.ndarray  # of the increments
     dice: np.ndarray  # of the bridges: apart, so that runs at two steps can share the increments
     seen: np.ndarray  # each watched value at the last look
+    diffusion: np.ndarray  # and its diffusion there
     heading: np.ndarray  # +1 if it waits for the high level, -1 for the low one, 0 if it is done
     run: np.ndarray  # one row: its number
 
@@ -43,7 +45,7 @@ class Watch(NamedTuple):
     high: float
     once: bool  # whether a value is done at its first crossing, or turns to the other level
     stride: int  # the variables of a unit, if each unit is watched; 0 if S is
-    diffusion: np.ndarray  # of each watched value
+    diffusion: np.ndarray  # [watched value, lane], at the present look
     noises: int
     paired: bool  # whether the increments follow those of a run at half the step
 
@@ -51,7 +53,7 @@ class Watch(NamedTuple):
 class Scratch(NamedTuple):
     work: np.ndarray
     noise: np.ndarray
-    look: np.ndarray  # [(a, c, crossed, a sum over the lanes), lane]
+    look: np.ndarray  # [(a, c, crossed, a sum over the lanes, variance), lane]
     crossings: np.ndarray  # [crossing, COLUMNS]
     listed: np.ndarray  # the number of crossings
 
@@ -65,7 +67,14 @@ class Span(NamedTuple):
 
 
 def advance(
-    step: Any, parameters: Any, mesh: Mesh, span: Span, groups: Groups, watch: Watch, out: Scratch
+    step: Any,
+    diffusion: Any,
+    parameters: Any,
+    mesh: Mesh,
+    span: Span,
+    groups: Groups,
+    watch: Watch,
+    out: Scratch,
 ) -> None:
     """Take the steps in each group, until all its values are done, and list the crossings."""
     xi = rows(out.noise)
@@ -101,6 +110,7 @@ def advance(
             S = step(x, out.work, xi, parameters, drift, F)[1]
             if part == _WHOLE or part == _MIDDLE:  # noqa: SIM109
                 interval = (last_dt + dt) / 2
+                diffusion(out.work, parameters, F[1], watch.stride > 0, rows(watch.diffusion))
                 waiting -= _look(S, time, interval, group, groups, watch, out)
                 time, last_dt = time + interval, dt
             part = min(part + 1, _WHOLE)
@@ -120,7 +130,21 @@ def _middle(work: np.ndarray, row: int) -> Lanes:
 
 
 @jitable
-def _crossed(a: Lanes, c: Lanes, variance: float, dice: Rows) -> Lanes:
+def _on_the_way(a: Lanes, c: Lanes, at_a: Lanes, at_c: Lanes) -> Lanes:
+    """Return the diffusion that the bridge needs, from its values at the two looks.
+
+    The way to the level and back has the mean distance (a + c)/4. Taking the diffusion at a look
+    instead would leave an error of first order. Where the looks are too close to give its slope,
+    the extrapolation is cut short.
+    """
+    reach = (a - 3 * c) / (4 * (a - c))
+    reach = if_less(abs(reach), _MOST_REACH, reach, 0)
+    factor = power((at_a + 1e-30) / (at_c + 1e-30), reach)
+    return at_c * if_less(factor, 4, if_less(factor, 0.25, 0.25, factor), 4)
+
+
+@jitable
+def _crossed(a: Lanes, c: Lanes, variance: Lanes, dice: Rows) -> Lanes:
     """Return 1 where the bridge from a to c touches 0, or c is not a number; 0 elsewhere."""
     uniform = (like(a, next_word(dice)) + 0.5) * 2.0**-32
     return if_less(variance * abs(log(uniform)), a * c, like(a, 0), 1)
@@ -132,22 +156,26 @@ def _look(
 ) -> int:
     """List the crossings since the last look, and return how many values they have finished."""
     seen, headings = rows(groups.seen[group]), rows(groups.heading[group])
+    diffusions = rows(groups.diffusion[group])
     dice, look, done = rows(groups.dice[group]), rows(out.look), 0
     for i in range(len(watch.diffusion)):
         now, heading = _middle(out.work, i * watch.stride) if watch.stride else S, headings[i]
         level = if_less(0, heading, like(S, watch.high), watch.low)
         a, c = heading * (level - seen[i]), heading * (level - now)
-        a, variance = if_less(0, a, a, 0), watch.diffusion[i] * interval
-        seen[i] = now
-        look[3] = across(if_less(_FAR * variance, a * c, 0, abs(heading)))
+        a, at_a, at_c = if_less(0, a, a, 0), diffusions[i], rows(watch.diffusion)[i]
+        seen[i], diffusions[i] = now, at_c
+        look[3] = across(if_less(_FAR * interval * at_c, a * c, 0, abs(heading)))
         if not out.look[3, 0]:
             continue
+        variance = interval * _on_the_way(a, c, at_a, at_c)
         crossed = _crossed(a, c, variance, dice) * abs(heading)
         look[0], look[1], look[2], look[3] = a, c, crossed, across(crossed)
+        look[4] = variance
         for lane in range(LANES if out.look[3, 0] else 0):
             if out.look[2, lane]:
                 row = out.crossings[out.listed[0]]
-                row[0], row[1], row[2], row[3] = groups.run[group, 0, lane], i, time, interval
+                row[0], row[1] = groups.run[group, 0, lane], out.look[4, lane]
+                row[2], row[3] = time, interval
                 row[4], row[5] = out.look[0, lane], out.look[1, lane]
                 out.listed[0] += 1
                 ends = watch.once or math.isnan(row[5])

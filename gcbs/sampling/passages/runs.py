@@ -27,7 +27,7 @@ class Levels(NamedTuple):
 
     low: float
     high: float  # With equal levels, each value is watched up to its first crossing.
-    diffusion: np.ndarray  # the strength of the white noise in each watched value
+    diffusion: np.ndarray  # the strength of the white noise in each watched value, if it is steady
     stride: int = 0  # the variables of a unit, if each unit is watched; 0 if S is
 
 
@@ -81,18 +81,18 @@ class Runs:
         generators = rng.integers(2**32, size=(2, len(state), 4, LANES), dtype=np.uint32)
         heading = np.where(seen < np.float64(levels.low + levels.high) / 2, 1, -1).astype(dtype)
         numbers = np.arange(count).reshape(-1, 1, LANES)
-        self.groups = Groups(*map(_aligned, (state, *generators, seen, heading, numbers)))
+        usual = np.broadcast_to(levels.diffusion[:, None], seen.shape).astype(dtype)
+        self.groups = Groups(*map(_aligned, (state, *generators, seen, usual, heading, numbers)))
 
         low, high, noises = float(levels.low), float(levels.high), system.stepper.noises
         once = low == high
-        self._watch = Watch(
-            low, high, once, levels.stride, levels.diffusion, noises, variant.paired
-        )
+        diffusion = _aligned(usual[0])
+        self._watch = Watch(low, high, once, levels.stride, diffusion, noises, variant.paired)
         own = memory(system.stepper, state[0], dtype, rng)
         room = np.empty((seen.size if once else LANES * _MOST_LOOKS, len(COLUMNS)))
-        look, none = aligned((4, LANES), dtype), np.zeros(1, int)
+        look, none = aligned((5, LANES), dtype), np.zeros(1, int)
         self._scratch = Scratch(own.work, own.noise, look, room, none)
-        self._kernel = Kernel(advance, system.stepper.step)
+        self._kernel = Kernel(advance, system.stepper.step, system.stepper.diffusion)
         self._mesh = mesh(system.point.dynamics.drive, dt, variant.step, 1, 1, 2**40)
         self._firsts = np.append(0, self._mesh.stretches["steps"].cumsum())
         self._taken, self._last_dt = 0, 0.0
@@ -120,9 +120,8 @@ class Runs:
                 found.append(out.crossings[: out.listed[0]].copy())
             self._taken += steps
             self.time, self._last_dt = self._middle_of(self._taken - 1)
-        run, watched, before, interval, a, c = np.concatenate(found).T
-        variance = self.levels.diffusion[watched.astype(int)] * interval
-        times = before + interval * touching(a, c, variance, self._rng)
+        run, variance, before, interval, a, c = np.concatenate(found).T
+        times = before + interval * touching(a, c, np.nan_to_num(variance), self._rng)
         flung = a - c > self._fastest * interval + _LARGEST_KICK * np.sqrt(2 * variance)
         if flung.any():
             times[flung] = math.nan

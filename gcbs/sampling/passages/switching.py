@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gcbs.kernels import LANES
+from gcbs.models.system import System
 from gcbs.physics.outcome import Estimate, Outcome, doubt
 from gcbs.sampling import driver
 from gcbs.sampling.batch import Batch
+from gcbs.sampling.landscape import with_hidden_hops
 from gcbs.sampling.method import (
     DRIFTING,
     Declined,
@@ -49,15 +51,19 @@ _LONGEST = 64  # times the first runs, for as long as they remember their start
 
 def run(batch: Batch, low: float, high: float) -> Outcome:
     """Return the `rate` and, if the passages were counted, the `density` of the residence times."""
-    diffusion, usual_dt = batch.point.dynamics.diffusion, batch.settings.dt or batch.system.dt
+    system = batch.system
+    if system.doubt and system.doubt.code == "heavy_tails":  # A count of passages has none.
+        system = replace(system, doubt=None)
+    system = with_hidden_hops(system, batch)
+    diffusion, usual_dt = system.diffusion, batch.settings.dt or system.dt
     dt = min(usual_dt, (high - low) ** 2 / diffusion / _STEPS_ACROSS) if diffusion else usual_dt
     if dt < usual_dt / _FINEST:
         return Outcome(reasons=(doubt("levels_blurred"),))
-    counter = _Counter(batch, Levels(low, high, np.array([diffusion])), dt)
+    counter = _Counter(system, batch, Levels(low, high, np.array([diffusion])), dt)
     least = counter.least_rate()
     if not (pilot := counter.pilot(least)).rate < least:
         return counter.count(pilot)
-    split = driver.run(RareRate(batch.system, batch, low, high), batch)
+    split = driver.run(RareRate(system, batch, low, high), batch)
     if split.diverged or (split.trusted and pilot.allows(split["rate"])):
         return split
     least = min(_FEWEST / counter.budget, least)
@@ -93,9 +99,9 @@ class _Pilot(NamedTuple):
 class _Counter:
     """The pilot runs, and the counting that they plan."""
 
-    def __init__(self, batch: Batch, levels: Levels, dt: float) -> None:
+    def __init__(self, system: System, batch: Batch, levels: Levels, dt: float) -> None:
         self.batch, self.levels, self.settings = batch, levels, batch.settings
-        self.system, self.dt = clocked(batch.system, dt)
+        self.system, self.dt = clocked(system, dt)
         usual = self.settings.usual_samples * times.budget_period(self.system, self.dt)
         self.budget = batch.stated_budget or usual
 

@@ -8,7 +8,7 @@ from gcbs.models.system import System
 from gcbs.physics.outcome import Outcome, remark
 from gcbs.sampling import driver
 from gcbs.sampling.batch import Batch
-from gcbs.sampling.landscape import FEWEST_EVENTS, Landscape
+from gcbs.sampling.landscape import FEWEST_EVENTS, Landscape, with_hidden_hops
 from gcbs.sampling.method import Sample
 from gcbs.sampling.response.experiment import Counting, response_of
 from gcbs.sampling.response.pairs import switches
@@ -30,6 +30,7 @@ def run(batch: Batch) -> Outcome:
 
 def _best(system: System, batch: Batch) -> Outcome:
     """Return the cheaper method's outcome or, if that misses the target, the better of both."""
+    system = with_hidden_hops(system, batch)
     first = driver.stable_chunk(Plain.first(system, batch, first_step(system, batch)), batch)
     if first.lost > first.started / 2:
         return driver.run(Counting(first.method), batch)  # which counts the blow-ups
@@ -125,9 +126,7 @@ def _is_mirrored_pair(system: System) -> bool:
 
 def _is_uncoupled(system: System) -> bool:
     """Whether the system is several identical units that do not feel one another."""
-    dynamics = system.point.dynamics
-    identical = not dynamics.equations.names & {"N", "q"}
-    return bool(system.resized) and identical and dynamics.degree("S") == 0
+    return bool(system.resized) and system.point.dynamics.one_for_all
 
 
 def _from_one_unit(system: System, batch: Batch) -> Outcome:

@@ -109,15 +109,10 @@ def strength(system: System) -> float:
 
     That is the tilt of the wells over the noise, or the push over the noise in a relaxation time.
     """
-    dynamics, wells = system.point.dynamics, system.wells()
-    state = np.full((len(dynamics.equations.variables), 1), 0.5)
-    push = np.linalg.norm(np.diff(dynamics.drift(state, 0.5, np.array([0, 1e-3])))) / 1e-3
-    noise = np.linalg.norm(dynamics.noise())
-    coupling = float(push / noise) if 0 < push < math.inf and noise else 1.0
-    half_gap = (wells[-1][0] - wells[0][0]) / 2 if wells else 0
-    D = dynamics.D / dynamics.N
-    scale = max(half_gap / D, math.sqrt(system.tau / D))
-    return coupling * dynamics.drive.strongest * scale
+    point = system.point
+    D = point.D / point.N
+    scale = max(system.gap / D, math.sqrt(system.tau / D))
+    return system.push * point.dynamics.drive.strongest * scale
 
 
 def boost(system: System, wanted: float) -> float:

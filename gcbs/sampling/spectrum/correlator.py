@@ -138,7 +138,7 @@ def _curves(
     alive = np.isfinite(means).all(axis=1)
     total, others = means[alive].sum(axis=0), alive.sum() - 1
     steps = round(grid.steps / ensemble.factor)
-    white = bool(ensemble.system.point.dynamics.noise(1.0)[0])
+    white = ensemble.system.diffusion > 0
     groups = [
         estimators.spectra(covariance[group], grid, steps, white)
         | estimators.correlation(covariance[group], grid, steps)

@@ -11,7 +11,7 @@ from gcbs.physics.spectrum import FALL, HARMONICS, fallen, landmarks
 from gcbs.sampling import driver
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.jackknife import Means, Quantities
-from gcbs.sampling.landscape import FEWEST_EVENTS, Landscape
+from gcbs.sampling.landscape import FEWEST_EVENTS, Landscape, with_hidden_hops
 from gcbs.sampling.method import Experiment, Formula, Method, Reading, Sample, Samples, draw
 from gcbs.sampling.spectrum.correlator import Correlator
 from gcbs.sampling.spectrum.resolution import MOST_BLOCKS, REACH, Resolution
@@ -23,7 +23,7 @@ _MARGIN = 1.2  # on the highest frequency, for the noise of the one chunk that c
 
 def run(batch: Batch) -> Outcome:
     """Return the curves that physics/spectrum.py lists."""
-    system, settings = batch.system, batch.settings
+    system, settings = with_hidden_hops(batch.system, batch), batch.settings
     if not system.point.dynamics.driven:  # Then Ω plays no part.
         system = system.held(0.0)
     dt, Omega = settings.dt or system.dt, system.point.Omega

@@ -84,7 +84,7 @@ def profile(system: System, batch: Batch, dt: float, well: Well) -> Profile | No
     near = abs(S - typical[:, None]) <= 4 * math.sqrt(variance)
     integrals = (u * near).sum(axis=1) / near.sum(axis=1) * _waves(count)[:-1]
     # A block's mean has the variance D/λ if it is short, and 2D/λ²L if it is long.
-    D, rate = system.point.dynamics.diffusion, 1 / system.tau
+    D, rate = system.diffusion, 1 / system.tau
     if D and variance:
         rate = min(rate, D / variance, math.sqrt(2 * D / length / variance))
     return Profile(typical, integrals, rate)
@@ -243,15 +243,16 @@ class Climb(Method):
             *self.passage,
             gaps=np.nan_to_num(self.levels - self.home.S, posinf=0, neginf=0) / point.Omega,
             waves=_waves(2 * half),
-            diffusion=point.dynamics.diffusion,
+            diffusion=aligned((1, LANES), dtype),
             look_ahead=ahead * self._has_many_variables,
             interval=self._interval,
         )
+        goal.diffusion[:] = system.diffusion
         between_resamplings = max(round(self._interval / dt / factor), 1)
         steps = mesh(point.dynamics.drive, dt, factor, half, half, between_resamplings)
         is_bounded = stepper.noises >= _BOUNDED_FROM and dt <= system.bounded_up_to
         source = noise.draw if is_bounded else noise.draw_gaussian
-        kernel = Kernel(walkers.climb, source, stepper.step)
+        kernel = Kernel(walkers.climb, source, stepper.step, stepper.diffusion)
 
         def advance(start: float, end: float) -> np.ndarray:
             tally = np.zeros((2 * half, len(COLUMNS)))

@@ -17,6 +17,7 @@ import numpy as np
 from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
+from gcbs.models.units.state import state_of, units_of
 from gcbs.physics.outcome import Reason, doubt, remark
 from gcbs.sampling.batch import Batch, Settings
 from gcbs.sampling.landscape import FEWEST_EVENTS, Barrier, Landscape, Well
@@ -29,6 +30,7 @@ _HARMLESS = 0.6
 NEGLIGIBLE = 0.1  # of the target. For events that add less, a bound on their rate will do.
 _ONE_ENSEMBLE_DOUBT = 100  # the factor by which the rate from one ensemble may be off
 _LOOKS = 64  # at S in a transient: about one in each relaxation time
+_PUSHES = np.outer([1, -1], np.geomspace(1e-3, 3, LANES // 2)).ravel()  # one for each lane
 _SPIKE = 3  # A displacement that grows this many times more than a small one does has fired.
 _DEEPEST = 90  # Rates below exp(-90) add nothing at any Ω, and are known only by that bound.
 # In transients. A unit that stays in a well of its own for longer is in a state that neither the
@@ -193,31 +195,45 @@ def _excursions(landscape: Landscape, way: Exit, negligible: float) -> Event:
 
 def _spikes(landscape: Landscape, negligible: float) -> list[Event]:
     """Return the spikes of a system that answers a large enough push with a far larger swing."""
-    system, dt = landscape.system, landscape.dt
-    variables, resting = len(system.point.dynamics.equations.variables), system.wells()
-    if variables == 1 or len(resting) != 1:
+    system, dt, dynamics = landscape.system, landscape.dt, landscape.system.point.dynamics
+    if (len(dynamics.equations.variables) == 1 and not dynamics.angles) or len(system.wells()) != 1:
         return []
-    # Each lane is pushed by another amount, up or down, and then runs without noise or drive.
-    pushes = np.outer([1, -1], np.geomspace(1e-3, 3, LANES // 2)).ravel()
-    states = np.outer(resting[0], np.ones(LANES))
-    states[0] += pushes
-    states[1::variables] += pushes
-    stepper = replace(system.stepper, parameters=system.stepper.parameters._replace(D=0.0))
-    quiet = replace(system.held(0.0), stepper=stepper, start=lambda rng: states, alone=None)
-    swings = np.nan_to_num(Ensemble(quiet, dt, 0).means(1, 2 * _LOOKS) - resting[0][0])
-    growth = abs(swings).max(axis=0) / abs(pushes)
-    fired = np.flatnonzero(growth > _SPIKE * max(growth[0], 1))
-    if not len(fired):
+    # The first variable shows whether a push has fired. A phase that has fired stays a turn ahead.
+    ranked = system.ranked() if system.ranked else system
+    swings = _swings(ranked, dt)
+    growth = abs(swings).max(axis=0) / abs(_PUSHES)
+    fired = (growth > _SPIKE * max(growth[0], 1)) | (
+        bool(dynamics.angles) & (abs(swings[-1]) > math.pi)
+    )
+    if not fired.any():
         return []
-    spike = swings[:, fired[abs(swings[:, fired]).max(axis=0).argmax()]]
-    t, step = np.linspace(0, system.transient, len(spike), endpoint=False, retstep=True)
-    Q_l_per_rate = abs(spike @ np.exp(-1j * system.point.Omega * t) * step) ** 2 / math.pi
-    rest = Well(float(resting[0][0]), resting[0])
+    # Of phases that slip, the way that needs the smallest push is the likely one.
+    sizes = 1 / abs(_PUSHES) if dynamics.angles else abs(swings).max(axis=0)
+    lane = np.where(fired, sizes, 0).argmax()
+    spike, seen = swings[:, lane], (_swings(system, dt) if system.ranked else swings)[:, lane]
+    t, step = np.linspace(0, system.transient, len(seen), endpoint=False, retstep=True)
+    Q_l_per_rate = abs(seen @ np.exp(-1j * system.point.Omega * t) * step) ** 2 / math.pi
+    (state,) = ranked.wells()
+    rest = Well(float(state[0]), state)
     peak = replace(rest, S=rest.S + float(spike[abs(spike).argmax()]))
     upward = peak.S > rest.S
-    barrier = Barrier(system, *((rest, peak) if upward else (peak, rest)))
-    rate = _rate_over(barrier, upward, landscape.batch, dt, negligible / Q_l_per_rate)
+    barrier = Barrier(ranked, *((rest, peak) if upward else (peak, rest)))
+    least = negligible / Q_l_per_rate if Q_l_per_rate else math.inf
+    rate = _rate_over(barrier, upward, landscape.batch, dt, least)
     return [Event("spikes", rate, rate * Q_l_per_rate)]
+
+
+def _swings(system: System, dt: float) -> np.ndarray:
+    """Return how S [time, lane] departs from its rest after each push, without noise or drive."""
+    held, (rest,) = system.held(0.0), system.wells()
+    dynamics = held.point.dynamics
+    units = units_of(dynamics, np.outer(rest, np.ones(LANES)))
+    resting = state_of(dynamics, units)[0]
+    units[:, 0] += _PUSHES
+    states = state_of(dynamics, units)
+    stepper = replace(system.stepper, parameters=system.stepper.parameters._replace(D=0.0))
+    quiet = replace(held, stepper=stepper, start=lambda rng: states, alone=None)
+    return np.nan_to_num(Ensemble(quiet, dt, 0).means(1, 2 * _LOOKS) - resting)
 
 
 def of_single_units(landscape: Landscape) -> list[Event]:
@@ -232,11 +248,13 @@ def of_single_units(landscape: Landscape) -> list[Event]:
         if point.dynamics.symmetric and held.point.A > 0 and held is not system:
             continue  # the mirror image of the opposite force
         for well in wells:
-            if not (unit := system.unit(held.point, well.S)):
+            if not (unit := system.unit(held.point, well.state, well.S)):
                 continue
             own = [Well(float(state[0]), state) for state in unit.wells()]
             if len(own) < 2:
                 continue
+            if point.observable or unit.ranked:  # Nothing tells what its hops do to S.
+                raise Declined(doubt("trapped_units"))
             usual, other = sorted(own, key=lambda one: abs(one.S - well.S))[:2]
             upward, dt = bool(other.S > usual.S), min(landscape.dt, unit.dt)
             barrier = Barrier(unit, *((usual, other) if upward else (other, usual)))

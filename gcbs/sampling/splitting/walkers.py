@@ -45,7 +45,9 @@ class Goal(NamedTuple):
     far: float
     gaps: np.ndarray  # [block]: how far the other well lies from this one, over Ω
     waves: np.ndarray  # [block]: exp(-iΩt) at its start, and at the end of the last
-    diffusion: float  # of S, for the chance that a kick touched a level and came back
+    diffusion: (
+        np.ndarray
+    )  # [1, lane]: of S, for the chance that a kick touched a level and came back
     look_ahead: float  # Walkers are ranked by where the drift would take S in this time.
     interval: float  # the time between two resamplings
 
@@ -53,6 +55,7 @@ class Goal(NamedTuple):
 def climb(
     source: Any,
     step: Any,
+    diffusion: Any,
     parameters: Any,
     memory: Memory,
     mesh: Mesh,
@@ -74,8 +77,7 @@ def climb(
     for count in range(span[0], span[1]):
         stretch = mesh.stretches[count % len(mesh.stretches)]
         dt, block = stretch.dt, stretch.block
-        level, sharpness = goal.levels[block], 1 / max(goal.diffusion * dt, 1e-30)
-        zero = like(weight, 0)
+        level, zero = goal.levels[block], like(weight, 0)
         total = moved_re = moved_im = lost = hazard = first_re = first_im = second = passed = zero
         e0 = 1 + 0j
         for chunk in range(len(walkers.state)):
@@ -84,7 +86,8 @@ def climb(
             e0 = goal.waves[block] * stretch.wave
             for n in range(stretch.steps):
                 increments(source, xi, memory.noises, False, generator)
-                S0, S1, S2 = step(x, memory.work, xi, parameters, dt, forces(mesh, stretch, n))
+                F = forces(mesh, stretch, n)
+                S0, S1, S2 = step(x, memory.work, xi, parameters, dt, F)
                 e1 = e0 * stretch.turn
                 e2 = e1 * stretch.turn
                 re += e0.real * S0 + 4 * e1.real * S1 + e2.real * S2
@@ -92,6 +95,8 @@ def climb(
                 e0 = e2
                 ahead = S2 + (S2 - S0) * (goal.look_ahead / dt)
                 if goal.near != goal.far:
+                    diffusion(memory.work, parameters, F[1], False, rows(goal.diffusion))
+                    sharpness = 1 / (rows(goal.diffusion)[0] * dt + 1e-30)
                     new = (1 - beyond[chunk]) * _touch(goal.sign, goal.far, S2, x[0], sharpness)
                     passed += weight[chunk] * stays * new
                     back = _touch(-goal.sign, goal.near, S2, x[0], sharpness)
@@ -136,7 +141,7 @@ def climb(
 
 
 @jitable
-def _touch(sign: float, level: float, before: Lanes, after: Lanes, sharpness: float) -> Lanes:
+def _touch(sign: float, level: float, before: Lanes, after: Lanes, sharpness: Lanes) -> Lanes:
     """Return the chance that a kick was beyond the level at some time, by the Brownian bridge."""
     a, b = sign * (level - before), sign * (level - after)
     return if_less(a, 0, 1, if_less(b, 0, 1, if_less(0, b, exp((0 - a) * b * sharpness), 0)))

@@ -1,9 +1,9 @@
 """The backward equation, whose periodic solution gives the incoherent spectrum.
 
 phi(x, t) is the transform over s >= 0, at the frequency omega, of d<x(t + s)>/dx(t). It obeys
--d phi/dt = backward_rate(phi) - i omega phi + 1, and P(omega) = (2 noise/π) × the mean of |phi|².
-phi is the gradient of psi, the same transform of <x(t + s)> itself. Working with the gradient
-drops the constant part of psi, which resonates with the drive.
+-d phi/dt = backward_rate(phi) - i omega phi + 1, and P(omega) = (2 noise/π) × the mean of
+mobility × |phi|². phi is the gradient of psi, the same transform of <x(t + s)> itself. Working with
+the gradient drops the constant part of psi, which resonates with the drive.
 """
 
 import numpy as np
@@ -84,8 +84,9 @@ class Backward:
             phi = rest + source
             if k % self._stride == 0 and self._rejoins(k, phi):
                 return self._marks[0].copy()
-            self._squares[k] = (phi * phi.conj()).real @ edges / edges.sum()
+            weights = edges * chain.mobility
+            self._squares[k] = (phi * phi.conj()).real @ weights / edges.sum()
             if self.pushed is not None:
                 drift, pull = chain.push(orbit.F[k])
-                self.pushed[k] = phi @ ((drift + orbit.mean[k] * pull) * edges)
+                self.pushed[k] = phi @ ((drift + orbit.mean[k] * pull) * weights)
         return phi.copy()

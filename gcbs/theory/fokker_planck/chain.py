@@ -29,6 +29,7 @@ class Chain:
         self.centre, self.width = (domain.low + domain.high) / 2, domain.high - domain.low
         self.x, self.dx = nodes - self.centre, self.width / nodes.size
         self.edges = between(nodes)
+        self.mobility = equation.mobility(self.edges) if equation.mobility else 1.0
         self._at_rest = self._evaluated(0.0)
         self._per_F = self._evaluated(1.0) - self._at_rest
         self._F = self._S = np.nan  # at which the rates were last computed
@@ -72,6 +73,7 @@ class Chain:
         """Return the rates of crossing each edge to the right and to the left."""
         if self._F != F:
             self._drift, self._pull = self._at_rest + self.push(F)
+            self._speed = self._pull * self.mobility  # d velocity/dS
         elif self._S == S or not self.coupled:
             return self._right, self._left
         self._F, self._S = F, S
@@ -79,7 +81,7 @@ class Chain:
         self._z = z = force * (self.dx / self.noise)
         size = np.minimum(np.abs(z) + 1e-100, 200)
         self._uphill = size / np.expm1(size)
-        scale = self.noise / self.dx**2
+        scale = self.mobility * (self.noise / self.dx**2)
         self._right = scale * (self._uphill + np.maximum(z, 0))
         self._left = scale * (self._uphill - np.minimum(z, 0))
         return self._right, self._left
@@ -115,7 +117,7 @@ class Chain:
         residual = known - p + _inflow(left * p[1:] - right * p[:-1]) + 1e-200
         if not self.coupled:
             return p + self._solve(dgtsv, right, diagonal, left, residual)
-        push = _inflow(self.on_edges(p, S, F) * self._pull) * (h / self.dx)
+        push = _inflow(self.on_edges(p, S, F) * self._speed) * (h / self.dx)
         change, response = self._solve(dgtsv, right, diagonal, left, np.array([residual, push]))
         return p + change + response * (self.x @ change / (1 - self.x @ response))
 
@@ -125,7 +127,7 @@ class Chain:
         adjoint = np.zeros((len(phi), self.x.size), complex)
         adjoint[:, :-1] = right * phi
         adjoint[:, 1:] -= left * phi
-        return np.diff(adjoint) + (phi @ (self._pull * edges))[:, None]
+        return np.diff(adjoint) + (phi @ (self._speed * edges))[:, None]
 
     def backward_solve(
         self,
@@ -160,7 +162,7 @@ class Chain:
             known, echo = rows[0].reshape(known.shape), rows[-1].reshape(known.shape)
         if not self.coupled:
             return known
-        weights = self._pull * edges
+        weights = self._speed * edges
         return known + (known @ weights / (1 - echo @ weights))[:, None] * echo
 
     def _solve(self, routine: Callable[..., tuple], *bands_and_rows: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The equation that the solvers take, and the range of x that its density visits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gcbs.physics.drive import Drive
 from gcbs.theory.fokker_planck.refinement import Unresolved
 
 TAIL = 25.0  # The domain ends where the density is below exp(-TAIL) of its peak.
+_RIM = 12.0  # A well in a plain counts as closed if units climb to its rim less than exp(-this).
 FAR = 1e7  # Beyond this, x counts as having run off to infinity.
 MAX_NODES = 40_000
 
@@ -20,7 +21,11 @@ Profile = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Equation:
-    """dx = force(x, S, F) dt + sqrt(2 noise) dW, where S = <x> and the force is linear in S."""
+    """The flux of the density p is mobility(x) × (force(x, S, F) p - noise dp/dx), with S = <x>.
+
+    The force is linear in S. Under additive noise the mobility is 1, and the equation is
+    dx = force dt + sqrt(2 noise) dW.
+    """
 
     force: Force
     noise: float
@@ -28,6 +33,7 @@ class Equation:
     symmetric: bool  # whether x -> -x, half a period later, leaves it unchanged
     coupled: bool = False  # whether the force depends on S
     affine: bool = True  # whether it is linear in F
+    mobility: Profile | None = None
 
     @property
     def pushes(self) -> np.ndarray:
@@ -87,10 +93,7 @@ def domain_of(equation: Equation) -> Domain:
     if not equation.coupled:
         return _domain(equation, (0.0,))
     # S stays within the range of a single unit for which S = x.
-    alone = Equation(
-        lambda x, _, F: equation.force(x, x, F),
-        *(equation.noise, equation.drive, equation.symmetric, False, equation.affine),
-    )
+    alone = replace(equation, force=lambda x, _, F: equation.force(x, x, F), coupled=False)
     possible = _domain(alone, (0.0,))
     _domain(equation, ((possible.low + possible.high) / 2,))
     try:
@@ -122,8 +125,12 @@ def _domain(equation: Equation, means: tuple[float, ...]) -> Domain:
     low = -high if equation.symmetric else _end(equation, means, -1)
     x = np.linspace(low, high, 256)
     forces = np.concatenate([equation.force(x, S, equation.pushes[:, None]) for S in means])
-    if not np.isfinite(forces).all():
-        where = x[~np.isfinite(forces).all(axis=0)][0]
+    undefined = ~np.isfinite(forces).all(axis=0)
+    usual = equation.force(between(x), means[0], equation.pushes.mean())
+    # The density reaches an end only if the range was cut short there.
+    undefined[[0, -1]] |= boltzmann(usual, x[1] - x[0], equation.noise)[[0, -1]] > 1e-6
+    if undefined.any():
+        where = x[undefined][0]
         raise GcbsError(f"the force is not finite at {where:.3g}, which the noise can reach")
     return Domain(low, high, float(np.abs(np.diff(forces)).max() / (x[1] - x[0])), means)
 
@@ -156,11 +163,17 @@ def _wall(outward: Profile, noise: float) -> float | None:
         y = centre + offsets
         force = outward(y)
         last = np.flatnonzero(force >= 0).max(initial=0)
+        # A plain that ends only where the formula overflows is no well.
+        if is_rim := bool(np.isnan(force[last + 1 : last + 2]).any() and (force[:last] < 0).any()):
+            last = np.flatnonzero(force[: np.flatnonzero(force[:last] < 0)[-1]] >= 0).max(initial=0)
         if not last:  # The force points inwards everywhere, so the other side has no wall.
             last = int(np.argmax(np.isfinite(force) & (y >= 0)))
         if not abs(centre := y[last]) < FAR:
             return None
     inward = np.maximum(-force[last:], 0)
     climb = np.cumsum((inward[1:] + inward[:-1]) / 2 * np.diff(y[last:]))
-    beyond = y[last + 1 :][~(climb < TAIL * noise)]  # An undefined force ends the search too.
-    return float(beyond[0]) if beyond.size else None
+    height = min(TAIL * noise, 0.97 * np.nanmax(climb)) if is_rim else TAIL * noise
+    if height < _RIM * noise or not (beyond := np.flatnonzero(~(climb < height))).size:
+        return None
+    # Where the force ceases to be defined, the range ends just before.
+    return float(y[last + beyond[0] + np.isfinite(climb[beyond[0]])])

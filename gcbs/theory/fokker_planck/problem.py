@@ -1,11 +1,13 @@
 """The equation of a solved model at a point of parameters, and its periodic state."""
 
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gcbs.errors import GcbsError
+from gcbs.physics import obstacles
+from gcbs.physics.calculus import minus
 from gcbs.physics.drive import Drive
 from gcbs.physics.outcome import Reason
 from gcbs.physics.point import Point
@@ -13,7 +15,7 @@ from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potent
 from gcbs.theory.fokker_planck import one_variable
 from gcbs.theory.fokker_planck.diffusion import Domain, Equation, domain_of
 from gcbs.theory.fokker_planck.mean_field import MeanField
-from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Limit
+from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Limit, Unresolved
 from gcbs.theory.fokker_planck.state import State
 from gcbs.theory.fokker_planck.tabulated import tabulated
 
@@ -43,29 +45,47 @@ def equation_of(point: Point) -> tuple[Equation, Domain, float]:
         }[point.model]
         return tabulated(lambda S: potential(S)[1], point.D / point.N, drive)
     equation = _stated(point, drive)
-    return equation, domain_of(equation), 0.0
+    domain = domain_of(equation)
+    if not obstacles.is_open(dynamics, np.array([domain.low]), np.array([domain.high])):
+        raise Unresolved("a pole of the force or a zero of the noise divides the range; give start")
+    return equation, domain, 0.0
 
 
 def _stated(point: Point, drive: Drive) -> Equation:
     dynamics, infinite = point.dynamics, point.model == "mean_field"
-    dynamics.need_one_variable(point.model, linear_in_S=infinite)
+    dynamics.need_one_variable(point.model, infinite)
     if infinite and "N" in dynamics.equations.names:
         raise GcbsError("mean_field has infinitely many units, so N cannot stand in its equation")
     if point.model == "exact_full" and point.N != 1:
         raise GcbsError(f"exact_full solves one unit, and N is {point.N}. Use the model full")
-    noise = point.D * float(dynamics.noise()[0]) ** 2
+    typical = (
+        dynamics.first_state[0] + np.array([-0.7, 0.1, 0.9]) * dynamics.equations.multiplicative
+    )
+    noise = float(np.fmax.reduce(dynamics.strengths([typical])[0]))
     if not 0 < noise < np.inf:
         raise GcbsError(f"{point.model} needs noise, and the coefficient of xi is 0 or undefined")
-    alone = Equation(
-        lambda x, _, F: dynamics.drift([x], x, F)[0],
+    coupled, (low, high) = infinite and dynamics.coupled, obstacles.interval(dynamics)
+    # The flux is (f - d') p - d p', with Itô's drift f and the strength d of the noise. Itô's term
+    # is d'/2, so f - d' is Stratonovich's drift less that term.
+    velocity = minus(dynamics.drifts[0], dynamics.equations.ito_drifts[0])
+
+    def mobility(x: np.ndarray) -> np.ndarray:
+        return dynamics.strengths([x])[0] / noise
+
+    def force(x: np.ndarray, S: Any, F: Any) -> np.ndarray:
+        found = dynamics.evaluate([velocity], [x], F, 0.0, {"S": S} if coupled else None)[0]
+        found = found / mobility(x) if dynamics.equations.multiplicative else found
+        return np.where((low < x) & (x < high), found, np.nan)
+
+    return Equation(
+        force,
         noise if infinite else noise / point.N,  # The mean of linear units obeys their equation.
         drive,
         dynamics.symmetric,
-        affine=dynamics.degree("F") in (0, 1),
+        coupled,
+        dynamics.degree("F") in (0, 1),
+        mobility if dynamics.equations.multiplicative else None,
     )
-    if infinite and dynamics.degree("S"):
-        return replace(alone, force=lambda x, S, F: dynamics.drift([x], S, F)[0], coupled=True)
-    return alone
 
 
 def reasons(state: State, limit: Limit, roughness: float) -> tuple[Reason, ...]:

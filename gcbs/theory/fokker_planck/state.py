@@ -8,7 +8,7 @@ from gcbs.theory.fokker_planck.chain import Chain
 from gcbs.theory.fokker_planck.diffusion import MAX_NODES
 from gcbs.theory.fokker_planck.fixed_point import periodic_rows
 from gcbs.theory.fokker_planck.orbit import Orbit, regridded
-from gcbs.theory.fokker_planck.refinement import Unresolved
+from gcbs.theory.fokker_planck.refinement import TOLERANCE, Unresolved
 
 AT_THE_ENDS = 1e-6  # the most probability that may touch an end of the domain
 
@@ -39,6 +39,11 @@ class State:
         """Refuse a refined state that is not the one that was found."""
         if orbit.edges[:, [0, -1]].max() > AT_THE_ENDS:
             raise Unresolved("the density left the range that was foreseen for it")
+        if orbit.chain.equation.mobility:  # The density may then fall off as a mere power of x.
+            chain = orbit.chain
+            beyond = orbit.edges[:, [0, -1]].max() * chain.x.size * chain.width**2
+            if beyond > TOLERANCE * orbit.variance():
+                raise Unresolved("the density has heavy tails, and may have no variance")
 
     def doubt(self) -> str:
         """Return why the state may not be the only one, or "" if there is no doubt."""

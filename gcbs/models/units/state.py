@@ -1,0 +1,17 @@
+"""The state of N units as rows: the observable, and then the variables of each unit in turn."""
+
+import numpy as np
+
+from gcbs.physics.dynamics import Dynamics
+
+
+def state_of(dynamics: Dynamics, units: np.ndarray) -> np.ndarray:
+    """Return the state [row, …] of the units [unit, variable, …] at phase 0 of the drive."""
+    is_S = dynamics.equations.observable == "S"
+    observed = units[:, 0].mean(axis=0) if is_S else dynamics.observed(units, dynamics.drive(0.0))
+    return np.concatenate([observed[None], units.reshape(-1, *units.shape[2:])])
+
+
+def units_of(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
+    """Return the units [unit, variable, …] of a state [row, …]."""
+    return state[1:].reshape(-1, len(dynamics.equations.variables), *state.shape[1:])
