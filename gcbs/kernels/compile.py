@@ -71,7 +71,7 @@ _UNUSED = ctypes.create_string_buffer(64), ctypes.create_string_buffer(64)
 
 def _flatten(value: Any, flat: list[Any]) -> Any:
     """Append the value to `flat` as numba's functions take it, and return its type."""
-    if isinstance(value, float | int):
+    if isinstance(value, (float, int)):  # A tuple is quicker than a union, at every call.
         flat.append(value)
         return "float" if isinstance(value, float) else type(value).__name__
     if isinstance(value, tuple):

@@ -26,8 +26,11 @@ class Estimate:
     def __post_init__(self) -> None:
         shape = np.shape(self.value)
         for name in _NUMBERS:
-            part = np.zeros(shape) + getattr(self, name)
-            object.__setattr__(self, name, part if shape else part.item())
+            part = getattr(self, name)
+            if shape:
+                object.__setattr__(self, name, np.zeros(shape) + part)
+            elif type(part) is not float:
+                object.__setattr__(self, name, (np.float64(0) + part).item())
         if self.at is not None:
             object.__setattr__(self, "at", np.asarray(self.at))
 

@@ -77,7 +77,7 @@ class Point:
         numbers = {k: v for k, v in self.columns.items() if isinstance(v, int | float) and v == v}
         return f"{self.model} at " + ", ".join(f"{k} = {v:g}" for k, v in numbers.items())
 
-    @property
+    @cached_property
     def record(self) -> dict[str, Any]:
         """The point for files and hashes: `Point(**record)` is this point.
 
