@@ -21,6 +21,7 @@ from gcbs.sampling.batch import Batch
 
 # Of a rare event, in a sample. With fewer, their number and the error that follows are unreliable.
 FEWEST_EVENTS = 50
+LONGEST_RUN = 4096  # periods of a realization in plain sampling
 _LOOKS = 16  # at S, in a half period
 _GLANCE = 2000  # independent samples, as in a first chunk, to compare two counts of passages
 _APART = 4  # Two wells are distinct if they differ by this many of the fluctuations within one.
@@ -165,11 +166,9 @@ def with_hidden_hops(system: System, batch: Batch) -> System:
     rate = min(by_state.passage_rates(budget / 4), default=math.inf)
     # A correlation lasts half the wait for a passage at most, so the memory holds 7.5 of those.
     slow = replace(system, wells=list, tau=max(system.tau, 1 / (4 * rate) if rate else math.inf))
-    longest = min(
-        budget / (3 * LANES),
-        4096 * system.point.period if system.point.dynamics.driven else math.inf,
-    )
-    if 4 * slow.memory > longest:
+    # A realization has to last four such windows, and the smallest sample has three chunks.
+    longest = LONGEST_RUN * system.point.period if system.point.dynamics.driven else math.inf
+    if 4 * slow.memory > min(longest, budget / (3 * LANES)):
         return replace(system, wells=list, doubt=doubt("hidden_hops"))
     return slow
 

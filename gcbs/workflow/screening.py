@@ -25,7 +25,7 @@ def check(point: Point, kind: str) -> None:
                 check_defined(point.dynamics)
             else:
                 check_confined(point.dynamics)
-                if point.dynamics.may_have_obstacles:
+                if point.dynamics.may_divide_by_zero:  # The search is too slow for every point.
                     check_connected(point.dynamics, resting(point.dynamics)[0])
     except GcbsError as error:
         raise GcbsError(f"{point.name}: {error}") from None

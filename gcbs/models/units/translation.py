@@ -50,7 +50,7 @@ def translate(dynamics: Dynamics) -> Translation:
     ]
     stores = [places.get(term) for term in terms.values()]
     # The diffusion of the observable is the mean of its squared own kicks over N, and the square of
-    # the mean of each common kick.
+    # the mean of each common kick. Before those stands the unit's own, for escapes of single units.
     kicks = [_squares(column[0] for column in given.coefficients), _squares(given.kicks[:own])]
     kicks += given.kicks[own:]
     labels = [f"kick {k}" for k in range(len(kicks))]

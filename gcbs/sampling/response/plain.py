@@ -13,12 +13,13 @@ from gcbs.models.system import System
 from gcbs.physics.outcome import doubt
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.jackknife import z_score
+from gcbs.sampling.landscape import LONGEST_RUN
 from gcbs.sampling.method import DRIFTING, Declined, Method, Review, Sample, Variant
 from gcbs.sampling.response import chunk, estimators
 from gcbs.sampling.response.chunk import Home, Schedule
 
 # The periods of a realization: where S forgets within a period, and else in turn.
-_SHORT, _LONG = 16, (64, 256, 1024, 4096)
+_SHORT, _LONG = 16, (64, 256, 1024, LONGEST_RUN)
 
 
 @dataclass(frozen=True)
