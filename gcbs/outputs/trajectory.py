@@ -13,7 +13,7 @@ from gcbs.errors import GcbsError
 from gcbs.kernels.mesh import fitted
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.units import system as units
-from gcbs.models.units.state import state_of
+from gcbs.models.units.state import all_in
 from gcbs.outputs import cost, memory
 from gcbs.outputs.kind import Kind
 from gcbs.outputs.part import Part
@@ -56,8 +56,7 @@ def table(entry: Trajectory, parts: Sequence[Part], seed: int) -> "pd.DataFrame"
     for part in parts:
         point, system = part.point, units.system(part.point)
         if point.start:
-            state = np.tile(point.dynamics.first_state, (point.N, 1))
-            system = system.started_in(state_of(point.dynamics, state))
+            system = system.started_in(all_in(point.dynamics, point.dynamics.first_state))
         dt = fitted(point.dynamics.drive, system.dt, _SAMPLES)
         ensemble = Ensemble(system, dt, point.entropy(seed, "trajectory"))
         S = ensemble.means(entry.periods, _SAMPLES)[:, 0]

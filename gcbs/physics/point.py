@@ -104,6 +104,11 @@ class Point:
             return self.start[0][1]
         return " ".join(f"{name}={value:.12g}" for name, value in self.start)
 
+    @cached_property
+    def tag(self) -> str:
+        """A short hash. It tells apart the chunks of the points that one batch samples."""
+        return f"{self.entropy() % 2**48:x}"
+
     def entropy(self, *labels: object) -> int:
         """Return the seed of the random stream that `labels` name at this point."""
         return entropy(*self.record.values(), *labels)

@@ -95,9 +95,7 @@ class Landscape:
         periods = 2 * math.ceil(system.independent_time / period)
         while self.barriers and counts.min() < FEWEST_EVENTS and done * period < longest:
             name = f"passages-{self.dt:.6g}-{done}"
-            unique = (
-                f"{name}-{system.point.entropy() % 2**48:x}"  # a batch may have several systems
-            )
+            unique = f"{name}-{system.point.tag}"
             counts += self.batch.work.one(unique, partial(self._count_passages, name, periods))
             done += LANES * periods
             periods = min(2 * periods, 1024)  # longer runs would need much memory

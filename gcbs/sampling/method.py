@@ -210,8 +210,7 @@ def _chunks(method: Method, batch: Batch, count: int, variant: Variant) -> Itera
         return method.run(system, variant, entropy, index)
 
     # A batch may sample other points than its own, such as one unit or a drive held still.
-    point = f"{system.point.entropy() % 2**48:x}"
-    stem = "-".join(map(str, [method.name, point, f"dt{method.step:.9g}", *variant]))
+    stem = "-".join(map(str, [method.name, system.point.tag, f"dt{method.step:.9g}", *variant]))
     wanted = {f"{stem}-{index}": partial(compute, index) for index in range(count)}
     threaded = gains_from_threads(system.point, method.step)
     return batch.work.many(wanted, method.time(count) / batch.point.period, threaded)

@@ -12,6 +12,11 @@ def state_of(dynamics: Dynamics, units: np.ndarray) -> np.ndarray:
     return np.concatenate([observed[None], units.reshape(-1, *units.shape[2:])])
 
 
+def all_in(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
+    """Return the rows of the system whose units are all in this one state [variable]."""
+    return state_of(dynamics, np.tile(state, (dynamics.N, 1)))
+
+
 def units_of(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
     """Return the units [unit, variable, …] of a state [row, …]."""
     return state[1:].reshape(-1, len(dynamics.equations.variables), *state.shape[1:])

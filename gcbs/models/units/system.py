@@ -9,7 +9,7 @@ import numpy as np
 from gcbs.models import paper
 from gcbs.models.system import System, any_of, single_from
 from gcbs.models.units import equilibrium, noiseless, pilot
-from gcbs.models.units.state import state_of, units_of
+from gcbs.models.units.state import all_in, units_of
 from gcbs.models.units.stepper import MOST_IN_SINGLE, alone, stepper
 from gcbs.physics.calculus import times, total
 from gcbs.physics.dynamics import Dynamics
@@ -41,7 +41,7 @@ def _observed(point: Point, found: pilot.Pilot) -> System:
     dynamics, several = point.dynamics, point.N > 1
 
     def together(states: np.ndarray) -> list[np.ndarray]:
-        return [state_of(dynamics, np.tile(state, (point.N, 1))) for state in states.T]
+        return [all_in(dynamics, state) for state in states.T]
 
     return System(
         point,

@@ -15,7 +15,7 @@ from gcbs.kernels import LANES
 from gcbs.models.registry import MODELS
 from gcbs.models.system import System, single_from
 from gcbs.models.units import noiseless, pilot
-from gcbs.models.units.state import state_of, units_of
+from gcbs.models.units.state import all_in, state_of, units_of
 from gcbs.models.units.stepper import MOST_IN_SINGLE, stepper
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import substitute
@@ -53,9 +53,7 @@ def _start(point: Point, escape: Escape) -> float:
     """Return the first value of what is watched."""
     state = point.dynamics.first_state
     is_first = escape.of == "units" or not point.observable
-    return float(
-        state[0] if is_first else state_of(point.dynamics, np.tile(state, (point.N, 1)))[0]
-    )
+    return float(state[0] if is_first else all_in(point.dynamics, state)[0])
 
 
 def _units(point: Point, escape: Escape, N: int, dt: float) -> tuple[System, Levels, float]:
