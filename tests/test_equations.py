@@ -11,12 +11,10 @@ from hypothesis import strategies as st
 import gcbs
 from gcbs import GcbsError
 from gcbs.config import stated
-from gcbs.kernels import LANES
-from gcbs.kernels.compile import Kernel, jitable
-from gcbs.kernels.lanes import rows, stack, stacks
+from gcbs.kernels import LANES, tracing
+from gcbs.kernels.lanes import Stacks
 from gcbs.models.units.stepper import stepper
 from gcbs.models.units.translation import translate
-from gcbs.models.units.writer import VOCABULARY
 from gcbs.physics import algebra, calculus, equations, expression
 from gcbs.physics.dynamics import quantiles
 from gcbs.physics.expression import FUNCTIONS, OF_TWO, evaluate, parse, spell
@@ -115,10 +113,10 @@ def test_a_mean_is_the_mean_or_is_refused(tree):
     assert dynamics.observed(np.array([AT["x"], AT["y"]]).T, AT["F"]) == pytest.approx(expected)
 
 
-def _apply(terms, drift, variables, state, S, p, F, kept, out):
-    u = stacks(rows(state), 0, variables(rows(S)[0]))[0]
-    terms(u, 0, p, rows(kept))
-    stacks(rows(out), 0, u)[0] = drift(u, stack((rows(S)[0],)), F, 0, p, rows(kept))
+def _apply(state, S, p, F, kept, out):
+    u = Stacks(state, 0, 2)[0]
+    p.unit.terms(u, 0, p, kept)
+    Stacks(out, 0, 2)[0] = p.unit.drift(u, [S[0]], F, 0, p, kept)
 
 
 def _translated(first, second):
@@ -129,7 +127,7 @@ def _translated(first, second):
     except GcbsError:  # a constant such as 1/(b - b)
         assume(False)
     expected = dynamics.drift([AT["x"], AT["y"]], AT["F"], AT["q"], {"S": AT["S"]})
-    return found.step.source, found.parameters._replace(q=AT["q"][None]), expected
+    return found.parameters.unit.source, found.parameters._replace(q=AT["q"][None]), expected
 
 
 def _assert_close(found, expected):
@@ -141,8 +139,7 @@ def _assert_close(found, expected):
 @given(TREES, TREES)
 def test_generated_source_agrees_with_plain_evaluation(first, second):
     source, p, expected = _translated(first, second)
-    scope = NUMPY | {"logarithm": np.log, "stack": np.stack, "rows": np.asarray}
-    scope |= {"like": lambda x, value: 0 * x + value, "part": lambda u, index: u[index]}
+    scope = NUMPY | {"logarithm": np.log, "stack": np.stack, "like": lambda x, value: 0 * x + value}
     exec(source, scope)
     with np.errstate(all="ignore"):
         p = p._replace(constants=np.array(p.constants))
@@ -153,12 +150,9 @@ def test_generated_source_agrees_with_plain_evaluation(first, second):
 @given(st.lists(TREES, min_size=6, max_size=6))
 def test_compiled_kernels_agree_with_plain_evaluation(trees):
     sums = [("+", a, ("-", ("tanh", b), ("sin", c))) for a, b, c in (trees[:3], trees[3:])]
-    source, p, expected = _translated(*sums)
-    exec(source, scope := VOCABULARY | {"__name__": "gcbs.models.units.translation"})
-    parts = [jitable(scope[name]) for name in ("terms", "drift", "variables")]
-    parts[0].source, out = source, np.zeros((2, LANES))
-    state = np.array([AT["x"], AT["y"]])
-    Kernel(_apply, *parts)(state, AT["S"][None], p, AT["F"], out.copy(), out)
+    _, p, expected = _translated(*sums)
+    state, out = np.array([AT["x"], AT["y"]]), np.zeros((2, LANES))
+    tracing.run(_apply, state, AT["S"][None], p, AT["F"], out.copy(), out)
     _assert_close(out, expected)
 
 

@@ -6,9 +6,8 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from gcbs import GcbsError
-from gcbs.kernels import LANES
-from gcbs.kernels.compile import Kernel, jitable
-from gcbs.kernels.lanes import rows
+from gcbs.kernels import LANES, tracing
+from gcbs.kernels.lanes import Stacks
 from gcbs.models.closures import cumulant, gaussian, hierarchy, start, third
 from gcbs.models.closures.start import Parameters, gaussian_state
 from gcbs.models.closures.threshold import static_threshold
@@ -30,12 +29,11 @@ def test_drift_and_covariance_follow_from_itos_rule(order):
 
     units = np.array(list(at.values()))
     M = [np.mean((units - units.mean()) ** k) for k in range(2 * order + 1)]
-    drift, a = np.zeros(order), np.zeros((order - 1) ** 2)
-    hierarchy.drift(units.mean(), M, F, Parameters(N, D, theta, order), drift)
-    hierarchy.covariance(M, order, a)
+    drift = hierarchy.drift(units.mean(), M, F, Parameters(N, D, theta, order))
     assert drift == pytest.approx(expected)
     assert covariance[0] == pytest.approx(np.eye(order)[0])  # η is independent of the rest
-    assert a == pytest.approx(np.tril(covariance[1:, 1:]).ravel())
+    triangle = np.concatenate(hierarchy.covariance(M, order))
+    assert triangle == pytest.approx(covariance[1:, 1:][np.tril_indices(order - 1)])
 
 
 @pytest.mark.parametrize("order", range(2, 9))
@@ -45,28 +43,22 @@ def test_closure_sets_the_higher_cumulants_to_zero(order):
     log_generating = np.polynomial.Polynomial(cumulants / factorials[: order + 1])
     generating = sum(log_generating**j / math.factorial(j) for j in range(8))
     moments = generating.coef[:15] * factorials
-    M, K = np.zeros((2, 15))
-    hierarchy.close([0.3, *moments[2 : order + 1]], order, 14, M, K)
-    assert list(M) == pytest.approx(moments)
-    assert K[: order + 1] == pytest.approx(cumulants)
+    assert hierarchy.close([0.3, *moments[2 : order + 1]], 14) == pytest.approx(moments)
 
 
-@Kernel
 def both_third_orders(x, p, out):
-    third.drift(rows(x), 0.3, p, rows(out[0]))
-    third.noise(rows(x), p, rows(out[1]))
-    cumulant.drift(rows(x), 0.3, p, rows(out[2]))
-    cumulant.noise(rows(x), p, rows(out[3]))
+    for k, closure in enumerate((third, cumulant)):
+        state = Stacks(x, 0, 3)[0]
+        Stacks(out[k], 0, 6)[0] = sum(closure.noise(state, p), closure.drift(state, 0.3, p))
 
 
 def test_order_three_without_the_factor_is_the_papers():
     rng = np.random.default_rng(3)
     K2 = rng.uniform(0.05, 0.5, LANES)
     x = np.array([rng.normal(size=LANES), K2, rng.uniform(-1, 1, LANES) * np.sqrt(2 * K2**3)])
-    out = np.zeros((4, 4, LANES))
-    both_third_orders(x, Parameters(math.inf, 0.2, 0.5, 3), out)
-    assert out[2:] == pytest.approx(out[:2])
-    assert out[0, :3].all() and out[1, [0, 2, 3]].all()
+    out = np.zeros((2, 6, LANES))
+    tracing.run(both_third_orders, x, Parameters(math.inf, 0.2, 0.5, tracing.Fixed(3)), out)
+    assert out[1] == pytest.approx(out[0]) and out.all()
 
 
 @pytest.mark.parametrize(
@@ -86,10 +78,7 @@ def test_the_well_holds_below_the_threshold_and_not_above(order):
         p = Parameters(math.inf, D, 0.5, order)
 
         def rate(t, x):
-            M, K, out = np.zeros((3, order + 3))
-            hierarchy.close(x, order, order + 2, M, K)
-            hierarchy.drift(x[0], M, -0.3 * min(t / 2000, 1), p, out)
-            return out[:order]
+            return hierarchy.drift(x[0], hierarchy.close(x, order + 2), -0.3 * min(t / 2000, 1), p)
 
         def escaped(t, x):
             return x[0] - 0.3
@@ -108,7 +97,6 @@ def test_gaussian_critical_noise_is_the_known_fold():
     assert static_threshold(0, 0.5, 2) == pytest.approx((2 + 0.5) ** 2 / 24, abs=1e-7)
 
 
-@jitable
 def biased_step(x, work, xi, p, dt, F):
     return gaussian.step(x, work, xi, p, dt, (F[0] + 1e-4, F[1] + 1e-4, F[2] + 1e-4))
 

@@ -8,9 +8,9 @@ import numba
 import numpy as np
 import pytest
 
-from gcbs.kernels import LANES, functions, mesh, noise, schemes
-from gcbs.kernels.compile import Kernel, _flatten
-from gcbs.kernels.lanes import like, neighbours, rows
+from gcbs.kernels import LANES, functions, mesh, noise, schemes, tracing
+from gcbs.kernels.compile import _flatten
+from gcbs.kernels.lanes import like, loop, neighbours
 from gcbs.models.closures.start import Parameters
 from gcbs.models.ensemble import Ensemble
 from gcbs.physics.drive import Drive
@@ -25,25 +25,26 @@ XOSHIRO128PP = [641, 1573767, 3222811527, 3517856514, 836907274]
 XOSHIRO128PP += [4247214768, 3867114732, 1355841295, 495546011, 621204420]
 
 
-@Kernel
 def words(state, out):
-    for i in range(len(out)):
-        rows(out)[i] = noise.next_word(rows(state))
+    for i in loop(0, out.length):
+        out[i] = noise.next_word(state)
 
 
 def increments(source, state, out):
-    source(rows(out), 0, len(out), rows(state))
+    source(out, 0, out.length, state)
 
 
-@Kernel
 def factor_lanes(a, m, lowest):
-    rows(lowest)[0] = schemes.factor(rows(a), m, True)
+    triangle = [[a[i * m + j] for j in range(i + 1)] for i in range(m)]
+    lowest[0] = schemes.factor(triangle, True)
+    for i, j in zip(*np.tril_indices(m), strict=True):
+        a[int(i * m + j)] = triangle[i][j]
 
 
 def test_generator_gives_its_published_vector_in_every_lane():
     state = np.repeat(np.arange(1, 5, dtype=np.uint32)[:, None], LANES, axis=1)
     out = np.zeros((10, LANES), np.uint32)
-    words(state, out)
+    tracing.run(words, state, out)
     assert (out.T == XOSHIRO128PP).all()
 
 
@@ -52,7 +53,7 @@ def test_generator_gives_its_published_vector_in_every_lane():
 def test_increments_have_gaussian_moments_and_no_correlation(dtype, source):
     state = np.random.default_rng(1).integers(2**32, size=(4, LANES), dtype=np.uint32)
     xi = np.zeros((50_000, LANES), dtype)
-    Kernel(increments, source)(state, xi)
+    tracing.run(increments, source, state, xi)
     xi = xi.astype(float)
     samples = [xi**k - moment for k, moment in enumerate([0, 1, 0, 3, 0], 1)]
     for y in (xi, xi**2 - 1):
@@ -86,30 +87,38 @@ def test_arguments_that_numba_types_apart_never_share_a_kernel():
         _flatten(a.T, [])
 
 
-def test_a_model_with_more_variables_than_the_scratch_rows_is_refused():
-    large = system("cumulant8", 10, 0.2)
-    parameters = large.stepper.parameters._replace(order=schemes.MOST_VARIABLES + 1)
-    large = replace(large, stepper=replace(large.stepper, parameters=parameters))
-    with pytest.raises(AssertionError, match="an assertion failed in the kernel"):
-        Ensemble(large, 5.0, 1).skip(1)
+def branch(x):
+    x[0] = 1 if x[0] else 2
+
+
+def test_a_kernel_cannot_branch_on_what_it_does_not_know_yet():
+    with pytest.raises(TypeError, match="if_less"):
+        tracing.run(branch, np.zeros((1, LANES)))
+
+
+def test_what_is_built_into_a_kernel_tells_it_from_others():
+    a = np.zeros((2, 3))
+    values = [1, 1.0, True, False, tracing.Fixed(2), tracing.Fixed(3), noise.draw, words]
+    values += [a, a.astype(np.float32), a[0], a.T.copy(), (1, 0.2), (0.2, 1)]
+    kinds = {tracing._flatten(value, []) for value in values}
+    assert len(kinds) == len(values) and tracing._flatten(np.ones((7, 3)), []) in kinds
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_each_lane_reads_its_own_neighbours(dtype):
-    @Kernel
     def read(table, index, out):
-        rows(out)[0], rows(out)[1] = neighbours(table, rows(index)[0])
+        out[0], out[1] = neighbours(table, index[0])
 
     rng = np.random.default_rng(3)
     table, index = rng.random(LANES + 1).astype(dtype), rng.permutation(LANES)
-    read(table, index[None].astype(dtype), out := np.zeros((2, LANES), dtype))
+    tracing.run(read, table, index[None].astype(dtype), out := np.zeros((2, LANES), dtype))
     assert (out == [table[index], table[index + 1]]).all()
 
 
 def _factor(matrix):
     m = len(matrix)
     a, lowest = np.outer(matrix, np.ones(LANES)), np.zeros((1, LANES))
-    factor_lanes(a, m, lowest)
+    tracing.run(factor_lanes, a, tracing.Fixed(m), lowest)
     return np.tril(a[:, 0].reshape(m, m)), lowest[0, 0]
 
 
@@ -134,10 +143,9 @@ def test_a_negative_variance_enters_by_its_absolute_value():
     assert factor == pytest.approx(np.diag([2, 3]))
 
 
-@Kernel
 def elementary(x, out):
-    for i in range(len(x)):
-        v, into = rows(x)[i], rows(out[i])
+    for i in loop(0, x.length):
+        v, into = x[i], out[i]
         into[0], into[1], into[2] = functions.exp(v), functions.tanh(v), functions.sin(v)
         into[3], into[4] = functions.cos(v), functions.power(v, v * 0 + 0.7)
         into[5], into[6], into[7] = functions.atan(v), functions.sinh(v), functions.cosh(v)
@@ -150,7 +158,7 @@ def test_elementary_functions_hold_to_the_precision(dtype):
     rng = np.random.default_rng(4)
     x = (rng.normal(size=(200, LANES)) * np.geomspace(1e-6, 20, 200)[:, None]).astype(dtype)
     x[0, :4] = 0, np.nan, 1e4, -1e4
-    elementary(x, out := np.zeros((200, 13, LANES), dtype))
+    tracing.run(elementary, x, out := np.zeros((200, 13, LANES), dtype))
     y, eps = x.astype(float), np.finfo(dtype).eps
     with np.errstate(all="ignore"):
         exact = np.stack([np.exp(y), np.tanh(y), np.sin(y), np.cos(y), y**0.7], axis=1)
@@ -209,7 +217,7 @@ def test_ctrl_c_stops_a_run_of_hours(threads):
 
 def test_a_disabled_compiler_is_named_in_one_line():
     done = helpers.gcbs(
-        "point", "--model", "full", "--N", 1, "--D", 1, env={"NUMBA_DISABLE_JIT": "1"}
+        "switching", "--model", "full", "--N", 1, "--D", 1, env={"NUMBA_DISABLE_JIT": "1"}
     )
     assert done.returncode == 2 and done.stderr.count("\n") == 1
     assert "NUMBA_DISABLE_JIT" in done.stderr

@@ -2,14 +2,13 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 import sympy
 
-from gcbs.kernels import LANES, noise
-from gcbs.kernels.compile import Kernel
-from gcbs.kernels.lanes import rows
+from gcbs.kernels import LANES, noise, tracing
 from gcbs.models import potentials as tabulated
 from gcbs.models.closures import gaussian, third
 from gcbs.models.closures import start as closure
@@ -121,14 +120,14 @@ def _exact_series(f, drift, spread):
 
 
 def _advance(step, state, work, xi, p, dt):
-    step(rows(state), work, rows(xi), p, dt, (F, F, F))
+    step(state, work, xi, p, dt, (F, F, F))
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_one_step_has_weak_order_two(scheme):
     """The mean over every outcome of the increments, against the generator's expansion."""
     module, parameters, start, count, drift, spread = SCHEMES[scheme]
-    variables, advance = X[: len(drift)], Kernel(_advance, module.step)
+    variables, advance = X[: len(drift)], partial(tracing.run, _advance, module.step)
     mean_first = [start[0] if "two" in scheme else np.mean(start)] * scheme.startswith("units")
 
     values = [-noise.LARGE, -noise.SMALL, noise.SMALL, noise.LARGE]

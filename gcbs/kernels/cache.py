@@ -1,17 +1,102 @@
-"""The folder of compiled kernels, which all jobs share so that each kernel is compiled once."""
+"""Machine code: its folder, which all jobs share so that each kernel is compiled once, and loading.
+
+A kernel is kept as an object file and called directly. A job that finds it here needs no compiler.
+"""
 
 import fcntl
 import hashlib
+import logging
 import os
 import tempfile
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+from gcbs.digest import code_digest, fingerprint
+
+log = logging.getLogger(__name__)
+_lock = threading.Lock()
+_addresses: dict[Hashable, int] = {}
+_engines: list[Any] = []  # which own the code
 
 
-def fetch(name: str, compile: Callable[[], bytes]) -> bytes:
+class _Thread(threading.local):
+    stop: threading.Event | None = None  # once it is set, the thread's kernels refuse to start
+
+
+this_thread = _Thread()
+
+
+def address(function: Any, kind: Hashable, compile: Callable[[], bytes]) -> int:
+    """Return where the machine code of a function begins, for this kind of arguments.
+
+    `compile` returns the name of its symbol, a line break, and its object file.
+    """
+    if this_thread.stop and this_thread.stop.is_set():
+        raise KeyboardInterrupt
+    if (key := (function, kind)) not in _addresses:
+        with _lock:
+            if key not in _addresses:
+                name = f"{function.__name__}-{fingerprint([_described(key), _compiler()])}"
+                _addresses[key] = _load(_fetch(name, compile))
+    return _addresses[key]
+
+
+def _described(part: Any) -> Any:
+    """Return a part of a kernel's key as JSON. A function stands for all the code that it uses."""
+    if isinstance(part, tuple):
+        return list(map(_described, part))
+    return [code_digest(part.__module__), part.__name__] if callable(part) else repr(part)
+
+
+@cache
+def _compiler() -> list[Any]:
+    """Return all else that decides which machine code a source gives."""
+    from llvmlite import binding as llvm
+
+    settings = {name: value for name, value in os.environ.items() if name.startswith("NUMBA_")}
+    settings.pop("NUMBA_NUM_THREADS", None)
+    processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    features = llvm.get_host_cpu_features().flatten()
+    code = code_digest("gcbs.kernels.compile", "gcbs.kernels.tracing")
+    return [version("numba"), code, settings, processor, features]
+
+
+@cache
+def machine() -> Any:
+    """Return LLVM's description of this processor."""
+    from llvmlite import binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    features = llvm.get_host_cpu_features().flatten()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(llvm.get_host_cpu_name(), features, jit=True)
+
+
+def _load(compiled: bytes) -> int:
+    from llvmlite import binding as llvm
+
+    symbol, _, code = compiled.partition(b"\n")
+    # An engine takes its machine with it, so it gets a new one.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine.__wrapped__())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return engine.get_function_address(symbol.decode())
+
+
+def _fetch(name: str, compile: Callable[[], bytes]) -> bytes:
     """Return the kernel of this name. It is compiled and stored if no folder has it."""
-    compiled = cache(compile)
+
+    @cache
+    def compiled() -> bytes:
+        log.info("compiling %s", name)
+        return compile()
+
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     chosen = Path(os.environ.get("GCBS_CACHE") or home / "gcbs")
     for folder in lambda: chosen, lambda: Path(tempfile.gettempdir(), f"gcbs-{os.getuid()}"):

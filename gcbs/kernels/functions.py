@@ -5,19 +5,9 @@ all of them.
 """
 
 import math
+from functools import reduce
 
-from gcbs.kernels.compile import jitable
-from gcbs.kernels.lanes import (
-    Lanes,
-    exponent,
-    floor,
-    if_less,
-    is_single,
-    like,
-    polynomial,
-    sqrt,
-    two_to,
-)
+from gcbs.kernels.lanes import Lanes, exponent, floor, if_less, is_single, like, sqrt, two_to
 
 _EXPM1 = tuple(1 / math.factorial(k + 1) for k in range(13))  # (e^r - 1)/r for |r| < ln(2)/2
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(14))  # sin(r)/r for |r| < π
@@ -52,13 +42,16 @@ _TANH_ABOVE = (0.999999979, 0.133810268, 0.00349558946, 2.06091034e-05, 1.335468
 _TANH_BELOW = (1.0, 0.467143424, 0.0258769873, 0.000328563696, 7.77656988e-07)
 
 
-@jitable
+def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    """Return the polynomial at x, by Horner's rule. The constant coefficient comes first."""
+    return reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
+
+
 def _clipped(x: Lanes, end: float) -> Lanes:
     x = if_less(end, x, end, x)
     return if_less(x, -end, -end, x)
 
 
-@jitable
 def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     """Return a and b with exp(x) = a (1 + b), where a is a power of 2."""
     k = floor(x * (1 / math.log(2)) + 0.5)
@@ -66,14 +59,12 @@ def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     return two_to(k), r * (polynomial(r, _EXPM1_SINGLE) if is_single(x) else polynomial(r, _EXPM1))
 
 
-@jitable
 def exp(x: Lanes) -> Lanes:
     end = 87.0 if is_single(x) else 708.0  # of the floats' range
     a, b = _exp_parts(_clipped(x, end))
     return if_less(x, -end, 0, if_less(end, x, math.inf, a + a * b))
 
 
-@jitable
 def tanh(x: Lanes) -> Lanes:
     if is_single(x):
         x = _clipped(x, _TANH_END)
@@ -83,43 +74,36 @@ def tanh(x: Lanes) -> Lanes:
     return less_one / (less_one + 2)
 
 
-@jitable
 def sinh(x: Lanes) -> Lanes:
     a, b = _exp_parts(_clipped(x, 1.0))
     less_one = a - 1 + a * b  # which keeps the digits of a small x
     return if_less(abs(x), 1, less_one + less_one / (less_one + 1), exp(x) - exp(0 - x)) * 0.5
 
 
-@jitable
 def cosh(x: Lanes) -> Lanes:
     return (exp(x) + exp(0 - x)) * 0.5
 
 
-@jitable
 def wrapped(x: Lanes) -> Lanes:
     """Return the same angle between -π and π."""
     turns = floor(x * (0.5 / math.pi) + 0.5)
     return x - turns * (2 * _PI) - turns * (2 * _PI_REST)
 
 
-@jitable
 def sin(x: Lanes) -> Lanes:
     r = wrapped(x)
     return r * (polynomial(r * r, _SIN_SINGLE) if is_single(x) else polynomial(r * r, _SIN))
 
 
-@jitable
 def cos(x: Lanes) -> Lanes:
     r = wrapped(x)
     return polynomial(r * r, _COS_SINGLE) if is_single(x) else polynomial(r * r, _COS)
 
 
-@jitable
 def tan(x: Lanes) -> Lanes:
     return sin(x) / cos(x)
 
 
-@jitable
 def atan(x: Lanes) -> Lanes:
     r = _clipped(x, 1e18)  # whose square is still a single float
     for _ in range(3):  # Each pass halves the angle.
@@ -127,27 +111,22 @@ def atan(x: Lanes) -> Lanes:
     return 8 * r * (polynomial(r * r, _ATAN_SINGLE) if is_single(x) else polynomial(r * r, _ATAN))
 
 
-@jitable
 def sign(x: Lanes) -> Lanes:
     return if_less(0, x, 1, if_less(x, 0, -1, x))
 
 
-@jitable
 def step(x: Lanes) -> Lanes:
     return if_less(0, x, 1, if_less(x, 0, 0, x))
 
 
-@jitable
 def minimum(a: Lanes, b: Lanes) -> Lanes:
     return if_less(a, b, a, b) + 0 * a
 
 
-@jitable
 def maximum(a: Lanes, b: Lanes) -> Lanes:
     return if_less(b, a, a, b) + 0 * a
 
 
-@jitable
 def log(x: Lanes) -> Lanes:
     """Return the logarithm of a positive, finite x."""
     k = exponent(x * math.sqrt(2))
@@ -157,14 +136,12 @@ def log(x: Lanes) -> Lanes:
     return k * math.log(2) + r * series
 
 
-@jitable
 def logarithm(x: Lanes) -> Lanes:
     """Return the logarithm of any x. It is NaN for a negative one."""
     below = if_less(x, 0, like(x, math.nan), x - math.inf)
     return if_less(0, x, if_less(x, math.inf, log(x), x), below)
 
 
-@jitable
 def power(x: Lanes, y: Lanes) -> Lanes:
     """Return x^y. The exponent need not be whole, so a negative x gives NaN."""
     return exp(y * if_less(logarithm(x), -1e30, -1e30, logarithm(x)))

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gcbs.kernels.lanes import like, rows
-from gcbs.kernels.mesh import Mesh, forces
-from gcbs.kernels.noise import increments
+from gcbs.kernels import tracing
+from gcbs.kernels.compile import call, jitable, rows
+from gcbs.kernels.lanes import Cell, Rows, Stack, across, first_lane, if_less, like, loop, stack
+from gcbs.kernels.mesh import forces
+from gcbs.kernels.noise import pair_up
+from gcbs.kernels.schemes import Forces, Path
 
 
 class Memory(NamedTuple):
@@ -20,47 +23,63 @@ class Memory(NamedTuple):
     work: np.ndarray  # [scratch array, row, lane]
     noise: np.ndarray  # [increment, lane]
     generator: np.ndarray  # [4, lane]
+    path: np.ndarray  # [3, lane]: where `take_step` gets S from
     noises: int  # increments in a step
-    paired: bool  # whether they follow the noise of a run at half the step
+    paired: int  # 1 if they follow the noise of a run at half the step, and else 0
 
 
 def integrate(
-    source: Any,
-    step: Any,
-    parameters: Any,
-    memory: Memory,
-    mesh: Mesh,
-    span: tuple[int, int, int],
-    fourier: bool,
-    out: np.ndarray,
+    source: Any, step: Any, p: Any, memory: Any, mesh: Any, span: Any, fourier: Any, out: Any
 ) -> None:
     """Run the stretches from span[0] up to span[1], counted on through the periods.
 
     out[block - span[2]] gains the real and imaginary part of ∫ S exp(-iΩ(t - t_block)) dt or,
-    unless `fourier`, of ∫ S dt. The run ends early once every lane has blown up.
+    if `fourier` is 0, of ∫ S dt. No more steps are taken once every lane has blown up.
     """
-    x, xi, generator = rows(memory.state), rows(memory.noise), rows(memory.generator)
-    for count in range(span[0], span[1]):
-        period, index = divmod(count, len(mesh.stretches))
-        stretch = mesh.stretches[index]
-        dt = stretch.dt
-        e0, turn = (stretch.wave, stretch.turn) if fourier else (1 + 0j, 1 + 0j)
-        block = period * mesh.blocks + stretch.block - span[2]
-        total = rows(out[block])
-        real = imaginary = like(total, 0)  # double precision, whatever the state's
-        for n in range(stretch.steps):
-            increments(source, xi, memory.noises, memory.paired, generator)
-            S0, S1, S2 = step(x, memory.work, xi, parameters, dt, forces(mesh, stretch, n))
-            e1 = e0 * turn
-            e2 = e1 * turn
-            real += e0.real * S0 + 4 * e1.real * S1 + e2.real * S2
-            imaginary += e0.imag * S0 + 4 * e1.imag * S1 + e2.imag * S2
-            e0 = e2
-        total[0] += real * (dt / 6)
-        total[1] += imaginary * (dt / 6)
-        lane = 0
-        while lane < out.shape[2] and math.isnan(out[block, 0, lane]):
-            lane += 1
-        if lane == out.shape[2]:
-            out[block:] = math.nan
-            return
+    xi, noises, in_period = memory.noise, memory.noises, mesh.stretches.length
+    start = Cell([like(memory.path, 0)])  # of each sum. It turns NaN with the last lane.
+    for count in loop(span[0], span[1]):
+        stretch = mesh.stretches[count % in_period]
+        wave, turn = (
+            stack([if_less(0, fourier, real, 1.0), if_less(0, fourier, imaginary, 0.0)])
+            for real, imaginary in (stretch.wave, stretch.turn)
+        )
+        total = out[count // in_period * mesh.blocks + stretch.block - span[2]]
+        waves, sums = Cell(wave), Cell([like(total, start.value[0])] * 2)  # in double precision
+        for n in loop(0, if_less(first_lane(start.value[0]), 1, stretch.steps, 0)):
+            source(xi, 0, noises, memory.generator)
+            source(xi, noises, noises + noises * memory.paired, memory.generator)
+            pair_up(xi, noises * memory.paired)
+            F = forces(mesh, stretch, n)
+            S0, S1, S2 = step(memory.state, memory.work, xi, p, stretch.dt, F)
+            e0 = waves.value
+            e1 = _times(e0, turn)
+            waves.value = e2 = _times(e1, turn)
+            sums.value += e0 * S0 + 4 * e1 * S1 + e2 * S2
+        for k, part in enumerate(sums.value):
+            total[k] += part * (stretch.dt / 6)
+        alive = across(if_less(abs(total[0]), math.inf, 1, 0))
+        start.value = [if_less(0, alive, 0, math.nan)]
+
+
+def _times(a: Stack, b: Stack) -> Stack:
+    """Return the product of two complex numbers, each given as its two parts."""
+    return stack([a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]])
+
+
+def one_step(step: Any, parameters: Any, memory: Memory) -> np.ndarray:
+    """Return a model's step in the form in which `take_step` takes it."""
+    return tracing.bound(_one_step, 0.0, (0.0, 0.0, 0.0), memory.state, step, parameters, memory)
+
+
+def _one_step(dt: float, F: Forces, x: Rows, step: Any, p: Any, memory: Any) -> None:
+    for k, S in enumerate(step(x, memory.work, memory.noise, p, dt, F)):
+        memory.path[k] = S
+
+
+@jitable
+def take_step(step: np.ndarray, x: Rows, memory: Memory, dt: float, F: Forces) -> Path:
+    """In a numba kernel, advance x with the memory's increments, and return the path of S."""
+    call(step, dt, F[0], F[1], F[2], x)
+    path = rows(memory.path)
+    return path[0], path[1], path[2]

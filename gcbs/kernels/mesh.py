@@ -109,7 +109,7 @@ def _cut(steps: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
 def forces(on: Mesh, stretch: Any, step: int) -> Forces:
     """Return F at the start, middle and end of a step of a stretch."""
     row = step >> stretch.shift
-    s = float(step - (row << stretch.shift))
-    row += stretch.row
-    a, b, c = on.table[row, 0], on.table[row, 1], on.table[row, 2]
+    s = 1.0 * (step - (row << stretch.shift))
+    parabola = on.table[stretch.row + row]
+    a, b, c = parabola[0], parabola[1], parabola[2]
     return a + s * (b + s * c), a + (s + 0.5) * (b + (s + 0.5) * c), a + (s + 1) * (b + (s + 1) * c)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gcbs.kernels import LANES, noise
-from gcbs.kernels.compile import Kernel
+from gcbs.kernels import LANES, noise, tracing
 from gcbs.kernels.loop import Memory, integrate
 from gcbs.kernels.mesh import Mesh, mesh
 from gcbs.models.system import Stepper, System
@@ -47,7 +47,8 @@ class Ensemble:
             self.stepper, states = system.alone.stepper, list(map(system.alone.spread, states[0].T))
         self.memories = [memory(self.stepper, state, dtype, rng, paired) for state in states]
         source = noise.draw if dt <= system.bounded_up_to else noise.draw_gaussian
-        self._kernel = Kernel(integrate, source, self.stepper.step)
+        stepper = self.stepper
+        self._kernel = partial(tracing.run, integrate, source, stepper.step, stepper.parameters)
         self._slice = max(SLICE // (len(states[0]) + self.stepper.noises), 2)
 
     @property
@@ -90,8 +91,9 @@ class Ensemble:
         for own in self.memories:
             out = np.zeros((2 * periods * kept, 2, LANES))
             for span in slices(steps, first, first + periods * len(steps.stretches), self._slice):
-                self._kernel(self.stepper.parameters, own, steps, (*span, skipped), fourier, out)
-                if np.isnan(out[-1, 0]).all():
+                self._kernel(own, steps, (*span, skipped), int(fourier), out)
+                if np.isnan(own.state[0]).all():
+                    out[np.isnan(out[:, 0]).all(axis=1).argmax() :] = math.nan
                     break
             results.append(out[..., 0].copy() if self.system.alone else out)
         return np.stack(results, axis=-1) if self.system.alone else out
@@ -112,8 +114,9 @@ def memory(
         work=aligned((*stepper.work, LANES), dtype),
         noise=aligned((2 * stepper.noises + noise.PER_WORD, LANES), dtype),
         generator=aligned((4, LANES), np.uint32),
+        path=aligned((3, LANES), dtype),
         noises=stepper.noises,
-        paired=paired,
+        paired=int(paired),
     )
     new.state[:] = state
     new.generator[:] = rng.integers(2**32, size=(4, LANES), dtype=np.uint32)

@@ -1,14 +1,12 @@
 """S alone in a tabulated effective potential: dS = [-U'(S) + F] dt + √(2D/N) dB."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gcbs.kernels.compile import jitable
-from gcbs.kernels.lanes import Rows, floor, if_less, neighbours
+from gcbs.kernels.lanes import Rows, Stack, floor, if_less, neighbours, sqrt
 from gcbs.kernels.schemes import Forces, Path, flow
 from gcbs.models import paper
 from gcbs.models.system import Stepper, System, any_of
@@ -24,20 +22,18 @@ class Parameters(NamedTuple):
     slope: np.ndarray  # U' at the nodes
 
 
-@jitable
-def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
+def drift(x: Stack, F: float, p: Any) -> Stack:
     position = (x[0] - p.first) * (1 / p.spacing)
-    last = len(p.slope) - 2
+    last = p.slope.length - 2
     # Beyond the table its end segments go on. NaN fails both comparisons, and reads node 0.
     node = floor(if_less(0, position, if_less(position, last, position, last), 0))
     left, right = neighbours(p.slope, node)
-    out[0] = F - left - (position - node) * (right - left)
+    return [F - left - (position - node) * (right - left)]
 
 
-@jitable
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     path = flow(drift, x, 1, p, dt, F)
-    x[0] += math.sqrt(2 * p.noise * dt) * xi[0]
+    x[0] += sqrt(2 * p.noise * dt) * xi[0]
     return path
 
 

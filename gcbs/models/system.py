@@ -11,18 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from gcbs.kernels import LANES
-from gcbs.kernels.compile import jitable
+from gcbs.kernels import LANES, tracing
 from gcbs.physics.outcome import Reason
 from gcbs.physics.point import Point
 
 Start = Callable[[np.random.Generator], np.ndarray]
 MEMORY, TRANSIENT = 15, 60  # in relaxation times. Every sampler takes its times from these two.
-
-
-@jitable
-def steady(work: Any, parameters: Any, F: float, each: bool, out: Any) -> None:
-    """Leave a diffusion that never changes as it is."""
 
 
 @dataclass(frozen=True)
@@ -32,9 +26,16 @@ class Stepper:
     step: Callable[..., Any]
     parameters: Any  # a named tuple
     noises: int  # increments in a step
-    work: tuple[int, int] = (0, 0)  # arrays too large for `scratch`, and rows in each
-    # After a step, it writes the strength of the white noise in S, or in `each` unit, to `out`.
-    diffusion: Callable[..., Any] = steady
+    work: tuple[int, int] = (0, 0)  # scratch arrays, and rows in each
+    # `(F, out, each, work, parameters)`. After a step, it writes the strength of the white noise in
+    # S, or in `each` unit, to `out`.
+    diffusion: Callable[..., Any] | None = None  # None if that never changes
+
+    def diffusion_into(self, out: np.ndarray, each: bool, work: np.ndarray) -> np.ndarray:
+        """Return `diffusion` for a numba kernel to call with F. It is empty if there is none."""
+        if not self.diffusion:
+            return np.zeros(0, np.int64)
+        return tracing.bound(self.diffusion, 0.0, out, each, work, self.parameters)
 
 
 @dataclass(frozen=True)

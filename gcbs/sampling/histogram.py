@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcbs.kernels.compile import Kernel
+from gcbs.kernels.compile import kernel
 from gcbs.physics.point import entropy
 from gcbs.theory.equilibrium.potentials import infinite_potential
 
@@ -91,7 +91,7 @@ def _sample(
         _sweep(quantiles, bits[: N * size].reshape(size, N), rng.random(size), counts, excess)
 
 
-@Kernel
+@kernel
 def _sweep(
     quantiles: np.ndarray,
     draws: np.ndarray,

@@ -12,7 +12,7 @@ from operator import call
 
 import numpy as np
 
-from gcbs.kernels.compile import this_thread
+from gcbs.kernels.cache import this_thread
 from gcbs.physics.point import Point
 
 # Called after every new chunk, with the periods of the current stage that are done and planned.

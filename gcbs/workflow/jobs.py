@@ -58,7 +58,7 @@ def run(
 @contextmanager
 def _compilations() -> Iterator[list[LogRecord]]:
     """Yield a list that gains an item for each kernel that is compiled."""
-    log, handler, compiled = logging.getLogger("gcbs.kernels.compile"), Handler(), list[LogRecord]()
+    log, handler, compiled = logging.getLogger("gcbs.kernels.cache"), Handler(), list[LogRecord]()
     handler.emit = compiled.append  # type: ignore[method-assign, assignment]
     level = log.level
     log.setLevel(logging.INFO)

@@ -1,10 +1,8 @@
 """The Gaussian approximation, as the paper prints it: no 1/N and no noise in K_2."""
 
-import math
 from typing import Any
 
-from gcbs.kernels.compile import jitable
-from gcbs.kernels.lanes import Rows
+from gcbs.kernels.lanes import Rows, Stack, sqrt
 from gcbs.kernels.schemes import Forces, Path, flow
 from gcbs.models.closures import start
 from gcbs.models.closures.start import Parameters
@@ -12,17 +10,17 @@ from gcbs.models.system import System
 from gcbs.physics.point import Point
 
 
-@jitable
-def drift(x: Rows, F: float, p: Parameters, out: Rows) -> None:
-    S, K2 = x[0], x[1]
-    out[0] = S - S * S * S - 3 * S * K2 + F
-    out[1] = 2 * ((1 - 3 * S * S - p.theta) * K2 - 3 * K2 * K2 + p.D)
+def drift(x: Stack, F: float, p: Parameters) -> Stack:
+    S, K2 = x
+    return [
+        S - S * S * S - 3 * S * K2 + F,
+        2 * ((1 - 3 * S * S - p.theta) * K2 - 3 * K2 * K2 + p.D),
+    ]
 
 
-@jitable
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     path = flow(drift, x, 2, p, dt, F)
-    x[0] += math.sqrt(2 * p.D / p.N * dt) * xi[0]
+    x[0] += sqrt(2 * p.D / p.N * dt) * xi[0]
     return path
 
 

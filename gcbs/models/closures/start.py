@@ -9,6 +9,7 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.kernels import LANES
+from gcbs.kernels.tracing import Fixed
 from gcbs.models import paper
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import Stepper, System, any_of, single_from
@@ -45,7 +46,7 @@ def system(
     multiplicative noise, the shorter step is there to avoid blow-ups, not for accuracy.
     """
     wells = [gaussian_state(S, spread, point.theta, order) for S in (-1, 1)]
-    stepper = Stepper(step, Parameters(float(point.N), point.D, point.theta, order), noises)
+    stepper = Stepper(step, Parameters(float(point.N), point.D, point.theta, Fixed(order)), noises)
     noise = point.D / point.N
     dt = paper.step(point.dynamics, noise, finer)
     single = single_from(noise) if point.D > 1e-4 else math.inf

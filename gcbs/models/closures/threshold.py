@@ -34,10 +34,8 @@ class _Branch:
         """Return the drift without a force, and its Jacobian by complex-step differentiation."""
         n = self.p.order
         x = self.scale[:, None] * (z[:, None] + 1e-30j * np.eye(n))
-        M, K, out = np.zeros((3, n + 3, n), complex)
-        hierarchy.close(x, n, n + 2, M, K)
-        hierarchy.drift(x[0], M, 0.0, self.p, out)
-        scaled = out[:n] / self.scale[:, None]
+        rates = hierarchy.drift(x[0], hierarchy.close(x, n + 2), 0.0, self.p)
+        scaled = np.array(rates) / self.scale[:, None]
         return scaled[:, 0].real, scaled.imag * 1e30
 
     def settle(

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gcbs.errors import GcbsError
-from gcbs.kernels import LANES, noise
-from gcbs.kernels.compile import Kernel
+from gcbs.kernels import LANES, noise, tracing
 from gcbs.kernels.loop import integrate
 from gcbs.kernels.mesh import mesh
 from gcbs.models.ensemble import memory
@@ -258,13 +258,13 @@ def _visited(
     first = starts[:, np.arange(LANES) % starts.shape[1]] * np.ones((count, 1, 1))
     own = memory(few, state_of(dynamics, first), np.float64, rng)
     steps = mesh(drive, dt, 1, _LOOKS, _LOOKS, _STEPS[1])
-    kernel = Kernel(integrate, noise.draw, few.step)
+    kernel = partial(tracing.run, integrate, noise.draw, few.step, few.parameters)
     out = np.zeros((2 * _LOOKS * (periods + 1), 2, LANES))
     stretches = len(steps.stretches)
     ends = (periods - 1) * stretches + np.arange(1, stretches + 1, -(-stretches // (2 * _LOOKS)))
     seen = []
     for start, end in zip([0, *ends[:-1]], ends, strict=True):
-        kernel(few.parameters, own, steps, (int(start), int(end), 0), False, out)
+        kernel(own, steps, (int(start), int(end), 0), 0, out)
         seen.append(units_of(dynamics, own.state).copy())
     times = np.cumsum(steps.stretches["dt"] * steps.stretches["steps"])[(ends - 1) % stretches]
     return np.concatenate(seen, axis=2), np.repeat(drive(times - dt / 8), LANES)

@@ -11,22 +11,46 @@ do not commute. See Ninomiya and Ninomiya, Finance and Stochastics 13, 415 (2009
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.kernels.compile import jitable
-from gcbs.kernels.lanes import Rows, Stack, across, like, part, rows, stack, stacks
+from gcbs.kernels.lanes import Cell, Rows, Stack, Stacks, across, like, loop, sqrt, stack
 from gcbs.kernels.schemes import Forces, Path
 
 Function = Callable[..., Any]
 # The work arrays: three stages of the drift, the terms of the means, and three stages of the noise.
 _DRIFT, _TERMS, _NOISE, ARRAYS = 0, 3, 4, 7
-_BEND = math.sqrt(0.5)
+_BENDS = math.sqrt(0.5), -math.sqrt(0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """The equations as functions of lanes, which translation.py writes.
+
+    u is the stack of a unit's variables, m that of the means, and w that of its noises' increments.
+    """
+
+    source: str  # of the functions. With the next three it names the kernel in the cache.
+    variables: int
+    only_S: bool  # whether S is the observable and the only mean
+    noise_feels: str  # nothing, the unit, or the means
+    # (u, i, p, kept): what unit i adds to each mean. It keeps the costly ones.
+    terms: Function = field(repr=False)
+    drift: Function = field(repr=False)  # (u, m, F, i, p, kept)
+    increments: Function = field(repr=False)  # (xi, first, i, p): w, from the rows after `first`
+    noise: Function = field(repr=False)  # (u, m, w, i, p): Σ_k g_k w_k
+    on_circle: Function = field(repr=False)  # (u): with each angle between -π and π
+    observable: Function = field(repr=False)  # (m, F, p)
+    # The last two are None if the diffusion is constant.
+    kicks: Any = field(repr=False, default=None)  # (u, m, F, i, p): Σ_k g_k², and terms of the next
+    diffusion: Any = field(repr=False, default=None)  # (their means, p): the observable's, over D
 
 
 class Parameters(NamedTuple):
+    unit: Unit
     N: int
     D: float
     constants: tuple[float, ...]  # of the equations
@@ -34,207 +58,113 @@ class Parameters(NamedTuple):
     # Where a unit is one variable with the force … - c (x - centre)³: c × noise², and the centre.
     cubic: float
     centre: float
-    # Below N if the lanes hold different units of one realization. Units that only fill up the
-    # last row then have a 1 in `spare`, and count in no mean.
-    rows: int
-    spare: np.ndarray
-    own: int  # rows of ξ that belong to single units. Those of the common noises follow.
-    both: int  # rows of ξ in all. Those of η follow.
+    spread: bool  # whether the lanes hold different units of one realization
+    rows: Any  # of units: N, unless they are spread
+    spare: np.ndarray  # 1 for those that only fill up the last row, and count in no mean
+    own: Any  # rows of ξ that belong to single units. Those of the common noises follow.
+    both: Any  # rows of ξ in all. Those of η follow.
 
 
-class Unit(NamedTuple):
-    """The equations as functions of lanes, which translation.py writes.
+def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
+    """Take a step, as kernels.loop describes it."""
+    unit, kept = p.unit, work[_TERMS]
+    if p.spread:  # All lanes hold one realization, and so need the same common noise.
+        for row in loop(p.own, p.both):
+            xi[row] = across(xi[row]) * LANES**-0.5
+            xi[p.both + row] = across(xi[p.both + row]) * LANES**-0.5
+    u = Stacks(x, 1, unit.variables)
+    m0 = stack([x[0]]) if unit.only_S else _means(lambda i: unit.terms(u[i], i, p, kept), p)
 
-    u is the stack of a unit's variables, m that of the means, and w that of its noises' increments.
-    """
+    def drift(y: Stack, m: Stack, F: float, i: int) -> Stack:
+        return unit.drift(y, m, F, i, p, kept)
 
-    variables: Function  # (x): any stack as high as u
-    terms: Function  # (u, i, p, kept): what unit i adds to each mean. It keeps the costly ones.
-    drift: Function  # (u, m, F, i, p, kept)
-    increments: Function  # (xi, first, i, p): w, from the rows of xi that begin at `first`
-    noise: Function  # (u, m, w, i, p): Σ_k g_k w_k
-    on_circle: Function  # (u): with each angle between -π and π
-    observable: Function  # (m, F, p)
-    kicks: Function  # (u, m, F, i, p): the unit's own Σ_k g_k², and its terms of `diffusion`
-    diffusion: Function  # (means of the kicks, p): that of the observable, over D
-    only_S: bool  # whether S is the observable and the only mean
-    noise_feels: str  # nothing, the unit, or the means
+    def kicked(y: Stack, i: int) -> Stack:
+        """Noise that feels no mean acts in the drift's last pass. Else it has passes of its own."""
+        kick = {"nothing": _added, "unit": _carried}.get(unit.noise_feels)
+        return kick(y, m0, i, xi, p, dt) if kick else y
 
+    def noise(y: Stack, m: Stack, bend: float, i: int) -> Stack:
+        w = unit.increments(xi, 0, i, p) * 0.5 + unit.increments(xi, p.both, i, p) * bend
+        return unit.noise(y, m, w, i, p)
 
-@jitable
-def _mean(total: Stack, last: Stack, p: Parameters) -> Stack:
-    if p.rows < p.N:
-        total = across(total - last * rows(p.spare)[0])
-    return total * (1 / p.N)
-
-
-def step_of(unit: Unit) -> Function:
-    """Return the step of these units, as kernels.loop describes it."""
-    variables, drift, increments, observable = (
-        unit.variables,
-        unit.drift,
-        unit.increments,
-        unit.observable,
-    )
-    noise, means_of = unit.noise, _means_of(unit)
-
-    @jitable
-    def drift_field(y: Stack, m: Stack, F: float, i: int, xi: Rows, p: Any, kept: Rows) -> Stack:
-        return drift(y, m, F, i, p, kept)
-
-    @jitable
-    def noise_field(y: Stack, m: Stack, bend: float, i: int, xi: Rows, p: Any, kept: Rows) -> Stack:
-        w = increments(xi, 0, i, p) * 0.5 + increments(xi, p.both, i, p) * bend
-        return noise(y, m, w, i, p)
-
-    @jitable
-    def S_in_row_0(x: Rows, u: Rows, p: Parameters, kept: Rows) -> Stack:
-        return stack((x[0],))
-
-    first_means = S_in_row_0 if unit.only_S else means_of
-    # Noise that feels no mean acts in the drift's last pass. Else it needs passes of its own.
-    kicked = {"nothing": _added, "unit": _carried, "means": _unkicked}[unit.noise_feels](unit)
-    drifted = _runge_kutta(unit, drift_field, kicked, _DRIFT)
-    along_piece = _runge_kutta(unit, noise_field, _unkicked(unit), _NOISE)
-
-    @jitable
-    def carry_all(u: Rows, m: Stack, work: np.ndarray, xi: Rows, p: Any, dt: float) -> Stack:
-        for bend in (_BEND, -_BEND):
-            m = along_piece(u, m, work, xi, p, math.sqrt(2 * p.D * dt), (bend, bend, bend))[3]
-        return m
-
-    @jitable
-    def leave_all(u: Rows, m: Stack, work: np.ndarray, xi: Rows, p: Any, dt: float) -> Stack:
-        return m
-
-    after_drift = carry_all if unit.noise_feels == "means" else leave_all
-
-    @jitable
-    def step(x: Rows, work: np.ndarray, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
-        if p.rows < p.N:  # All lanes hold one realization, and so need the same common noise.
-            for row in range(p.own, p.both):
-                xi[row] = across(xi[row]) * LANES**-0.5
-                xi[p.both + row] = across(xi[p.both + row]) * LANES**-0.5
-        u = stacks(x, 1, variables(x[0]))
-        m0 = first_means(x, u, p, rows(work[_TERMS]))
-        m1, m2, m3, m4 = drifted(u, m0, work, xi, p, dt, F)
-        x[0] = observable(after_drift(u, m4, work, xi, p, dt), F[2], p)
-        middle = (observable(m1, F[1], p) + observable(m2, F[1], p)) * 0.5
-        return observable(m0, F[0], p), middle, observable(m3, F[2], p)
-
-    return step
+    m1, m2, m3, m4 = _runge_kutta(drift, kicked, u, m0, work, _DRIFT, p, dt, F)
+    for bend in _BENDS if unit.noise_feels == "means" else ():
+        size = sqrt(2 * p.D * dt)
+        *_, m4 = _runge_kutta(noise, lambda y, i: y, u, m4, work, _NOISE, p, size, (bend,) * 3)
+    x[0] = unit.observable(m4, F[2], p)
+    middle = (unit.observable(m1, F[1], p) + unit.observable(m2, F[1], p)) * 0.5
+    return unit.observable(m0, F[0], p), middle, unit.observable(m3, F[2], p)
 
 
-def diffusion_of(unit: Unit) -> Function:
-    """Return `Stepper.diffusion`. It is taken in the middle of the last step's drift."""
-    variables, kicks, of_observable = unit.variables, unit.kicks, unit.diffusion
-    means_of = _means_of(unit)
-
-    @jitable
-    def diffusion(work: np.ndarray, p: Parameters, F: float, each: bool, out: Rows) -> None:
-        x = rows(work[_DRIFT + 1])
-        u = stacks(x, 0, variables(x[0]))
-        m = means_of(x, u, p, rows(work[_TERMS]))
-        total = last = kicks(u[0], m, F, 0, p) * 0
-        for i in range(p.rows):
-            last = kicks(u[i], m, F, i, p)
-            total += last
-            if each:
-                out[i] = p.D * part(last, 0)
-        if not each:
-            out[0] = p.D * of_observable(_mean(total, last, p), p)
-
-    return diffusion
+def diffusion(F: float, out: Rows, each: bool, work: Any, p: Parameters) -> None:
+    """This is `Stepper.diffusion`. It is taken in the middle of the last step's drift."""
+    unit, u = p.unit, Stacks(work[_DRIFT + 1], 0, p.unit.variables)
+    m = _means(lambda i: unit.terms(u[i], i, p, work[_TERMS]), p)
+    if each:
+        for i in loop(0, p.rows):
+            out[i] = p.D * unit.kicks(u[i], m, F, i, p)[0]
+    else:
+        out[0] = p.D * unit.diffusion(_means(lambda i: unit.kicks(u[i], m, F, i, p), p), p)
 
 
-def _means_of(unit: Unit) -> Function:
-    terms = unit.terms
-
-    @jitable
-    def means_of(x: Rows, u: Rows, p: Parameters, kept: Rows) -> Stack:
-        total = last = terms(u[0], 0, p, kept)
-        for i in range(1, p.rows):
-            last = terms(u[i], i, p, kept)
-            total += last
-        return _mean(total, last, p)
-
-    return means_of
+def _means(terms: Function, p: Parameters, example: Stack = None) -> Stack:
+    """Return the means of `terms(i)` over the units. An example of them saves writing it twice."""
+    first = terms(0) if example is None else stack(like(part, 0) for part in example)
+    total, last = Cell(first), Cell(first)
+    for i in loop(int(example is None), p.rows):
+        last.value = terms(i)
+        total.value += last.value
+    sums = stack(map(across, total.value - last.value * p.spare[0])) if p.spread else total.value
+    return sums * (1.0 / p.N)
 
 
-def _runge_kutta(unit: Unit, field: Function, finish: Function, first: int) -> Function:
-    """Return a function that moves all units along a field, and gives each stage's means."""
-    terms = unit.terms
+def _runge_kutta(
+    velocity: Function,
+    finish: Function,
+    u: Stacks,
+    m: Stack,
+    work: Any,
+    first: int,
+    p: Parameters,
+    dt: float,
+    F: Any,
+) -> tuple[Stack, ...]:
+    """Move all units at `velocity(y, m, F, i)`, and return the means of each stage."""
+    y1, y2, y3 = (Stacks(work[first + k], 0, p.unit.variables) for k in range(3))
 
-    @jitable
-    def stage(
-        u: Rows, y: Rows, m: Stack, F: float, xi: Rows, p: Any, kept: Rows, dt: float, out: Rows
-    ) -> Stack:
-        """Set out = u + dt × the field at y, and return the means of out."""
-        total = last = like(m, 0)
-        for i in range(p.rows):
-            out[i] = moved = u[i] + dt * field(y[i], m, F, i, xi, p, kept)
-            last = terms(moved, i, p, kept)
-            total += last
-        return _mean(total, last, p)
+    def stage(out: Stacks, moved: Function) -> Stack:
+        def terms(i: int) -> Stack:
+            out[i] = y = moved(i)
+            return p.unit.terms(y, i, p, work[_TERMS])
 
-    @jitable
-    def advance(u: Rows, m: Stack, work: np.ndarray, xi: Rows, p: Any, dt: float, F: Forces) -> Any:
-        kept, y1 = rows(work[_TERMS]), stacks(rows(work[first]), 0, u[0])
-        y2, y3 = stacks(rows(work[first + 1]), 0, u[0]), stacks(rows(work[first + 2]), 0, u[0])
-        m1 = stage(u, u, m, F[0], xi, p, kept, dt / 2, y1)
-        m2 = stage(u, y1, m1, F[1], xi, p, kept, dt / 2, y2)
-        m3 = stage(u, y2, m2, F[1], xi, p, kept, dt, y3)
-        total = last = like(m, 0)
-        for i in range(p.rows):
-            first_three = (y1[i] + 2 * y2[i] + y3[i] - 4 * u[i]) * (1 / 3)  # dt (k1 + 2k2 + 2k3)/6
-            moved = u[i] + first_three + dt / 6 * field(y3[i], m3, F[2], i, xi, p, kept)
-            u[i] = moved = finish(moved, m, i, xi, p, dt)
-            last = terms(moved, i, p, kept)
-            total += last
-        return m1, m2, m3, _mean(total, last, p)
+        return _means(terms, p, m)
 
-    return advance
+    def last(i: int) -> Stack:
+        first_three = (y1[i] + 2 * y2[i] + y3[i] - 4 * u[i]) * (1 / 3)  # dt (k1 + 2k2 + 2k3)/6
+        moved = u[i] + first_three + dt / 6 * velocity(y3[i], m3, F[2], i)
+        return p.unit.on_circle(finish(moved, i))
+
+    m1 = stage(y1, lambda i: u[i] + dt / 2 * velocity(u[i], m, F[0], i))
+    m2 = stage(y2, lambda i: u[i] + dt / 2 * velocity(y1[i], m1, F[1], i))
+    m3 = stage(y3, lambda i: u[i] + dt * velocity(y2[i], m2, F[1], i))
+    return m1, m2, m3, stage(u, last)
 
 
-def _added(unit: Unit) -> Function:
-    increments, noise, on_circle = unit.increments, unit.noise, unit.on_circle
-
-    @jitable
-    def added(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> Stack:
-        # Under a cubic force the splitting's leading error is -cubic (D dt)² (∂² + x∂³) in the
-        # generator. A slightly wider and skewed kick cancels it.
-        skew, w = p.cubic * p.D * dt**2 / 2, increments(xi, 0, i, p)
-        size, bend = math.sqrt(2 * p.D * dt * (1 + 2 * skew)), skew * u - skew * p.centre
-        return on_circle(u + size * noise(u, m, w, i, p) + bend * (part(w, 0) * part(w, 0) - 1))
-
-    return added
+def _added(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> Stack:
+    # Under a cubic force the splitting's leading error is -cubic (D dt)² (∂² + x∂³) in the
+    # generator. A slightly wider and skewed kick cancels it.
+    skew, w = p.cubic * p.D * dt * dt / 2, p.unit.increments(xi, 0, i, p)
+    kicked = u + sqrt(2 * p.D * dt * (1 + 2 * skew)) * p.unit.noise(u, m, w, i, p)
+    return kicked + (skew * u - skew * p.centre) * (w[0] * w[0] - 1) if len(u) == 1 else kicked
 
 
-def _carried(unit: Unit) -> Function:
-    increments, noise, on_circle = unit.increments, unit.noise, unit.on_circle
-
-    @jitable
-    def along(u: Stack, m: Stack, w: Stack, i: int, p: Parameters) -> Stack:
+def _carried(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> Stack:
+    size, noise = sqrt(2 * p.D * dt), p.unit.noise
+    straight = p.unit.increments(xi, 0, i, p) * (size / 2)
+    bend = p.unit.increments(xi, p.both, i, p) * (size * _BENDS[0])
+    for w in (straight + bend, straight - bend):
         k1 = noise(u, m, w, i, p)
         k2 = noise(u + 0.5 * k1, m, w, i, p)
         k3 = noise(u + 0.5 * k2, m, w, i, p)
-        return u + (k1 + 2 * (k2 + k3) + noise(u + k3, m, w, i, p)) * (1 / 6)
-
-    @jitable
-    def carried(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> Stack:
-        size = math.sqrt(2 * p.D * dt)
-        straight = increments(xi, 0, i, p) * (size / 2)
-        bend = increments(xi, p.both, i, p) * (size * _BEND)
-        return on_circle(along(along(u, m, straight + bend, i, p), m, straight - bend, i, p))
-
-    return carried
-
-
-def _unkicked(unit: Unit) -> Function:
-    on_circle = unit.on_circle
-
-    @jitable
-    def unkicked(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> Stack:
-        return on_circle(u)
-
-    return unkicked
+        u = u + (k1 + 2 * (k2 + k3) + noise(u + k3, m, w, i, p)) * (1 / 6)
+    return u

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.models.system import Alone, Stepper, steady
-from gcbs.models.units.scheme import ARRAYS, Parameters
+from gcbs.models.system import Alone, Stepper
+from gcbs.models.units.scheme import ARRAYS, Parameters, diffusion, step
 from gcbs.models.units.translation import translate
 from gcbs.physics.dynamics import Dynamics, quantiles
 
@@ -28,11 +28,22 @@ def stepper(dynamics: Dynamics, N: int, spread: bool = False) -> Stepper:
     strength, centre = cubic(dynamics)
     q, spare = q.astype("f4"), spare.astype("f4")
     parameters = Parameters(
-        N, dynamics.D, found.constants, q, strength, centre, rows, spare, own, both
+        found.unit,
+        N,
+        dynamics.D,
+        found.constants,
+        q,
+        strength,
+        centre,
+        spread,
+        rows,
+        spare,
+        own,
+        both,
     )
     work = ARRAYS, rows * max(len(given.variables), found.kept)
     increments = 2 * both if given.multiplicative else both
-    return Stepper(found.step, parameters, increments, work, found.diffusion or steady)
+    return Stepper(step, parameters, increments, work, diffusion if found.unit.kicks else None)
 
 
 def alone(dynamics: Dynamics, single_from: float) -> Alone | None:

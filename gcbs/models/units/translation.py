@@ -4,12 +4,11 @@ Equations of one form give one source, whatever their values, and so compile onc
 """
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-from gcbs.kernels.compile import jitable
-from gcbs.models.units import scheme
+from gcbs.models.units.scheme import Unit
 from gcbs.models.units.writer import VOCABULARY, Writer
 from gcbs.physics.calculus import is_mean, over, times, total
 from gcbs.physics.dynamics import Dynamics
@@ -20,14 +19,13 @@ _CHEAP = ("+", "-", "neg", "*", "**")
 
 
 class Translation(NamedTuple):
-    step: Callable[..., Any]
-    diffusion: Callable[..., Any] | None  # None if it is a constant
+    unit: Unit
     constants: tuple[float, ...]
     kept: int  # terms of each unit
 
 
 def translate(dynamics: Dynamics) -> Translation:
-    """Return the step of the units, and all that goes with it."""
+    """Return the functions of a unit, and what they need."""
     given, writer = dynamics.equations, Writer(dynamics.values, dynamics.equations.variables)
     coefficients = list(itertools.chain(*given.coefficients))
     terms = given.means_in(*dynamics.drifts, *coefficients, given.observable)
@@ -35,7 +33,7 @@ def translate(dynamics: Dynamics) -> Translation:
     in_drift = {node for drift in dynamics.drifts for node, _ in nodes(drift)}
     kept = [term for term in terms.values() if term in in_drift and _is_costly(term)]
     places = {term: f"kept[{len(kept)} * i + {k}]" for k, term in enumerate(kept)}
-    of_unit = _parts("u", given.variables) | {"q": "like(lanes, rows(p.q)[i])"}
+    of_unit = _parts("u", given.variables) | {"q": "like(lanes, p.q[i])"}
     of_all = _parts("m", list(terms)) | {"F": "like(lanes, F)"}
 
     def function(head: str, trees: Sequence[Tree], moving: Mapping[Tree, str], **more: Any) -> str:
@@ -56,7 +54,6 @@ def translate(dynamics: Dynamics) -> Translation:
     labels = [f"kick {k}" for k in range(len(kicks))]
     diffusion = total([over(labels[1], "units"), _squares(labels[2:])])
     source = [
-        f"def variables(x):\n    return stack(({'x, ' * len(given.variables)}))",
         function("terms(u, i, p, kept)", list(terms.values()), of_unit, stores=stores),
         function("drift(u, m, F, i, p, kept)", dynamics.drifts, of_unit | of_all | places),
         f"def increments(xi, first, i, p):\n    return stack(({', '.join(rows)},))",
@@ -74,12 +71,12 @@ def translate(dynamics: Dynamics) -> Translation:
     only_S = list(terms) == ["S"] and given.observable == "S"
     feels = "unit" if given.multiplicative else "nothing"
     feels = "means" if any(map(is_mean, given.noise_names)) else feels
-    constants = (*writer.constants, 0.0)  # numba cannot type an empty tuple as floats
-    return Translation(*_defined("\n\n".join(source), only_S, feels), constants, len(kept))
+    unit = _defined("\n\n".join(source), len(given.variables), only_S, feels)
+    return Translation(unit, tuple(writer.constants), len(kept))
 
 
 def _parts(stack: str, listed: Sequence[str]) -> dict[Tree, str]:
-    return {name: f"part({stack}, {k})" for k, name in enumerate(listed)}
+    return {name: f"{stack}[{k}]" for k, name in enumerate(listed)}
 
 
 def _squares(trees: Any) -> Tree:
@@ -99,22 +96,15 @@ def _function(
 ) -> str:
     """Return the source of a function. Its first argument is a stack, and it also takes p."""
     first = head[head.index("(") + 1]
-    body = [f"lanes, c = part({first}, 0), p.constants", *lines]
+    body = [f"lanes, c = {first}[0], p.constants", *lines]
     body += [f"{place} = {result}" for place, result in zip(stores, results, strict=False) if place]
     body.append(f"return stack(({', '.join(results)},))" if stacked else f"return {results[0]}")
     return "\n    ".join([f"def {head}:", *body])
 
 
 @cache
-def _defined(source: str, only_S: bool, noise_feels: str) -> tuple[Any, Any]:
-    """Return the step, and the diffusion if the source has one."""
-    scope: dict[str, Any] = VOCABULARY | {"__name__": __name__}
+def _defined(source: str, variables: int, only_S: bool, noise_feels: str) -> Unit:
+    scope: dict[str, Any] = dict(VOCABULARY)
     exec(source, scope)
-    listed = scheme.Unit._fields[:-2]
-    written: Any = [jitable(scope[name]) if name in scope else None for name in listed]
-    unit = scheme.Unit(*written, only_S, noise_feels)  # type: ignore[call-arg]
-    found = scheme.step_of(unit), scheme.diffusion_of(unit) if "kicks" in scope else None
-    for function in filter(None, found):  # These two name the kernel in the cache.
-        function.__module__ = __name__
-        function.source = f"{source}\n# {only_S} {noise_feels}"  # type: ignore[attr-defined]
-    return found
+    written = {name: scope[name] for name in scope.keys() - {*VOCABULARY, "__builtins__"}}
+    return Unit(source, variables, only_S, noise_feels, **written)

@@ -16,7 +16,7 @@ _CALLED = {"**": "power", "log": "logarithm", "min": "minimum", "max": "maximum"
 _FUNCTIONS = "exp logarithm power sin cos tan atan sinh cosh tanh sign step minimum maximum wrapped"
 VOCABULARY = {
     **{name: getattr(functions, name) for name in _FUNCTIONS.split()},
-    **{name: getattr(lanes, name) for name in ("sqrt", "like", "part", "rows", "stack")},
+    **{name: getattr(lanes, name) for name in ("sqrt", "like", "stack")},
 }
 
 

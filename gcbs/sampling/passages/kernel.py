@@ -8,16 +8,17 @@ holds for Gaussian increments only, so these replace the usual bounded ones.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.kernels.compile import jitable
+from gcbs.kernels.compile import call, jitable, kernel, rows
 from gcbs.kernels.functions import log, power
-from gcbs.kernels.lanes import Lanes, Rows, across, if_less, like, rows
+from gcbs.kernels.lanes import Lanes, Rows, across, if_less, like
+from gcbs.kernels.loop import Memory, take_step
 from gcbs.kernels.mesh import Mesh, forces
-from gcbs.kernels.noise import draw_gaussian, increments, next_word
+from gcbs.kernels.noise import draw_gaussian, next_word, pair_up
 from gcbs.kernels.schemes import Forces
 
 # A run's first step has three parts, so that the way to its first look has its kick in the
@@ -46,13 +47,9 @@ class Watch(NamedTuple):
     once: bool  # whether a value is done at its first crossing, or turns to the other level
     stride: int  # the variables of a unit, if each unit is watched; 0 if S is
     diffusion: np.ndarray  # [watched value, lane], at the present look
-    noises: int
-    paired: bool  # whether the increments follow those of a run at half the step
 
 
 class Scratch(NamedTuple):
-    work: np.ndarray
-    noise: np.ndarray
     look: np.ndarray  # [(a, c, crossed, a sum over the lanes, variance), lane]
     crossings: np.ndarray  # [crossing, COLUMNS]
     listed: np.ndarray  # the number of crossings
@@ -66,10 +63,11 @@ class Span(NamedTuple):
     last_dt: float  # of the step that it was in
 
 
+@kernel
 def advance(
-    step: Any,
-    diffusion: Any,
-    parameters: Any,
+    step: np.ndarray,
+    diffusion: np.ndarray,
+    memory: Memory,
     mesh: Mesh,
     span: Span,
     groups: Groups,
@@ -77,7 +75,7 @@ def advance(
     out: Scratch,
 ) -> None:
     """Take the steps in each group, until all its values are done, and list the crossings."""
-    xi = rows(out.noise)
+    xi, noises = rows(memory.noise), memory.noises
     for group in range(len(groups.state)):
         x, generator = rows(groups.state[group]), rows(groups.generator[group])
         index, n, time, last_dt = span.stretch, span.step, span.time, span.last_dt
@@ -102,16 +100,19 @@ def advance(
             elif part == _LAST:
                 drift, F = dt / 4, _between(F, 0.75, 1.0)
             if kick:
-                paired = watch.paired and part != _FIRST
-                increments(draw_gaussian, xi, watch.noises, paired, generator)
+                draw_gaussian(xi, 0, noises, generator)
+                if memory.paired and part != _FIRST:
+                    draw_gaussian(xi, noises, 2 * noises, generator)
+                    pair_up(xi, noises)
             if kick != drift:
-                for i in range(watch.noises):
+                for i in range(noises):
                     xi[i] = xi[i] * math.sqrt(kick / drift)
-            S = step(x, out.work, xi, parameters, drift, F)[1]
+            S = take_step(step, x, memory, drift, F)[1]
             if part == _WHOLE or part == _MIDDLE:  # noqa: SIM109
                 interval = (last_dt + dt) / 2
-                diffusion(out.work, parameters, F[1], watch.stride > 0, rows(watch.diffusion))
-                waiting -= _look(S, time, interval, group, groups, watch, out)
+                if len(diffusion):
+                    call(diffusion, F[1])
+                waiting -= _look(S, memory.work, time, interval, group, groups, watch, out)
                 time, last_dt = time + interval, dt
             part = min(part + 1, _WHOLE)
 
@@ -152,14 +153,21 @@ def _crossed(a: Lanes, c: Lanes, variance: Lanes, dice: Rows) -> Lanes:
 
 @jitable
 def _look(
-    S: Lanes, time: float, interval: float, group: int, groups: Groups, watch: Watch, out: Scratch
+    S: Lanes,
+    work: np.ndarray,
+    time: float,
+    interval: float,
+    group: int,
+    groups: Groups,
+    watch: Watch,
+    out: Scratch,
 ) -> int:
     """List the crossings since the last look, and return how many values they have finished."""
     seen, headings = rows(groups.seen[group]), rows(groups.heading[group])
     diffusions = rows(groups.diffusion[group])
     dice, look, done = rows(groups.dice[group]), rows(out.look), 0
     for i in range(len(watch.diffusion)):
-        now, heading = _middle(out.work, i * watch.stride) if watch.stride else S, headings[i]
+        now, heading = _middle(work, i * watch.stride) if watch.stride else S, headings[i]
         level = if_less(0, heading, like(S, watch.high), watch.low)
         a, c = heading * (level - seen[i]), heading * (level - now)
         a, at_a, at_c = if_less(0, a, a, 0), diffusions[i], rows(watch.diffusion)[i]

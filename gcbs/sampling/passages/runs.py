@@ -1,12 +1,13 @@
 """Independent realizations of a model, and the times at which they cross its levels."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.kernels.compile import Kernel
+from gcbs.kernels.loop import one_step
 from gcbs.kernels.mesh import fitted, mesh
 from gcbs.models.ensemble import aligned, memory
 from gcbs.models.registry import MODELS
@@ -84,15 +85,15 @@ class Runs:
         usual = np.broadcast_to(levels.diffusion[:, None], seen.shape).astype(dtype)
         self.groups = Groups(*map(_aligned, (state, *generators, seen, usual, heading, numbers)))
 
-        low, high, noises = float(levels.low), float(levels.high), system.stepper.noises
-        once = low == high
-        diffusion = _aligned(usual[0])
-        self._watch = Watch(low, high, once, levels.stride, diffusion, noises, variant.paired)
-        own = memory(system.stepper, state[0], dtype, rng)
+        low, high, stepper = float(levels.low), float(levels.high), system.stepper
+        once, diffusion = low == high, _aligned(usual[0])
+        self._watch = Watch(low, high, once, levels.stride, diffusion)
+        own = memory(stepper, state[0], dtype, rng, variant.paired)
         room = np.empty((seen.size if once else LANES * _MOST_LOOKS, len(COLUMNS)))
-        look, none = aligned((5, LANES), dtype), np.zeros(1, int)
-        self._scratch = Scratch(own.work, own.noise, look, room, none)
-        self._kernel = Kernel(advance, system.stepper.step, system.stepper.diffusion)
+        self._scratch = Scratch(aligned((5, LANES), dtype), room, np.zeros(1, int))
+        step = one_step(stepper.step, stepper.parameters, own)
+        changing = stepper.diffusion_into(diffusion, levels.stride > 0, own.work)
+        self._kernel = partial(advance, step, changing, own)
         self._mesh = mesh(system.point.dynamics.drive, dt, variant.step, 1, 1, 2**40)
         self._firsts = np.append(0, self._mesh.stretches["steps"].cumsum())
         self._taken, self._last_dt = 0, 0.0
@@ -113,9 +114,9 @@ class Runs:
             steps = steps if self._watch.once else min(steps, max(_MOST_LOOKS // groups, 1))
             _, stretch, step = self._place(self._taken)
             span = Span(stretch, step, steps, self.time, self._last_dt)
-            out, parameters = self._scratch, self.system.stepper.parameters
+            out = self._scratch
             out.listed[0] = 0
-            self._kernel(parameters, self._mesh, span, self.groups, self._watch, out)
+            self._kernel(self._mesh, span, self.groups, self._watch, out)
             if out.listed[0]:
                 found.append(out.crossings[: out.listed[0]].copy())
             self._taken += steps

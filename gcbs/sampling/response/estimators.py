@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gcbs.kernels.compile import Kernel
+from gcbs.kernels.compile import kernel
 from gcbs.sampling.jackknife import standard_error, z_score
 from gcbs.sampling.method import DRIFTING
 
@@ -109,7 +109,7 @@ def short_variances(u: np.ndarray, angle: float, windows: list[int], lead: int) 
     return (sums[:, ::2] + sums[:, 1::2]).T * (count / (count - 1) / (halves - lead))
 
 
-@Kernel
+@kernel
 def _sum_over_windows(
     u: np.ndarray,
     phases: np.ndarray,

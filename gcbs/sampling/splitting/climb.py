@@ -4,13 +4,13 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gcbs.kernels import LANES, noise
-from gcbs.kernels.compile import Kernel
+from gcbs.kernels import LANES
+from gcbs.kernels.loop import one_step
 from gcbs.kernels.mesh import fitted, mesh
 from gcbs.models.ensemble import SLICE, Ensemble, aligned, memory, slices
 from gcbs.models.system import System
@@ -251,15 +251,16 @@ class Climb(Method):
         between_resamplings = max(round(self._interval / dt / factor), 1)
         steps = mesh(point.dynamics.drive, dt, factor, half, half, between_resamplings)
         is_bounded = stepper.noises >= _BOUNDED_FROM and dt <= system.bounded_up_to
-        source = noise.draw if is_bounded else noise.draw_gaussian
-        kernel = Kernel(walkers.climb, source, stepper.step, stepper.diffusion)
+        step = one_step(stepper.step, stepper.parameters, shared)
+        diffusion = stepper.diffusion_into(goal.diffusion, False, shared.work)
+        kernel = partial(walkers.climb, bool(is_bounded), step, diffusion, shared)
 
         def advance(start: float, end: float) -> np.ndarray:
             tally = np.zeros((2 * half, len(COLUMNS)))
             first, last = (int(periods * len(steps.stretches)) for periods in (start, end))
             for span in slices(steps, first, last, SLICE // crowd.state[..., 0].size):
                 chance = rng.random(span[1] - span[0])
-                kernel(stepper.parameters, shared, steps, span, crowd, goal, chance, tally)
+                kernel(steps, span, crowd, goal, chance, tally)
                 if np.isinf(tally).any():
                     break
             return tally

@@ -6,17 +6,17 @@ to its share, and gives it all of its weight. That changes no expectation, and k
 between the tail probabilities 1e-9 and 1e-10 as between 0.1 and 1.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.kernels.compile import jitable
+from gcbs.kernels.compile import call, jitable, kernel, rows
 from gcbs.kernels.functions import exp
-from gcbs.kernels.lanes import Lanes, across, if_less, like, rows
-from gcbs.kernels.loop import Memory
+from gcbs.kernels.lanes import Lanes, across, if_less, like
+from gcbs.kernels.loop import Memory, take_step
 from gcbs.kernels.mesh import Mesh, forces
-from gcbs.kernels.noise import increments
+from gcbs.kernels.noise import draw, draw_gaussian
 
 # The columns of a tally. For the weight that arrives in a block: itself, and its products with the
 # two parts of j, with |j|², and with the time over which j was summed. Then the weight that blew
@@ -45,18 +45,16 @@ class Goal(NamedTuple):
     far: float
     gaps: np.ndarray  # [block]: how far the other well lies from this one, over Ω
     waves: np.ndarray  # [block]: exp(-iΩt) at its start, and at the end of the last
-    diffusion: (
-        np.ndarray
-    )  # [1, lane]: of S, for the chance that a kick touched a level and came back
+    diffusion: np.ndarray  # [1, lane]: of S, for the chance that a kick touched a level
     look_ahead: float  # Walkers are ranked by where the drift would take S in this time.
     interval: float  # the time between two resamplings
 
 
+@kernel
 def climb(
-    source: Any,
-    step: Any,
-    diffusion: Any,
-    parameters: Any,
+    is_bounded: bool,
+    step: np.ndarray,
+    diffusion: np.ndarray,
     memory: Memory,
     mesh: Mesh,
     span: tuple[int, int],
@@ -85,9 +83,12 @@ def climb(
             ahead = x[0]
             e0 = goal.waves[block] * stretch.wave
             for n in range(stretch.steps):
-                increments(source, xi, memory.noises, False, generator)
+                if is_bounded:
+                    draw(xi, 0, memory.noises, generator)
+                else:
+                    draw_gaussian(xi, 0, memory.noises, generator)
                 F = forces(mesh, stretch, n)
-                S0, S1, S2 = step(x, memory.work, xi, parameters, dt, F)
+                S0, S1, S2 = take_step(step, x, memory, dt, F)
                 e1 = e0 * stretch.turn
                 e2 = e1 * stretch.turn
                 re += e0.real * S0 + 4 * e1.real * S1 + e2.real * S2
@@ -95,7 +96,8 @@ def climb(
                 e0 = e2
                 ahead = S2 + (S2 - S0) * (goal.look_ahead / dt)
                 if goal.near != goal.far:
-                    diffusion(memory.work, parameters, F[1], False, rows(goal.diffusion))
+                    if len(diffusion):
+                        call(diffusion, F[1])
                     sharpness = 1 / (rows(goal.diffusion)[0] * dt + 1e-30)
                     new = (1 - beyond[chunk]) * _touch(goal.sign, goal.far, S2, x[0], sharpness)
                     passed += weight[chunk] * stays * new
