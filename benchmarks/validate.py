@@ -1,6 +1,6 @@
 """python -m benchmarks.validate [PART …]: simulations against references, and against the solver.
 
-The parts are references, solver, seeds, random, noises and coupled.
+The parts are references, solver, seeds, random, noises, coupled and averages.
 `random=40` takes only 40 such points.
 """
 
@@ -19,6 +19,7 @@ import numpy as np  # noqa: E402
 import pandas as pd  # noqa: E402
 
 import gcbs  # noqa: E402
+from benchmarks import averages as known_averages  # noqa: E402
 from benchmarks import coupled as peer  # noqa: E402
 from benchmarks.common import table  # noqa: E402
 
@@ -263,9 +264,24 @@ def coupled(count: int = _COUPLED_POINTS) -> int:
     return _coverage("points of coupled units against the C loop", "validation_coupled", rows)
 
 
+def averages(seeds: int = 100) -> int:
+    lines, failed = [], 0
+    for case in known_averages.CASES:
+        rows = pd.DataFrame(_each(known_averages.scores, [(case, seed) for seed in range(seeds)]))
+        claimed = rows[rows.status.isin(["ok", "imprecise"])].drop(columns="status")
+        lines += [[case, 0, "all unresolved", *"–––"]] * claimed.empty
+        for name, z in claimed.items():
+            covered = (z.abs() < 2).mean()
+            lines.append([case, len(z), name, 100 * covered, z.mean(), z.std()])
+            failed += covered < 0.954 - 3 * math.sqrt(0.954 * 0.046 / len(z))
+    header = ["Case", "Rows", "", "Within 2 errors (%)", "Mean z", "Spread"]
+    table(f"Averages and intervals at a target of 3 %, over {seeds} seeds", header, lines)
+    return int(failed)
+
+
 def main() -> None:
     parts: dict[str, Callable[..., int]] = {
-        f.__name__: f for f in (references, solver, seeds, random, noises, coupled)
+        f.__name__: f for f in (references, solver, seeds, random, noises, coupled, averages)
     }  # type: ignore[misc]
     wanted = [word.split("=") for word in sys.argv[1:] or parts]
     if unknown := {name for name, *_ in wanted} - set(parts):

@@ -99,3 +99,14 @@ spectra:
     N: [1, 10]
     D: 0.2
     target_error: 0.03
+
+averages:
+  fig14_transition:
+    caption: >
+      The transition on which the paper rests, without the drive. Below the critical noise the
+      infinite system has two stable states, and Binder's curves of the finite ones cross near it.
+    models: [full, mean_field]
+    N: [10, 30, 100]
+    D: [0.14, 0.18, 0.2, 0.22, 0.24, 0.26, 0.28, 0.32, 0.38]
+    x: D
+    A: 0

@@ -26,3 +26,5 @@ switching:
 escapes:
   quick_escape:
     {models: full, N: 10, D: [0.3, 0.4], A: 0, start: -1, threshold: 0.5, of: [S, units]}
+averages:
+  quick_averages: {models: [full, mean_field], N: 10, D: [0.2, 0.3], A: 0}

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
 
 def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
-    """Read a table of the workflow.
+    """Read a table of the workflow, or one that you have saved with pandas.
 
     Args:
-        path: A Parquet or CSV file in results/tables; both give the same frame. Or an .npz file in
-            results/store, which gives the rows of that one batch, solution or histogram.
+        path: A Parquet or CSV file; in results/tables, both give the same frame. Or an .npz file
+            in results/store, which gives the rows of that one batch, solution or histogram.
 
     Returns:
         The table, with the columns of docs/outputs.md.
@@ -31,7 +31,7 @@ def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
     """
     from gcbs.outputs import files, results
 
-    if not (path := Path(path)).is_file():
+    if not (path := Path(path).expanduser()).is_file():
         raise GcbsError(f"{path} does not exist. Run snakemake to build it.")
     return results.read(path) if path.suffix == ".npz" else files.read(path)
 

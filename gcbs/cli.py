@@ -1,7 +1,6 @@
 """The command line. Values stay text here: the config's validation interprets them."""
 
 import argparse
-import inspect
 import json
 import math
 import os
@@ -74,9 +73,7 @@ def _compute(command: "Command", options: dict[str, Any]) -> dict[str, Any]:
     options = {key: v.strip() if isinstance(v, str) else v for key, v in options.items()}
     if options.get("parameters"):
         options["parameters"] = _parameters(options["parameters"])
-    shows = "progress" in inspect.signature(command.function).parameters
-    progress = {"progress": sys.stderr.isatty()} if shows else {}
-    return _plain(command.report(command.function(**options, **progress), options))
+    return _plain(command.report(command.function(**options), options))
 
 
 def _plan(options: dict[str, Any]) -> tuple[dict[str, Any], str]:
@@ -103,6 +100,7 @@ def _as_text(result: dict[str, Any]) -> str:
         for key, value in result.items()
         if not (key.endswith("_err") or key in lists or value == "")
         and not (key in _OPTIONAL and _json(value) is None)
+        and key != "one_well"  # which the note says
     }
     lines, width = [], max(9, *map(len, single))
     for key, value in single.items():

@@ -26,6 +26,7 @@ _PLUMBING = {
     "gcbs.process",
     "gcbs.sampling.work",
     "gcbs.store",
+    "gcbs.waiting",
 }
 EDITED = "the code was edited after snakemake started. Start snakemake again."
 

@@ -3,5 +3,6 @@ import signal
 
 # Before numpy loads: tests run side by side, and each should keep to one core.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["MPLBACKEND"] = "agg"
 # Under nohup or `&` the shell ignores Ctrl-C, and the processes of a test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from gcbs.outputs import escape, notes, spectrum, sweep, switching
+from gcbs.outputs import averages, escape, notes, spectrum, sweep, switching
 from gcbs.outputs.part import histogram
 from gcbs.outputs.task import Task
 from gcbs.physics.outcome import Outcome, pool
@@ -18,6 +18,7 @@ from gcbs.sampling.batch import Settings
 from gcbs.sampling.work import Work
 from gcbs.theory.fokker_planck import exact
 from gcbs.theory.fokker_planck import spectrum as solver
+from tests import average_references
 from tests.helpers import ROOT, judged, point
 from tests.passage_references import mean_time
 
@@ -52,6 +53,8 @@ class Case(NamedTuple):
             return solver.solve(at)["P"].value[0]
         if self.quantity == "time":
             return mean_time(well, D, -1, 0.5)
+        if self.quantity == "variance":
+            return average_references.averages(well, 1, D, 0)["variance"]
         if self.quantity == "rate":
             return 1 / mean_time(well, D, -0.5, 0.5, wall=-2.2)
         return exact.solve(at)[self.quantity].value
@@ -67,6 +70,7 @@ CASES = {
     "escape": Case(escape.SAMPLER, "", "time", {"D": 0.15, "A": 0, "start": -1}, WAY),
     "counted rate": Case(switching.SAMPLER, "counting", "rate", {"D": 0.12, "A": 0}, LEVELS),
     "split rate": Case(switching.SAMPLER, "splitting", "rate", {"D": 0.012, "A": 0}, LEVELS),
+    "averages": Case(averages.SAMPLER, "", "variance", {"D": 1, "A": 0, "Omega": 1}),
 }
 pytestmark = pytest.mark.filterwarnings("error")
 every_method = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
@@ -151,7 +155,7 @@ def test_a_biased_step_is_halved_or_blamed(case, monkeypatch):
 
     def bias(rows, own, variant):
         first = steps.setdefault(type(own), own.step)
-        for name in {"variances", "Z", "tally", "P", "value"} & {*rows.dtype.names}:
+        for name in {"variances", "Z", "tally", "P", "value", "moments"} & {*rows.dtype.names}:
             rows[name] *= 1 + 0.2 * (variant.step * own.step / first) ** 2
 
     clean = case.run(target=0.03)

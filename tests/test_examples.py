@@ -16,13 +16,14 @@ EXAMPLES = sorted((ROOT / "config/examples").glob("*.yaml"))
 def test_the_tutorial_runs_and_shows_its_figures(tmp_path, monkeypatch):
     for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
         monkeypatch.setenv(name, str(tmp_path))  # no kernel or profile of the user's
+    monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs for cell in code)
     nbclient.execute(notebook, cwd=tmp_path, timeout=600)
 
     outputs = [output for cell in code for output in cell.outputs]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 6
     assert (tmp_path / "gain.pdf").read_bytes().startswith(b"%PDF")
     printed = "".join(output.text for output in outputs if output.get("name") == "stdout")
     assert printed.startswith("ok: G = 1")

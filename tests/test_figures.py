@@ -211,7 +211,7 @@ def test_any_equation_can_be_printed():
 @pytest.mark.parametrize(
     "table, view, says",
     [
-        ({"G": 1}, {}, "no table"),
+        (1.5, {}, "no table"),
         (pd.DataFrame({"claim": ["a"]}), {}, "lacks the columns"),
         (table_of()[:0], {}, "no rows"),
         (table_of(), {"x": "N"}, "what varies is D"),

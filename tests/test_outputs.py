@@ -122,7 +122,7 @@ def test_a_parameter_is_kept_apart_from_a_column_of_its_name():
 
 def test_no_column_of_a_sweep_can_be_a_parameter():
     for column in gcbs.sweep("exact_linear", N=1, D=1, progress=False):
-        if column not in ("N", "D", "theta"):
+        if column not in ("N", "D", "theta", "one_well"):  # A released config may use the last.
             with pytest.raises(gcbs.GcbsError, match=f"parameters.{column} is"):
                 gcbs.simulate(
                     "full", 1, 1, equations=f"dx/dt = xi - {column}*x", parameters={column: 1}

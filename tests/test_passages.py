@@ -4,7 +4,6 @@ import csv
 import json
 import math
 import tracemalloc
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -302,20 +301,16 @@ def test_the_commands_print_what_the_functions_return():
 
 @pytest.mark.parametrize("name", ["residence_times", "escape_coupling"])
 def test_the_examples_give_a_table_and_its_figure(name):
-    from gcbs.config.plotting import load_plotting
-    from gcbs.figures import drawing
-
     entry = registry.validate(
         yaml.safe_load((ROOT / f"config/examples/{name}.yaml").read_text())
     ).entries[name]
     entry, kind = entry.model_copy(update={"target_error": 0.1}), registry.KINDS[entry.kind]
     table = kind.table(entry, memory.compute(kind.parts(entry, 1), 1), 1)
     assert len(table.drop_duplicates(["D", "theta", *({"of"} & set(table))])) == entry.size
-    means, *densities = drawing.drawn(
-        import_module(kind.figure_module).draw, table, load_plotting(), entry.view
-    ).axes
+    table.attrs["view"] = entry.view
+    means, *densities = gcbs.plot(table).axes
     assert all(len(ax.get_legend().get_texts()) == 4 for ax in densities)
-    assert len(gcbs.plot(table).axes) == 1 + len(densities) > 1
+    assert densities
     if name == "escape_coupling":
         drawn = {tuple(line.get_xydata()[0]) for line in means.lines if len(line.get_xydata())}
         assert {(float(r["theta"]), float(r["time"])) for r in published("escape")} <= drawn

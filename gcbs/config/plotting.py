@@ -2,9 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
 from gcbs.config import reading, values
 from gcbs.config.schema import FormatVersion, Section, check
@@ -14,6 +14,7 @@ from gcbs.models.registry import MODELS
 from gcbs.resources import ROOT
 
 PLOTTING = Path("config/plotting.yaml")
+_WIDEST = 16_000  # pixels. A square figure then takes a gigabyte.
 _MARKERS = ["none", *"os^v<>DdpPhH*Xx+."]
 _LINES = ["none", "solid", "dashed", "dotted", "dashdot"]
 
@@ -32,7 +33,7 @@ def _color(value: Any) -> str:
 
 
 class Style(Section):
-    label: str
+    label: Annotated[str, BeforeValidator(str)] = ""
     color: Annotated[str, BeforeValidator(_color)]
     marker: Annotated[str, BeforeValidator(lambda v: values.choice(v, _MARKERS, "marker"))]
     line: Annotated[str, BeforeValidator(lambda v: values.choice(v, _LINES, "line"))]
@@ -46,6 +47,14 @@ class Plotting(Section):
     models: dict[
         Annotated[str, BeforeValidator(lambda v: values.choice(v, MODELS, "model"))], Style
     ]
+
+    @model_validator(mode="after")
+    def _fits_the_memory(self) -> Self:
+        if (pixels := self.width * self.dpi) > _WIDEST:
+            raise GcbsError(
+                f"width × dpi is {pixels:.0f} pixels. Lower one: the limit is {_WIDEST}"
+            )
+        return self
 
 
 def load_plotting() -> Plotting:

@@ -28,7 +28,8 @@ from gcbs.physics.point import Point
 
 FEWEST_PERIODS = 2000  # of a batch: fewer give no trustworthy error
 _MOST_JOBS = 200_000  # Snakemake needs some gigabytes and minutes to plan so many
-_MOST_PANELS = 24  # fill a page
+MOST_PANELS = 24  # fill a page
+MOST_CURVES = 100  # of a family, whose legend then fills half a page
 _N, _D, _THETA = Range(1, 100_000, whole=True), Range(1e-4, 100), Range(-5, 100)
 ORDER = Range(ORDERS[0], ORDERS[-1], whole=True)
 _A, _OMEGA, _DUTY = Range(0, 100), Range(1e-6, 1000), Range(1e-3, 1)
@@ -185,8 +186,8 @@ class Entry(Section):
 
     @model_validator(mode="after")
     def _fits_a_page(self) -> Self:
-        if self.panels > _MOST_PANELS:
-            raise GcbsError(f"its figure has {self.panels} panels. Split it: {_MOST_PANELS} fit")
+        if self.panels > MOST_PANELS:
+            raise GcbsError(f"its figure has {self.panels} panels. Split it: {MOST_PANELS} fit")
         return self
 
 
@@ -231,13 +232,19 @@ class Grid(Entry, Sampling, Stated):
     parameters: dict[ParameterName, Annotated[list[float], *_PARAMETER.many()]]
 
     @classmethod
-    def lists_among(cls, keys: Mapping[str, Any]) -> list[str]:
-        """Return the axes that have several values, among keys that are not checked yet."""
+    def lists_among(cls, keys: Mapping[str, Any]) -> dict[str, int]:
+        """Return the length of each axis that has several values, among unchecked keys."""
         given = keys.get("parameters")
         axes = {axis: keys.get(axis) for axis in cls.AXES}
         axes |= given if isinstance(given, Mapping) else {}
         plain = ((axis, values.plain(value)) for axis, value in axes.items())
-        return [a for a, v in plain if isinstance(v, list | Mapping) and len(set(map(str, v))) > 1]
+        lists = {a: v for a, v in plain if isinstance(v, list | Mapping)}
+        # A grid counts as long, since its size is not known yet.
+        lengths = {
+            a: len(set(map(str, v))) if isinstance(v, list) else MOST_POINTS
+            for a, v in lists.items()
+        }
+        return {axis: length for axis, length in lengths.items() if length > 1}
 
     @property
     def model_names(self) -> list[str]:
@@ -272,8 +279,11 @@ class Grid(Entry, Sampling, Stated):
             if model != "exact_full" or at["N"] == 1:
                 texts: dict[str, Any] = {"waveform": self.waveform, "equations": self.equations}
                 point = Point(model, **at, **texts, parameters=given, **self.with_equations)
-                registry.check(point)
+                self.check(point)
                 yield point
+
+    def check(self, point: Point) -> None:
+        registry.check(point)
 
     @model_validator(mode="before")
     @classmethod
@@ -321,6 +331,12 @@ class Plotted(Grid):
         if self.x and self.x not in (varied or self.axes):
             remedy = f"Write x: {varied[0]}" if varied else "Remove x:"
             raise GcbsError(f"x = {self.x} is not a list, so it cannot be the axis. {remedy}")
+        x = self.x or max(varied, key=lambda name: len(self.axes[name]), default=None)
+        for name in set(varied) - {x, getattr(self, "y", None)}:
+            if (count := len(self.axes[name])) > MOST_CURVES:
+                raise GcbsError(
+                    f"{name} makes a family of {count} curves. Split it: {MOST_CURVES} fit"
+                )
         return self
 
 

@@ -14,6 +14,7 @@ from gcbs.physics.outcome import STATUSES
 _PRINTED = {"gaussian": -0.3, "third": 0.7}
 _DIVIDE = 1.35
 _MARKERS = "osD^v<>"
+ROW = ()
 
 
 def recognizes(table: pd.DataFrame) -> bool:

@@ -1,7 +1,9 @@
 """The shared style, layout and saving of figures."""
 
+import base64
 import io
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -19,10 +21,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from gcbs import store
 from gcbs.config.plotting import Plotting
-from gcbs.figures import labels
+from gcbs.config.schema import MOST_CURVES, MOST_PANELS
+from gcbs.errors import GcbsError
+from gcbs.figures import labels, selection
 from gcbs.outputs.files import Stamp
 
-Draw = Callable[..., None]  # draw(figure, table, plotting, **view)
+_MOST_PIXELS = 2.5e8  # which take a gigabyte
 # Colours for curves that differ by a parameter and not by the model.
 FAMILY = ["#000000", "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"]
 _STYLE = {
@@ -49,7 +53,9 @@ _STYLE = {
 class StyledFigure(Figure):
     """A figure that carries its own style, since Matplotlib reads settings as late as saving."""
 
-    def __init__(self, plotting: Plotting) -> None:
+    lent: Sequence[Axes] = ()  # a user's axes, which take the place of its first panels
+
+    def __init__(self, plotting: Plotting, **of_pyplot: Any) -> None:
         self._settings = _STYLE | {"font.size": plotting.font_size}
         with self.styled():
             super().__init__(figsize=(plotting.width, 1), dpi=plotting.dpi, layout="constrained")
@@ -72,19 +78,36 @@ class StyledFigure(Figure):
         self.savefig(picture := io.BytesIO(), format="png", dpi=120)
         return picture.getvalue()
 
+    def _ipython_display_(self) -> None:
+        """Show it once. A notebook would also show it at the end of the cell, if pyplot had it."""
+        from IPython.display import display
 
-def drawn(draw: Draw, table: pd.DataFrame, plotting: Plotting, view: Mapping[str, Any]) -> Figure:
-    figure = StyledFigure(plotting)
+        if "inline" in matplotlib.get_backend():
+            sys.modules["matplotlib.pyplot"].close(self)
+        picture = {"image/png": base64.b64encode(self._repr_png_()).decode()}
+        display(picture | {"text/plain": repr(self)}, raw=True)
+
+
+def fill(
+    figure: StyledFigure,
+    kind: Any,
+    table: pd.DataFrame,
+    plotting: Plotting,
+    view: Mapping[str, Any],
+) -> None:
+    """Draw a table as the figures' module `kind` does. Lent axes keep the user's style."""
+    table = selection.ordered(table, kind.ROW)
+    if figure.lent:
+        return kind.draw(figure, table, plotting, **view)
     with figure.styled():
-        draw(figure, table.reset_index(drop=True), plotting, **view)
+        kind.draw(figure, table, plotting, **view)
         # Fix the layout once for all file formats, since it takes longer than the drawing.
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)
-    return figure
 
 
 def render(
-    draw: Draw,
+    kind: Any,
     table: pd.DataFrame,
     plotting: Plotting,
     view: Mapping[str, Any],
@@ -97,7 +120,7 @@ def render(
         ".pdf": {"Subject": note, "Keywords": stamp.key, "CreationDate": None},
         ".png": {"Description": note},
     }
-    figure = drawn(draw, table, plotting, view)
+    fill(figure := StyledFigure(plotting), kind, table, plotting, view)
     for path in paths:
         with store.atomic(path) as temporary:
             figure.savefig(temporary, format=path.suffix[1:], metadata=metadata[path.suffix])
@@ -105,11 +128,31 @@ def render(
 
 def panels(figure: Figure, rows: int, columns: int, aspect: float, **shared: Any) -> np.ndarray:
     """Return a grid of lettered axes, each about `aspect` times as high as wide."""
-    figure.set_figheight(figure.get_figwidth() / columns * aspect * rows + 0.35)
+    if rows * columns > MOST_PANELS:
+        raise GcbsError(f"the figure has {rows * columns} panels. Select fewer: {MOST_PANELS} fit.")
+    set_height(figure, figure.get_figwidth() / columns * aspect * rows + 0.35)
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
-    for index, ax in enumerate(axes.flat if axes.size > 1 else []):
-        ax.set_title(f"({chr(ord('a') + index % 26)})", loc="left", pad=3)
-    return axes
+    return np.reshape(lettered(figure, list(axes.flat)), axes.shape)  # type: ignore[arg-type]
+
+
+def lettered(figure: Figure, axes: list[Axes]) -> list[Axes]:
+    """Return the panels with their letters, or with the user's axes in place of the first."""
+    for index, ax in enumerate(axes if len(axes) > 1 else []):
+        ax.set_title(f"({chr(ord('a') + index)})", loc="left", pad=3)
+    return [*lent(figure), *axes[len(lent(figure)) :]][: len(axes)]
+
+
+def lent(figure: Figure) -> Sequence[Axes]:
+    return getattr(figure, "lent", ())
+
+
+def set_height(figure: Figure, inches: float) -> None:
+    if (pixels := figure.get_figwidth() * inches * figure.dpi**2) > _MOST_PIXELS:
+        raise GcbsError(
+            f"the figure would have {pixels / 1e6:.0f} million pixels, and the limit is "
+            f"{_MOST_PIXELS / 1e6:.0f}. Lower dpi or width in config/plotting.yaml."
+        )
+    figure.set_figheight(inches)
 
 
 def grid(figure: Figure, count: int, aspect: float) -> list[Axes]:
@@ -117,7 +160,7 @@ def grid(figure: Figure, count: int, aspect: float) -> list[Axes]:
     columns = 3 if count % 3 == 0 else min(count, 2)
     shape = {1: 0.75 * aspect, 2: aspect, 3: 1.3 * aspect}[columns]
     axes = list(panels(figure, -(-count // columns), columns, shape).flat)
-    for ax in axes[count:]:
+    for ax in figure.axes[count:]:
         ax.remove()
     return axes[:count]
 
@@ -143,6 +186,13 @@ def title(figure: Figure, table: pd.DataFrame, without: Iterable[str] = ()) -> N
 
 def legend(figure: Figure, handles: Sequence[Any]) -> None:
     """Put a legend below the panels, in the fewest rows that fit the figure's width."""
+    if handles and lent(figure):  # It keeps the entries that the user's axes have already.
+        ax = lent(figure)[0]
+        old = ax.get_legend()
+        texts = [text.get_text() for text in old.get_texts()] if old else []
+        kept: list[Any] = list(old.legend_handles) if old else []
+        ax.legend([*kept, *handles], [*texts, *(handle.get_label() for handle in handles)])
+        return None
     for rows in range(1, len(handles) + 1):
         columns = -(-len(handles) // rows)
         box = figure.legend(
@@ -155,7 +205,7 @@ def legend(figure: Figure, handles: Sequence[Any]) -> None:
 
 def _grow(figure: Figure, artist: Artist, share: float = 1) -> None:
     height = share * artist.get_window_extent().height / figure.dpi
-    figure.set_figheight(figure.get_figheight() + height)
+    set_height(figure, figure.get_figheight() + height)
 
 
 def empty(ax: Axes, why: str) -> None:
@@ -166,6 +216,10 @@ def empty(ax: Axes, why: str) -> None:
 
 def family(count: int) -> list[Any]:
     """Return a colour for each of `count` values of a parameter."""
+    if count > MOST_CURVES:
+        raise GcbsError(
+            f"the figure has a family of {count} curves. Select fewer: {MOST_CURVES} fit."
+        )
     if count <= len(FAMILY):
         return FAMILY[:count]
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))

@@ -14,6 +14,7 @@ from gcbs.figures import drawing, labels, marks, times
 
 # The marker of outside data is wider than a simulated point, so both show where they agree.
 _DATUM: dict[str, Any] = {"marker": "D", "markersize": 6.5, "mfc": "none", "linestyle": "none"}
+ROW = ("of", "t")
 
 
 def recognizes(table: pd.DataFrame) -> bool:
@@ -34,9 +35,10 @@ def draw(
     way = way.replace(" -", " −")
     whose = " of units" if set(table.of) == {"units"} else ""
     words = {"time": f"Mean time{whose} {way}", "t": f"Escape time{whose}"}
-    ax, handles = times.draw(figure, curves, "time", words, in_periods=False)
-    if ax and data:
-        handles.append(_beside(ax, curves, data))
+    panels, handles = times.draw(figure, curves, ["time"], words, in_periods=False)
+    if panels and data:
+        beside = _beside(panels[0], curves, data)
+        handles += [beside] if data.get("label") else []
     drawing.title(figure, table)
     drawing.legend(figure, handles + marks.key(figure))
 
@@ -51,4 +53,4 @@ def _beside(ax: Axes, curves: times.Curves, data: Mapping[str, Any]) -> Line2D:
         color = curves.look(own[0])["color"] if len(own) == 1 else "0.4"
         error = datum.get("time_err") or math.nan
         ax.errorbar(datum["x"], datum["time"], error, color=color, elinewidth=0.7, **_DATUM)
-    return Line2D([], [], color="0.3", label=data["label"].replace("$", r"\$"), **_DATUM)
+    return Line2D([], [], color="0.3", label=data.get("label", "").replace("$", r"\$"), **_DATUM)

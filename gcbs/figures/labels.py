@@ -15,7 +15,7 @@ _GREEK = (  # noqa: SIM905
 _SPECIAL = {"N_Q_l": "N Q_l", "eps": r"\epsilon", "phase": r"\Omega t"}
 _IN_WORDS = {"phase_lag": "Phase lag (rad)", "rate": "Hops per unit time", "duty": "Duty cycle"}
 _CALCULI = {"ito": "Itô", "stratonovich": "Stratonovich"}
-_BRACKETS = {"abs": ("|", "|"), "mean": (r"\langle ", r"\rangle ")}
+_BRACKETS = {"abs": ("|", "|"), "mean": (r"\langle ", r"\rangle "), "sqrt": (r"\sqrt{", "}")}
 _BINDING = {"+": 1, "-": 1, "neg": 1, "*": 2, "/": 2, "**": 3}
 
 
@@ -85,12 +85,13 @@ def heading(table: pd.DataFrame, without: Iterable[str] = ()) -> list[list[str]]
     The equations come first, unless they are the paper's. The fixed values and the drive follow.
     """
     system = stated(table)[0]
-    driven = "F" in system.names
+    driven = "F" in system.names and bool(table.get("A", pd.Series(1)).any())
     unused = [*([] if driven else ["A", "Omega", "duty"]), *({"theta"} - system.names)]
     fixed = [name for name in axes(table) if name not in (*varied(table), *without, *unused)]
     phrases = [parameters({name: table[name].max()}, [name]) for name in fixed]
     if driven and "waveform" in table:
         phrases.append(_drive(table.waveform.iloc[0]))
+    phrases += ["no drive"] * ("F" in system.names and not driven)
     phrases += [_CALCULI[name] for name in words(table, "calculus").unique() if name]
     lines = [] if system.text == equations.PAPER else statements.read(system.text)
     shown = [

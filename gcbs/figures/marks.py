@@ -45,7 +45,9 @@ def mark(ax: Axes, what: str, x: Any, y: Any, **own: Any) -> None:
 
 def key(figure: Figure) -> list[Line2D]:
     """Return legend entries for the marks that the figure holds."""
-    used = {line.get_gid() for ax in figure.axes for line in ax.lines}
+    used = {
+        line.get_gid() for ax in getattr(figure, "lent", ()) or figure.axes for line in ax.lines
+    }
     return [
         Line2D([], [], color="0.3", linestyle="none", label=label, **own)
         for what, (label, own) in _MARKS.items()

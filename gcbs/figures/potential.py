@@ -13,6 +13,7 @@ _LABELS = {
     "exact": "$U^{(N)}$, exact",
     "histogram": "$U^{(N)}$, histogram",
 }
+ROW = ("method", "S")
 
 
 def recognizes(table: pd.DataFrame) -> bool:

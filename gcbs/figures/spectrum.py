@@ -1,6 +1,7 @@
 """The coherent part of S in the upper panels, and its fluctuations in the lower ones."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from gcbs.figures import drawing, labels, marks
 _SAME_AT_EVERY_N = ("mean_field", "exact_linear")  # once the fluctuations are multiplied by N
 _SYMBOLS = 14  # the most markers along a simulated curve
 _HARMONICS = 9  # the highest harmonic that is shown
+ROW = ("curve", "omega", "tau", "t", "harmonic")
 
 
 @dataclass(frozen=True)
@@ -36,27 +38,38 @@ class _Run:
 
 
 def recognizes(table: pd.DataFrame) -> bool:
-    return {"curve", "omega", "P", "C_coh", "C_incoh"} <= set(table)
+    return {"omega", "P"} <= set(table) or {"tau", "C_incoh"} <= set(table)
 
 
 def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
     by_N = "N" in labels.varied(table)
     runs = _runs(table, plotting)
     driven = bool(table.A.max() > 0) and "F" in labels.stated(table)[0].names
-    figure.set_figheight(figure.get_figwidth() * (0.6 if driven else 0.36) + 0.35)
-    mosaic = "aabbcc;dddeee" if driven else "de"
-    axes = figure.subplot_mosaic(mosaic, height_ratios=[1, 1.35] if driven else None)
-    for letter, ax in zip("abcde", axes.values(), strict=False):
-        ax.set_title(f"({letter})", loc="left", pad=3)
-    if driven:
-        _response(axes["a"], runs)
-        _harmonics(axes["b"], runs)
-        _coherent(axes["c"], runs)
-    _incoherent(axes["d"], runs, by_N)
-    _spectrum(axes["e"], runs, by_N, table.Omega.unique() if driven else [])
+    panels = {
+        "S": partial(_response, runs=runs),
+        "amplitude": partial(_harmonics, runs=runs),
+        "C_coh": partial(_coherent, runs=runs),
+        "C_incoh": partial(_incoherent, runs=runs, by_N=by_N),
+        "P": partial(
+            _spectrum, runs=runs, by_N=by_N, drives=table.Omega.unique() if driven else []
+        ),
+    }
+    # A selection, or the answer of one function, has only some of the curves.
+    names = [name for name in list(panels)[0 if driven else 3 :] if name in table]
+    names = [name for name in names if table[name].notna().any()] or names
+    if len(drawing.lent(figure)) == 1:
+        names = names[-1:]
+    if len(names) == len(panels):
+        drawing.set_height(figure, figure.get_figwidth() * 0.6 + 0.35)
+        mosaic = figure.subplot_mosaic("aabbcc;dddeee", height_ratios=[1, 1.35])
+        axes = drawing.lettered(figure, list(mosaic.values()))
+    else:
+        axes = drawing.grid(figure, len(names), 0.72)
+    for name, ax in zip(names, axes, strict=True):
+        panels[name](ax)
     drawing.title(figure, table)
     handles = [Line2D([], [], **_style(run)) for run in runs]
-    drive = [Line2D([], [], color="0.75", label="Drive $F$")] * driven
+    drive = [Line2D([], [], color="0.75", label="Drive $F$")] * ("S" in names)
     drawing.legend(figure, handles + drive + marks.key(figure))
 
 

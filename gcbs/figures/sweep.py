@@ -14,16 +14,18 @@ from matplotlib.patheffects import withStroke
 from gcbs.config.plotting import Plotting
 from gcbs.errors import GcbsError
 from gcbs.figures import drawing, labels, marks
+from gcbs.models.registry import MODELS
 
 _USUAL = ("Q_u", "Q_l", "R_out", "G")
 # A quantity gets a log axis once its largest value is this many times its smallest.
 _LOG_FROM = {"Q_u": 100, "phase_lag": np.inf}
 _USUALLY_LOG_FROM = 30
 _HALO = [withStroke(linewidth=2, foreground="white")]  # keeps a mark legible on any colour
+ROW = ()
 
 
 def recognizes(table: pd.DataFrame) -> bool:
-    return {"model", "status", "R_in", *_USUAL} <= set(table)
+    return {"model", "status", "Q_u", "G"} <= set(table)
 
 
 def draw(
@@ -35,7 +37,7 @@ def draw(
     quantities: Sequence[str] | None = None,
 ) -> None:
     x, other = _axes(table, x, y)
-    quantities = quantities or _USUAL
+    quantities = quantities or [name for name in _USUAL if name in table]
     for quantity in quantities:
         if quantity not in table:
             raise GcbsError(f"the table has no column {quantity}. Choose other quantities.")
@@ -53,9 +55,6 @@ def _axes(table: pd.DataFrame, x: str | None, y: str | None) -> tuple[str, str |
     varied = labels.varied(table)
     if len(varied) > 2:
         raise GcbsError(f"{', '.join(varied)} all vary. Select rows in which two do.")
-    systems = len(labels.stated(table)) * table.waveform.nunique()
-    if systems > 1 or table.duplicated(["model", *varied]).any():
-        raise GcbsError("the table mixes equations, drives or runs of a point. Select one.")
     free = [name for name in varied if name != y]
     x = x or max(free, key=lambda name: table[name].nunique(), default="D")
     if x not in (varied or labels.axes(table)) or (y and (y == x or y not in varied)):
@@ -88,7 +87,7 @@ def _curves(
         for rows, values in zip(curves, read, strict=True):
             model = rows.model.iloc[0]
             look = marks.look(plotting, model)
-            look["zorder"] = 4 if model == "full" else 3 if rows["dt"].notna().any() else 2
+            look["zorder"] = 4 if model == "full" else 2 if MODELS[model].exact else 3
             if family:
                 look["color"] = colors[rows[family].iloc[0]]
             for handle in _curve(ax, rows, x, values, look):
@@ -115,9 +114,7 @@ def _curve(
 ) -> list[Line2D]:
     # The infinite system never leaves its well. Its value there is a valid limit, so it is drawn as
     # a dotted line and not as a failure.
-    one_well = (rows.model == "mean_field") & rows.note.str.contains(
-        "belongs to one well", na=False
-    )
+    one_well = rows.get("one_well", pd.Series(False, rows.index)).isin([True])
     handles = []
     if one_well.any():
         limit = {**look, "linestyle": "dotted", "label": f"{look['label']}, in one well"}
@@ -160,7 +157,7 @@ def _map(
         cells[ys.searchsorted(table[y][own]), xs.searchsorted(table[x][own])] = value[own]
         edges = _edges(xs, ax.get_xscale()), _edges(ys, ax.get_yscale())
         mesh = ax.pcolormesh(*edges, cells, norm=norm, cmap="viridis", rasterized=True)
-        figure.colorbar(mesh, ax=ax, label=labels.axis(quantity), pad=0.02)
+        ax.figure.colorbar(mesh, ax=ax, label=labels.axis(quantity), pad=0.02)
 
         marked = {
             "untrusted": ~trusted,
@@ -187,6 +184,7 @@ def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
 def _readings(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
     """Return each row's `value`, `error`, `bound` and `status`. A row with a bound has no value."""
     error = marks.combined_error(table, quantity.removeprefix("N_"))
+    table = table.reindex(columns=table.columns.union(["Q_l", "R_in"]))  # which N = ∞ lacks
     signal = table.get("Q_u_bound", pd.Series(np.nan, table.index))
     Q_l = table.Q_l.where(table.Q_l > 0)
     bounds = {"Q_u": signal, "R_out": signal / Q_l}

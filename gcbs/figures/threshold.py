@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 from gcbs.config.plotting import Plotting
 from gcbs.figures import drawing, labels, marks
 
+ROW = ("quantity", "order", "D")
+
 
 def recognizes(table: pd.DataFrame) -> bool:
     return {"quantity", "order", "D", "A"} <= set(table)

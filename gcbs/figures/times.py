@@ -16,7 +16,7 @@ from gcbs.figures import drawing, labels, marks
 
 # The colours of the densities in one panel, which differ from those of the means. More than four
 # densities would hide one another.
-_SHADES = "#2A0A78", "#A62098", "#E8703A", "#8A8A8A"
+SHADES = "#2A0A78", "#A62098", "#E8703A", "#8A8A8A"
 _NOISY = 0.07  # the relative error of a density's peak above which bins are merged
 _PERIODS = 5  # This many periods of the drive show enough of a density's peaks.
 _MOST_PANELS = 5  # the most panels that show densities
@@ -39,8 +39,6 @@ class Curves:
         self.x = x or max(varied, key=lambda name: table[name].nunique(), default=None)
         self.other = [name for name in varied if name != self.x]
         self.by = ["model", *({"of"} & set(table)), *self.other]
-        if table.duplicated([*self.by, *varied, "t"]).any():
-            raise GcbsError("the table mixes equations, levels or runs of a point. Select one.")
         self.table, self.plotting = table, plotting
         self.rows = [rows for _, rows in table.groupby(self.by, sort=False)]
 
@@ -59,40 +57,63 @@ class Curves:
             look["marker"] = _MARKERS[index % len(_MARKERS)]
         return look
 
+    def draw(self, ax: Axes, quantity: str, by_N: bool = False) -> list[Line2D]:
+        """Return the legend entries, after drawing the quantity, or N times it, against x."""
+        x, handles = self.x or "D", []
+        drawing.log_if_wide(ax, "x", self.table[x], 20)
+        for index, rows in enumerate(self.rows):
+            rows = rows.drop_duplicates(x).sort_values(x)
+            value, error = rows[quantity], marks.combined_error(rows, quantity)
+            value, error = (part * rows.N**by_N for part in (value, error))
+            handles.append(marks.series(ax, rows[x], value, error, rows.status, self.look(index)))
+        ax.set_xlabel(labels.axis(x))
+        return handles
+
+    def with_densities(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of the points that have a density. One bin that was kept is none."""
+        bins = rows.groupby(self.x or "D").density.transform("count")
+        return rows[(bins > 1) & rows.density.notna()]
+
 
 def draw(
-    figure: Figure, curves: Curves, quantity: str, words: Mapping[str, str], in_periods: bool
-) -> tuple[Axes | None, list[Line2D]]:
-    """Return the panel of the mean and its legend entries, after drawing all panels.
+    figure: Figure,
+    curves: Curves,
+    quantities: Sequence[str],
+    words: Mapping[str, str],
+    in_periods: bool,
+) -> tuple[list[Axes], list[Line2D]]:
+    """Return the panels of the quantities and their legend entries, after drawing all panels.
 
-    If no parameter varies and there are densities, only those are drawn, and the panel is None.
-    `words` holds the axis labels of the quantity and of t.
+    If no parameter varies and there are densities, only those are drawn. `words` holds the axis
+    labels of the quantities and of t.
     """
-    binned = [rows for rows in curves.rows if rows.t.notna().any()]
-    binned = _spread(binned, _MOST_PANELS)
+    binned = [rows for rows in map(curves.with_densities, curves.rows) if len(rows)]
     if not curves.x and binned:
         (ax,) = drawing.grid(figure, 1, 0.66)
-        named = [
-            (f"{curves.name(rows)}:  {_stated(rows.iloc[0], quantity)}", rows)
-            for rows in curves.rows
-        ]
+        stated = [(",  ".join(_stated(r.iloc[0], q) for q in quantities), r) for r in curves.rows]
+        named = [(f"{curves.name(rows)}:  {text}", rows) for text, rows in stated]
         _densities(ax, named, words["t"], in_periods)
-        return None, []
-    ax, *others = drawing.grid(figure, 1 + len(binned), 0.75)
-    handles = _means(ax, curves, quantity)
-    ax.set_ylabel(words[quantity])
+        return [], []
+    binned = spread(binned, _MOST_PANELS + 1 - len(quantities))
+    axes = drawing.grid(figure, len(quantities) + len(binned), 0.75)
+    means, others = axes[: len(quantities)], axes[len(quantities) :]
+    for ax, quantity in zip(means, quantities, strict=True):
+        drawing.log_if_wide(ax, "y", curves.table[quantity], 20)
+        handles = curves.draw(ax, quantity)
+        ax.set_ylabel(words[quantity])
     for panel, rows in zip(others, binned, strict=True):
-        points = [own for _, own in rows.dropna(subset="t").groupby(curves.x)]
+        points = [own for _, own in rows.groupby(curves.x)]
         named = [
             (labels.parameters(own.iloc[0], [str(curves.x)]), own)
-            for own in _spread(points, len(_SHADES))
+            for own in spread(points, len(SHADES))
         ]
         _densities(panel, named, words["t"], in_periods)
         panel.set_title(curves.name(rows) if len(curves.rows) > 1 else "", pad=3)
-    return ax, handles
+    return means, handles
 
 
-def _spread(items: list[pd.DataFrame], most: int) -> list[pd.DataFrame]:
+def spread(items: list[pd.DataFrame], most: int) -> list[pd.DataFrame]:
+    """Return up to `most` of the items, evenly spaced, with the first and the last."""
     chosen = np.linspace(0, len(items) - 1, min(len(items), most))
     return [items[index] for index in chosen.round().astype(int)]
 
@@ -103,25 +124,13 @@ def _stated(row: pd.Series, quantity: str) -> str:
     return f"{quantity} {row[quantity]:.4g} ± {error:.2g}{doubt}"
 
 
-def _means(ax: Axes, curves: Curves, quantity: str) -> list[Line2D]:
-    x, handles = curves.x or "D", []
-    drawing.log_if_wide(ax, "x", curves.table[x], 20)
-    drawing.log_if_wide(ax, "y", curves.table[quantity], 20)
-    for index, rows in enumerate(curves.rows):
-        rows = rows.drop_duplicates(x).sort_values(x)
-        error = marks.combined_error(rows, quantity)
-        look = curves.look(index)
-        handles.append(marks.series(ax, rows[x], rows[quantity], error, rows.status, look))
-    ax.set_xlabel(labels.axis(x))
-    return handles
-
-
 def _densities(
     ax: Axes, named: Sequence[tuple[str, pd.DataFrame]], words: str, in_periods: bool
 ) -> None:
     """Draw each density as a line through its bins, with a band of one standard error."""
     spans = []
-    for (name, rows), color in zip(named, _SHADES, strict=False):
+    colors = SHADES if len(named) <= len(SHADES) else drawing.family(len(named))
+    for (name, rows), color in zip(named, colors, strict=False):
         unit = 2 * math.pi / rows.Omega.iloc[0] if in_periods else 1
         t, density = rows.t.to_numpy() / unit, rows.density.to_numpy() * unit
         error = marks.combined_error(rows, "density").to_numpy() * unit

@@ -13,10 +13,11 @@ from gcbs.physics.equations import PAPER
 from gcbs.theory.equilibrium.potentials import threshold_amplitude
 
 _DRIVE = "#D55E00"
+ROW = ("t",)
 
 
 def recognizes(table: pd.DataFrame) -> bool:
-    return {"t", "F", "S", "Omega"} <= set(table)
+    return {"t", "F", "S", "Omega"} <= set(table) and "S_err" not in table
 
 
 def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from gcbs.digest import code_digest, fingerprint
+from gcbs.waiting import doing
 
 log = logging.getLogger(__name__)
 _lock = threading.Lock()
@@ -49,7 +50,8 @@ def _described(part: Any) -> Any:
     """Return a part of a kernel's key as JSON. A function stands for all the code that it uses."""
     if isinstance(part, tuple):
         return list(map(_described, part))
-    return [code_digest(part.__module__), part.__name__] if callable(part) else repr(part)
+    is_code = callable(part) and part is not tuple
+    return [code_digest(part.__module__), part.__name__] if is_code else repr(part)
 
 
 @cache
@@ -93,6 +95,7 @@ def _fetch(name: str, compile: Callable[[], bytes]) -> bytes:
     """Return the kernel of this name. It is compiled and stored if no folder has it."""
 
     @cache
+    @doing("compiling")
     def compiled() -> bytes:
         log.info("compiling %s", name)
         return compile()

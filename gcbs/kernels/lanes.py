@@ -199,6 +199,14 @@ def neighbours(table: Array, index: Lanes) -> tuple[Lanes, Lanes]:
     return Value(builder, left), Value(builder, right)
 
 
+def add_at(x: Rows, index: Lanes, amount: Any) -> None:
+    """Add a number to each lane of its own row. `index` holds whole numbers, as floats."""
+    builder, numbers = index.builder, Array(x.address, x.dtype, (), x.dtype.itemsize, None)
+    rows = builder.fptosi(index.code, ir.VectorType(WHOLE, LANES))
+    for lane in range(LANES):
+        numbers[Value(builder, builder.extract_element(rows, _I32(lane))) * LANES + lane] += amount
+
+
 def across(x: Lanes) -> Lanes:
     """Return the sum over all lanes, in every lane."""
     for level in reversed(range(LANES.bit_length() - 1)):

@@ -6,6 +6,7 @@ with the step's noise added.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,34 +29,53 @@ class Memory(NamedTuple):
     paired: int  # 1 if they follow the noise of a run at half the step, and else 0
 
 
+class Fourier(NamedTuple):
+    """The integrand whose two rows are the parts of S exp(-iΩ(t - t_block)), or of S itself."""
+
+    turns: int  # 1 for the first and 0 for the second, so that one kernel serves both
+
+    @property
+    def height(self) -> int:
+        return 2
+
+    def summands(self, stretch: Any, total: Rows) -> Callable[[Path], Stack]:
+        """Return the function that gives Simpson's sum for each step of a stretch in turn."""
+        wave, turn = (
+            stack([if_less(0, self.turns, real, 1.0), if_less(0, self.turns, imaginary, 0.0)])
+            for real, imaginary in (stretch.wave, stretch.turn)
+        )
+        waves = Cell(wave)
+
+        def summand(S: Path) -> Stack:
+            e0 = waves.value
+            e1 = _times(e0, turn)
+            waves.value = e2 = _times(e1, turn)
+            return e0 * S[0] + 4 * e1 * S[1] + e2 * S[2]
+
+        return summand
+
+
 def integrate(
-    source: Any, step: Any, p: Any, memory: Any, mesh: Any, span: Any, fourier: Any, out: Any
+    source: Any, step: Any, p: Any, memory: Any, mesh: Any, span: Any, integrand: Any, out: Any
 ) -> None:
     """Run the stretches from span[0] up to span[1], counted on through the periods.
 
-    out[block - span[2]] gains the real and imaginary part of ∫ S exp(-iΩ(t - t_block)) dt or,
-    if `fourier` is 0, of ∫ S dt. No more steps are taken once every lane has blown up.
+    out[block - span[2]] gains the time integral of an integrand such as `Fourier`. No more steps
+    are taken once every lane has blown up.
     """
     xi, noises, in_period = memory.noise, memory.noises, mesh.stretches.length
     start = Cell([like(memory.path, 0)])  # of each sum. It turns NaN with the last lane.
     for count in loop(span[0], span[1]):
         stretch = mesh.stretches[count % in_period]
-        wave, turn = (
-            stack([if_less(0, fourier, real, 1.0), if_less(0, fourier, imaginary, 0.0)])
-            for real, imaginary in (stretch.wave, stretch.turn)
-        )
         total = out[count // in_period * mesh.blocks + stretch.block - span[2]]
-        waves, sums = Cell(wave), Cell([like(total, start.value[0])] * 2)  # in double precision
+        summand = integrand.summands(stretch, total)
+        sums = Cell([like(total, start.value[0])] * integrand.height)  # in double precision
         for n in loop(0, if_less(first_lane(start.value[0]), 1, stretch.steps, 0)):
             source(xi, 0, noises, memory.generator)
             source(xi, noises, noises + noises * memory.paired, memory.generator)
             pair_up(xi, noises * memory.paired)
             F = forces(mesh, stretch, n)
-            S0, S1, S2 = step(memory.state, memory.work, xi, p, stretch.dt, F)
-            e0 = waves.value
-            e1 = _times(e0, turn)
-            waves.value = e2 = _times(e1, turn)
-            sums.value += e0 * S0 + 4 * e1 * S1 + e2 * S2
+            sums.value += summand(step(memory.state, memory.work, xi, p, stretch.dt, F))
         for k, part in enumerate(sums.value):
             total[k] += part * (stretch.dt / 6)
         alive = across(if_less(abs(total[0]), math.inf, 1, 0))

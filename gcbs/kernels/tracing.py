@@ -55,7 +55,7 @@ def _flatten(value: Any, slots: list[bytes]) -> Any:
         slots.append(_SLOTS[type(value) is not int].pack(value))
         return "int" if type(value) is int else "float"
     if isinstance(value, tuple):
-        return type(value).__name__, *[_flatten(item, slots) for item in value]
+        return type(value), *[_flatten(item, slots) for item in value]
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous, "kernels index their arrays as contiguous"
         slots.append(struct.pack("3q", value.ctypes.data, value.strides[0], len(value)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gcbs.kernels import LANES, noise, tracing
-from gcbs.kernels.loop import Memory, integrate
+from gcbs.kernels.loop import Fourier, Memory, integrate
 from gcbs.kernels.mesh import Mesh, mesh
 from gcbs.models.system import Stepper, System
 
@@ -59,15 +59,19 @@ class Ensemble:
 
     def skip(self, periods: int) -> None:
         """Run whole periods and keep nothing of them."""
-        for done in range(0, periods, 1024):
-            self._run(min(periods - done, 1024), 1, 1, False)
+        self.totals(periods, Fourier(0), 2)
+
+    def totals(self, periods: int, integrand: Any, rows: int) -> np.ndarray:
+        """Return the integral over whole periods, as [row, lane]."""
+        steps = self._mesh(1, 1)._replace(blocks=0)  # so that all periods add to the same two
+        return self._run(steps, periods, integrand, (2, rows), int(self.shifted), 0).sum(axis=0)
 
     def integrals(self, periods: int, blocks: int, kept: int) -> np.ndarray:
         """Run the first `kept` of the `blocks` equal blocks of each half period.
 
         Returns ∫ S(t) exp(-iΩ(t - t_block)) dt over each, as [half period, block, lane].
         """
-        out = self._run(periods, blocks, kept, True)
+        out = self._by_block(periods, blocks, kept, Fourier(1))
         integrals = np.empty((len(out), LANES), complex)
         integrals.real, integrals.imag = out[:, 0], out[:, 1]
         return integrals.reshape(2 * periods, kept, LANES)
@@ -77,21 +81,26 @@ class Ensemble:
 
         The steps are dt only if `kernels.mesh.fitted` fitted it to these blocks; else shorter.
         """
-        return self._run(periods, blocks, blocks, False)[:, 0] * (
-            2 * blocks / self.system.point.period
-        )
+        out = self._by_block(periods, blocks, blocks, Fourier(0))
+        return out[:, 0] * (2 * blocks / self.system.point.period)
 
-    def _run(self, periods: int, blocks: int, kept: int, fourier: bool) -> np.ndarray:
-        steps = mesh(
-            self.system.point.dynamics.drive, self.dt, self.factor, blocks, kept, self._slice
-        )
-        skipped = kept * self.shifted
-        first = int(steps.stretches["block"].searchsorted(skipped))
-        results = []
+    def _mesh(self, blocks: int, kept: int) -> Mesh:
+        drive = self.system.point.dynamics.drive
+        return mesh(drive, self.dt, self.factor, blocks, kept, self._slice)
+
+    def _by_block(self, periods: int, blocks: int, kept: int, integrand: Fourier) -> np.ndarray:
+        shape, first = (2 * periods * kept, 2), kept * self.shifted
+        return self._run(self._mesh(blocks, kept), periods, integrand, shape, first, first)
+
+    def _run(
+        self, steps: Mesh, periods: int, integrand: Any, shape: Any, first: int, skipped: int
+    ) -> np.ndarray:
+        """Return the integrals [block, row, lane] of a run from the `first` block on."""
+        start, results = int(steps.stretches["block"].searchsorted(first)), []
         for own in self.memories:
-            out = np.zeros((2 * periods * kept, 2, LANES))
-            for span in slices(steps, first, first + periods * len(steps.stretches), self._slice):
-                self._kernel(own, steps, (*span, skipped), int(fourier), out)
+            out = np.zeros((*shape, LANES))
+            for span in slices(steps, start, start + periods * len(steps.stretches), self._slice):
+                self._kernel(own, steps, (*span, skipped), integrand, out)
                 if np.isnan(own.state[0]).all():
                     out[np.isnan(out[:, 0]).all(axis=1).argmax() :] = math.nan
                     break

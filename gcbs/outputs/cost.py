@@ -40,6 +40,11 @@ def seconds(task: Task) -> float:
         # Following P through a thousandfold fall takes a third of the step, and 20 ns to correlate.
         time = _for_spectrum(point, settings, transient)
         dt, nanoseconds = dt / 3, _nanoseconds(point) + 20
+    elif "averages" in task.module:
+        # The histogram adds 3 ns to a step. Near a transition the memory grows as √N.
+        block = max(transient, point.period * point.dynamics.driven)
+        time = max(1500 * block, transient * math.sqrt(point.N) / 4 / settings.target**2)
+        nanoseconds = _nanoseconds(point) + 3
     elif "passages" in task.module:
         # Gaussian increments are 4 times as dear as the usual ones, and the watch adds 3 ns.
         time = _for_passages(task, point, settings, transient)

@@ -12,7 +12,7 @@ from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
 from gcbs.outputs import memory, times
 from gcbs.outputs.kind import MODEL, NOISE, SAMPLING, SIZE, SYSTEM, Command, Kind, Option
-from gcbs.outputs.part import Part, sampled
+from gcbs.outputs.part import Part, by_row, sampled
 from gcbs.outputs.times import Level, Timed
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Datum(Section):
 
 class Data(Section):
     label: Annotated[str, BeforeValidator(str)] = Field(
-        description="whose they are, for the legend"
+        default="", description="whose they are, for the legend"
     )
     points: list[Datum] = Field(min_length=1)
 
@@ -82,7 +82,7 @@ def parts(entry: Escapes, seed: int) -> list[Part]:
 
 def table(parts: Sequence[Part], seed: int | None) -> "pd.DataFrame":
     """Return a row for each model, point, watched variable and bin of the times."""
-    return times.by_bin(_answer(part, seed) | part.provenance for part in parts)
+    return by_row(_answer(part, seed) | part.provenance for part in parts)
 
 
 def _answer(part: Part, seed: int | None) -> dict[str, Any]:
@@ -99,7 +99,7 @@ def escape(
     of: str | None = None,
     seed: int | None = None,
     threads: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
     """Measure the time that S, or a unit, takes to reach a threshold for the first time.
@@ -114,7 +114,7 @@ def escape(
         of: `S`, the default, or `units` for the mean over the units of each one's own time.
         seed: Every random stream derives from it.
         threads: By default the cores that this process may use. It does not change the result.
-        progress: Whether to show a bar on standard error.
+        progress: Whether to show a bar on standard error; by default where a person can see it.
         **settings: Keys of a config's `system` and `sampling`, such as `equations`, `theta` or
             `target_error`. Equations with F are driven unless `A` is 0.
 

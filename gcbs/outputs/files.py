@@ -1,7 +1,7 @@
 """Writing and reading tables."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from gcbs.errors import GcbsError
 
 # A CSV has no types. These columns are text even where they look like numbers, as a hash may.
 _TEXT = ("code_digest", "recipe", "note", "waveform", "where", "numbers")
+# A spreadsheet takes a cell that begins so for a formula, unless an apostrophe stands before it.
+_FORMULA = "[-+=@']"
 
 
 @dataclass(frozen=True)
@@ -47,39 +49,49 @@ def write(table: pd.DataFrame, paths: Sequence[Path], stamp: Stamp) -> None:
     with store.atomic(paths[0]) as temporary:
         pq.write_table(arrow, temporary)
     with store.atomic(paths[1]) as temporary:
-        table.to_csv(temporary, index=False, lineterminator="\n")
+        text = _in_text(table, lambda text: text.str.replace(f"^({_FORMULA})", r"'\1", regex=True))
+        text.to_csv(temporary, index=False, lineterminator="\n")
 
 
 def read(path: Path) -> pd.DataFrame:
+    """Return a table of the workflow, or one that a user has saved, which may state no format."""
+    with open(path, "rb") as file:
+        is_parquet = file.read(4) == b"PAR1" or path.suffix.lower() in (".parquet", ".pq")
+    if not is_parquet and ".csv" not in map(str.lower, path.suffixes):
+        raise GcbsError(f"{path} is neither Parquet nor a .csv file. Read it with pandas.")
     try:
-        if path.suffix.lower() == ".csv":
-            table = _read_csv(path)
-        else:
+        if is_parquet:
             table = pq.ParquetFile(path).read(use_threads=False).to_pandas(use_threads=False)
-        versions = table["format_version"].astype(int)
-    except (ValueError, KeyError, OSError):
+        else:
+            table = _read_csv(path)
+        versions = pd.Series(table.get("format_version", 1)).dropna().astype(int)
+    except (ValueError, EOFError, OSError):
         raise store.damaged(path) from None
-    store.check_format(path, int(versions.max()) if len(table) else 1, FORMAT_VERSION)
+    store.check_format(path, max(versions, default=1), FORMAT_VERSION)
     return table
 
 
 def _read_csv(path: Path) -> pd.DataFrame:
     """Return the frame that the Parquet file gives: every digit, and empty text as text."""
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(_TEXT, str),
-        keep_default_na=False,
-        na_values=[""],
+    options: Any = {"keep_default_na": False, "na_values": [""], "low_memory": False}
+    table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, str), **options)
+    is_cut = table.empty or table.iloc[-1:, -1].isna().all()
+    if path.suffix.lower() == ".csv" and is_cut and not path.read_bytes().endswith(b"\n"):
+        raise EOFError
+    table = table.drop(columns="Unnamed: 0", errors="ignore")  # the index, as to_csv writes it
+    return _in_text(
+        table, lambda text: text.fillna("").str.replace(f"^'({_FORMULA})", r"\1", regex=True)
     )
-    return table.fillna(
-        {name: "" for name in table if pd.api.types.is_string_dtype(table[name].dtype)}
-    )
+
+
+def _in_text(table: pd.DataFrame, change: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
+    return table.assign(**{k: change(own) for k, own in table.items() if own.dtype == "str"})
 
 
 def read_own(path: Path, key: str) -> pd.DataFrame:
     """Return the table. One that another recipe made is refused."""
     table = read(path)
-    if set(table["recipe"]) - {key}:
+    if set(table.get("recipe", [None])) - {key}:
         raise GcbsError(
             f"{path} was made from other settings than this study's. Run snakemake again to "
             "rebuild it."

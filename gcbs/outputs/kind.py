@@ -59,7 +59,7 @@ class Command:
 
     name: str
     summary: str
-    function: Callable[..., Any]  # may take `progress`, which is set on a terminal
+    function: Callable[..., Any]
     options: tuple[Option, ...]
     # Its JSON object from its answer and the options; by default the answer is that dict.
     report: Callable[[Any, dict[str, Any]], dict[str, Any]] = lambda answer, options: answer
@@ -86,5 +86,5 @@ class Kind(Generic[E]):
 
     @property
     def figure_module(self) -> str:
-        """It has `draw(figure, table, plotting, **entry.view)`, and `recognizes(table)`."""
+        """It has `draw(figure, table, plotting, **entry.view)`, `recognizes(table)` and `ROW`."""
         return f"gcbs.figures.{self.entry.kind}"

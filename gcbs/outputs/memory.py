@@ -11,9 +11,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from tqdm import tqdm
-
-from gcbs import digest
+from gcbs import digest, waiting
 from gcbs.config import schema, values
 from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
@@ -23,6 +21,7 @@ from gcbs.outputs.task import Arrays, Result, Task
 from gcbs.sampling.work import Progress, Work
 
 E = TypeVar("E", bound=schema.Entry)
+P = TypeVar("P", bound=schema.Plotted)
 WORTH_PROCESSES = 1.0  # seconds of estimated work; a process takes about half of that to start
 
 
@@ -47,7 +46,19 @@ def one_point(kind: type[E], seed: Any, **keys: Any) -> tuple[E, int]:
     return entry(kind, seed, **keys)
 
 
-def compute(parts: Sequence[Part], threads: Any = None, progress: bool = False) -> list[Part]:
+def plotted(kind: type[P], seed: Any, **keys: Any) -> tuple[P, int, dict[str, Any]]:
+    """Return the same for an entry with lists, and then how `gcbs.plot` is to draw its table."""
+    axis = keys.pop("x", None)
+    # Nothing is drawn here, so two lists need no x.
+    lists = kind.lists_among(keys)
+    longest = max(
+        lists.keys() - {keys.get("y")}, key=lambda name: (lists[name], name), default=None
+    )
+    found, seed = entry(kind, seed, x=axis or longest, **keys)
+    return found, seed, found.view | ({} if axis or keys.get("y") else {"x": None})
+
+
+def compute(parts: Sequence[Part], threads: Any = None, progress: bool | None = None) -> list[Part]:
     """Return the parts with their results. `threads` defaults to all that this process may use."""
     allowed = values.Range(1, 4096, whole=True)
     threads = values.named("threads", _cores() if threads is None else threads, allowed)
@@ -61,14 +72,8 @@ def compute(parts: Sequence[Part], threads: Any = None, progress: bool = False) 
     def potential(task: Task) -> Arrays | None:
         return results[task.histogram.path].arrays if task.histogram else None
 
-    with tqdm(
-        desc=parts[0].point.model if alone else None,
-        total=None if alone else len(histograms | tasks),
-        unit=" periods" if alone else " tasks",
-        disable=not progress,
-        leave=False,
-        file=sys.stderr,
-    ) as bar:
+    total = None if alone else len(histograms | tasks)
+    with waiting.bar(progress, total=total, unit=" periods" if alone else " tasks") as bar:
 
         def show(done: int, planned: int) -> None:
             if alone:

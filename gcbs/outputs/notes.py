@@ -21,7 +21,7 @@ WORDS = {
     "histogram_gaps": "the histogram has gaps; raise histogram_draws",
     "long_memory": f"S drifts or remembers beyond the longest run in the budget; {_MORE}",
     "few_events": f"the run holds only {{seen:.0f}} {{what}}; {_MORE}",
-    "unseen_events": "{what} add about {Q_l:.1g} to Q_l, and the run holds few",
+    "unseen_events": "{what} add about {added:.1g} to {name}, and the run holds few",
     "heavy_tails": "the noise grows so fast with the state that the tails are heavy: a variance or "
     "its error does not exist",
     "hidden_hops": f"the observable hides hops between wells that are too rare to sample; {_MORE}, "
@@ -33,6 +33,8 @@ WORDS = {
     "nonlinear": "the response to a stronger drive cannot be scaled back",
     "one_for_all": "the units are independent, so one stands for all",
     "one_well": "hops change Q_l by under {per_cent:.2g} %, so it is that of one well",
+    "solved_in_one_well": "There are two periodic states, one in each well, and the result belongs "
+    "to one well.",
     # Splitting
     "leaves_well": "S does not stay in its well for long enough",
     "unstable_wells": "realizations blow up within a well; shorten dt",
@@ -48,12 +50,16 @@ WORDS = {
     "no_hops_yet": f"splitting saw no passages down to a rate of {{bound:.1g}}; {_MORE}",
     "level_beyond_well": "S rarely reaches a level from the well on its side; move the levels "
     "between the wells",
-    "no_density": "splitting gives no density",
+    "no_density": "splitting gives no density and no interval_cv",
     # Spectra
     "hops_too_rare": f"hops between the wells are too rare to sample; {_MORE}, or solve the model",
     "longest_window": "S drifts or remembers beyond the longest window",
     "long_period": "the period is too long to follow P to high frequencies",
+    # Averages
+    "wells_unmixed": "hops are too rare to weigh the wells against each other; "
+    f"it may help to {_MORE}",
     # Switching and escapes
+    "rough_cv": "interval_cv is not brought to the target, which would take far more intervals",
     "levels_blurred": "noise blurs the levels; move them apart",
     "rate_too_low": "the rate is below {bound:.2g}, too low to count within max_periods",
     "splitting_contradicted": "splitting contradicts that count",

@@ -1,10 +1,12 @@
 """A part is one point of an entry: its tasks, and then their results."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gcbs import store
 from gcbs.config.schema import Sampling
@@ -16,6 +18,9 @@ from gcbs.physics.outcome import Estimate, Outcome, pool, remark, verdict
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Settings
 from gcbs.theory.equilibrium.potentials import reach
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,27 @@ def columns(name: str, estimate: Estimate) -> dict[str, Any]:
     parts = {"": estimate.value, "_err": estimate.error, "_step_err": estimate.step_error}
     is_curve = estimate.at is not None
     return {name + ending: part if is_curve else float(part) for ending, part in parts.items()}
+
+
+def by_row(answers: Iterable[Mapping[str, Any]]) -> "pd.DataFrame":
+    """Return a row for each item of each answer's arrays, or one without any if they are empty.
+
+    The single values stand on every row. Arrays of one length share their rows.
+    """
+    import pandas as pd
+
+    rows = []
+    for found in answers:
+        arrays = {key: value for key, value in found.items() if np.ndim(value)}
+        single = {**found, **dict.fromkeys(arrays, math.nan)}
+        lengths = dict.fromkeys(filter(None, map(len, arrays.values())))
+        for length in lengths:
+            own = {key: value for key, value in arrays.items() if len(value) == length}
+            rows += [
+                single | dict(zip(own, row, strict=True)) for row in zip(*own.values(), strict=True)
+            ]
+        rows += [] if lengths else [single]
+    return pd.DataFrame(rows)
 
 
 def histogram(point: Point, draws: int, seed: int) -> Task:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gcbs.config import schema
+from gcbs.outputs.averages import AVERAGES
 from gcbs.outputs.closures import CLOSURES
 from gcbs.outputs.escape import ESCAPE
 from gcbs.outputs.kind import Kind
@@ -23,6 +24,7 @@ _REGISTERED: tuple[Kind[Any], ...] = (
     SPECTRUM,
     SWITCHING,
     ESCAPE,
+    AVERAGES,
 )
 
 KINDS = {kind.entry.kind: kind for kind in _REGISTERED}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gcbs import store
-from gcbs.outputs import escape, potential, spectrum, sweep, switching
+from gcbs.outputs import averages, escape, potential, spectrum, sweep, switching
 from gcbs.outputs.part import Part
 from gcbs.outputs.task import Result, Task
 from gcbs.physics.outcome import Estimate, Outcome, Reason
@@ -29,6 +29,8 @@ _TABLES = {
     spectrum.SOLVER: spectrum.table,
     switching.SAMPLER: switching.table,
     escape.SAMPLER: escape.table,
+    averages.SAMPLER: averages.table,
+    averages.SOLVER: averages.table,
 }
 
 
@@ -64,6 +66,8 @@ def _from_format_1(record: Record) -> dict[str, Any]:
     settings = {k: v for k, v in record.get("settings", {}).items() if k in _SETTINGS}
     dt = old.get("dt", point.period / 2 / steps if steps else math.nan)
     reasons = [Reason(old["status"], "words", {"words": old["note"]})]
+    if "belongs to one well" in old["note"]:  # Format 1 had only the words.
+        reasons = [Reason(old["status"], "solved_in_one_well")]
     if "Q_u_bound" in estimates and not solved:
         status = "imprecise" if point.dynamics.F1 and old["Q_u_bound"] else "ok"
         code = "no_response" if status == "ok" else "response_too_small"

@@ -109,7 +109,7 @@ def spectrum(
     *,
     seed: int | None = None,
     threads: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
     """Find the incoherent spectrum P(ω) = (2/π) ∫₀^∞ C_incoh(τ) cos ωτ dτ, and the lines above it.
@@ -121,7 +121,7 @@ def spectrum(
         D: The strength of each unit's noise.
         seed: Every random stream derives from it.
         threads: By default the cores that this process may use. It does not change the result.
-        progress: Whether to show a bar on standard error.
+        progress: Whether to show a bar on standard error; by default where a person can see it.
         **settings: Keys of a config's `system` and `sampling`. `target_error` is the relative
             error of P at 0, at Ω and at its highest.
 
@@ -148,7 +148,7 @@ def correlation(
     *,
     seed: int | None = None,
     threads: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
     """Find the two parts of the period mean of ⟨S(t + τ) S(t)⟩, and the mean response.
@@ -159,7 +159,7 @@ def correlation(
         D: The strength of each unit's noise.
         seed: Every random stream derives from it.
         threads: By default the cores that this process may use. It does not change the result.
-        progress: Whether to show a bar on standard error.
+        progress: Whether to show a bar on standard error; by default where a person can see it.
         **settings: Keys of a config's `system` and `sampling`, as for `spectrum`.
 
     Returns:
@@ -179,7 +179,7 @@ def correlation(
 
 
 def _one_point(
-    names: tuple[str, str], keys: dict[str, Any], seed: Any, threads: Any, progress: bool
+    names: tuple[str, str], keys: dict[str, Any], seed: Any, threads: Any, progress: Any
 ) -> dict[str, Any]:
     if keys["N"] is None and str(keys["model"]).lower() == "exact_full":
         keys["N"] = 1

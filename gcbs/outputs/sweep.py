@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from gcbs import FORMAT_VERSION
 from gcbs.config import schema, values
 from gcbs.config.schema import Grid, Plotted
 from gcbs.errors import GcbsError
@@ -40,6 +41,10 @@ class Sweep(Plotted):
     quantities: Annotated[list[str], *values.choices(QUANTITIES, "quantity")] | None = Field(
         default=None, description="what the figure shows"
     )
+
+    @property
+    def panels(self) -> int:
+        return len(self.quantities or QUANTITIES[:4]) * (len(self.models) if self.y else 1)
 
     @model_validator(mode="after")
     def _names_its_axes(self) -> Self:
@@ -87,6 +92,7 @@ def row(part: Part, seed: int | None) -> dict[str, Any]:
         "N_Q_l": point.N * Q_l.value,
         "Q_u_bound": math.nan if "Q_u" in outcome.targeted else outcome["Q_u_bound"].value,
         "method": outcome.method or "plain",
+        "one_well": any(reason.code == "solved_in_one_well" for reason in outcome.reasons),
         "rate": rate.value,
         "rate_err": math.hypot(rate.error, rate.step_error),
     }
@@ -110,7 +116,7 @@ def simulate(
     *,
     seed: int | None = None,
     threads: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
     """Measure the response at one point: the row that the workflow gives for these settings.
@@ -121,7 +127,7 @@ def simulate(
         D: The strength of each unit's noise, ⟨ξ(t)ξ(s)⟩ = 2Dδ(t - s).
         seed: Every random stream derives from it.
         threads: By default the cores that this process may use. It does not change the result.
-        progress: Whether to show a bar on standard error.
+        progress: Whether to show a bar on standard error; by default where a person can see it.
         **settings: Keys of a config's `system` and `sampling`, such as `equations`,
             `parameters`, `theta` or `target_error`.
 
@@ -208,12 +214,10 @@ def sweep(
         >>> table = gcbs.sweep(["full", "mean_field"], N=10, D=np.geomspace(0.05, 0.5, 8))
         >>> gcbs.plot(table)
     """
-    axis = keys.pop("x", None)
-    # Nothing is drawn here, so two lists need no x.
-    first = next((listed for listed in Sweep.lists_among(keys) if listed != keys.get("y")), None)
-    entry, seed = memory.entry(Sweep, seed, models=models, x=axis or first, **keys)
+    entry, seed, view = memory.plotted(Sweep, seed, models=models, **keys)
     found = table(memory.compute(parts(entry, seed), threads, progress), seed)
-    found.attrs["view"] = entry.view | ({} if axis or entry.y else {"x": None})
+    found = found.assign(format_version=FORMAT_VERSION)
+    found.attrs["view"] = view
     return found
 
 

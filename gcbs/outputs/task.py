@@ -20,6 +20,7 @@ from gcbs.physics.outcome import Outcome
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Batch, Settings
 from gcbs.sampling.work import Work
+from gcbs.waiting import doing
 
 STORE = "results/store"
 Arrays = dict[str, np.ndarray]
@@ -51,7 +52,7 @@ class Task:
 
     def run(self, work: Work, histogram: Arrays | None = None) -> Result:
         """Return the result. If that fails, the error names the point."""
-        with self._named_in_errors():
+        with self._named_in_errors(), doing("planning the runs" if self.settings else "solving"):
             code = import_module(self.module)
             if not self.point:
                 return Result(self.record, code.measure(**self.arguments)._asdict())

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gcbs import waiting
 from gcbs.config import schema, values
 from gcbs.config.schema import Orders, Static
 from gcbs.models.registry import ORDERS
@@ -67,7 +68,8 @@ def threshold(*, order: int | None = None, **system: Any) -> dict[str, Any]:
     if order:
         from gcbs.models.closures.threshold import static_threshold as closure
 
-        D_c, D_static = (closure(force, entry.theta, order) for force in (0.0, entry.A))
+        with waiting.bar(None), waiting.doing("solving"):
+            D_c, D_static = (closure(force, entry.theta, order) for force in (0.0, entry.A))
     else:
         D_c, D_static = critical_noise(entry.theta), static_threshold(entry.A, entry.theta)
     return {"theta": entry.theta, "A": entry.A, "order": order, "D_c": D_c, "D_static": D_static}

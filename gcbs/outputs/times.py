@@ -1,8 +1,7 @@
 """The keys and the columns that escapes and switching share."""
 
-import math
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
@@ -14,11 +13,7 @@ from gcbs.outputs.part import Part, columns
 from gcbs.physics.outcome import NO_CURVE
 from gcbs.theory.equilibrium.potentials import reach
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 Level = Annotated[float, *LEVEL.one()]
-_OF_BINS = ("t", "density", "density_err", "density_step_err")
 
 
 class Timed(Plotted):
@@ -60,15 +55,3 @@ def answer(part: Part, name: str, own: Mapping[str, Any], seed: int | None) -> d
         **columns("density", density),
     }
     return part.beside(found)
-
-
-def by_bin(answers: Iterable[Mapping[str, Any]]) -> "pd.DataFrame":
-    """Return a row for each bin of each answer's density, or one without a bin if it has none."""
-    import pandas as pd
-
-    rows = []
-    for found in answers:
-        bins = list(zip(*(found[name] for name in _OF_BINS), strict=True))
-        for one in bins or [(math.nan,) * len(_OF_BINS)]:
-            rows.append({**found, **dict(zip(_OF_BINS, one, strict=True))})
-    return pd.DataFrame(rows)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from gcbs import waiting
 from gcbs.config import values
 from gcbs.config.schema import Entry, Noises, Sizes, System
 from gcbs.config.values import Range
@@ -96,7 +97,8 @@ def trajectory(
     """
     values.named("model", model, values.choice, ["full"], "model of a trajectory")
     entry, seed = memory.entry(Trajectory, seed, N=N, D=D, periods=periods, **system)
-    return table(entry, parts(entry, seed), seed)
+    with waiting.bar(None), waiting.doing("running the trajectory"):
+        return table(entry, parts(entry, seed), seed)
 
 
 TRAJECTORY = Kind(

@@ -291,7 +291,7 @@ class Dynamics:
                 "S. For others use the model full"
             )
 
-    def need_one_variable(self, method: str, infinite: bool) -> None:
+    def need_one_variable(self, method: str, infinite: bool, linear: bool = True) -> None:
         """Refuse what has no Fokker-Planck equation in one variable, for one unit or for N = ∞."""
         given = self.equations
         if (count := len(given.variables)) > 1:
@@ -304,7 +304,7 @@ class Dynamics:
             fault = "needs units that are coupled through S alone"
         elif infinite and given.own_noises < len(given.noises):
             fault = "does not hold under a common noise, which never averages out"
-        elif infinite and (self.degree("S") not in (0, 1) or "S" in given.noise_names):
+        elif infinite and linear and (self.degree("S") not in (0, 1) or "S" in given.noise_names):
             fault = "needs a drift that is linear in S, and a noise without S"
         else:
             return

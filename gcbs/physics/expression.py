@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -50,10 +51,15 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
-    "**": np.power,
+    "**": lambda x, n: reduce(np.multiply, [x] * int(n)) if _is_small(n) else np.power(x, n),
     "neg": np.negative,
     **_FUNCTIONS,
 }
+
+
+def _is_small(exponent: Any) -> bool:
+    """Whether to multiply a power out. NumPy's own takes fifty times longer for a negative base."""
+    return isinstance(exponent, float) and exponent in (3, 4, 5, 6, 7, 8)
 
 
 def check_length(text: str, most: int = LONGEST_TEXT) -> None:

@@ -16,6 +16,7 @@ from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt, remark
 from gcbs.sampling import checks
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.method import Declined, Experiment, Formula, M, Method, Reading, Sample, draw
+from gcbs.waiting import doing
 
 _MOST_GROWTH = 3  # from one stage to the next, because a first error can be far off
 _MOST_HALVINGS = 5  # of an automatic step, whose bias is then a thousand times smaller
@@ -26,6 +27,7 @@ _MOST_EFFORT = 8  # times the usual size of the step's check, where its own nois
 _HOPELESS = 4
 
 
+@doing("sampling")
 def run(experiment: Experiment, batch: Batch) -> Outcome:
     """Return the outcome of sampling until the target is met, or the budget is spent."""
     try:
@@ -236,6 +238,7 @@ class Driver:
                         return self._halve(key)
         return False
 
+    @doing("checking the time step")
     def _check_step(self, formula: Formula, outcome: Outcome) -> tuple[Outcome, str | None]:
         """Return the outcome with its step errors, and any sample whose step is too long."""
         if not outcome.targeted:

@@ -13,6 +13,7 @@ import numpy as np
 from gcbs.kernels.compile import kernel
 from gcbs.physics.point import entropy
 from gcbs.theory.equilibrium.potentials import infinite_potential
+from gcbs.waiting import doing
 
 REPLICAS = 8
 _QUANTILES = 2**16
@@ -27,6 +28,7 @@ class Histogram(NamedTuple):
     covered: np.ndarray  # [S]: whether the bin was visited often enough
 
 
+@doing("measuring the potential")
 def measure(N: int, D: float, theta: float, reach: float, draws: int, seed: int) -> Histogram:
     """Return U^(N) for 0 ≤ S ≤ reach, from about `draws` unit positions."""
     width = 0.002 * math.ceil(reach / 3)

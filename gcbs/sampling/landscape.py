@@ -18,6 +18,7 @@ from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
 from gcbs.physics.outcome import doubt
 from gcbs.sampling.batch import Batch
+from gcbs.waiting import doing
 
 # Of a rare event, in a sample. With fewer, their number and the error that follows are unreliable.
 FEWEST_EVENTS = 50
@@ -84,6 +85,7 @@ class Landscape:
             for low, high in itertools.pairwise(wells)
         ]
 
+    @doing("counting the hops")
     def passage_rates(self, longest: float) -> list[float]:
         """Return the passages per unit time over each barrier, from runs of up to this total time.
 

@@ -50,8 +50,8 @@ def _figure(study: Study, recipe: FigureRecipe, paths: list[Path], stamp: files.
 
     table = files.read_own(study.on_disk(recipe.table.file), recipe.table.key)
     plotting = Plotting.model_validate(recipe.plotting)
-    draw = import_module(KINDS[recipe.table.kind].figure_module).draw
-    drawing.render(draw, table, plotting, recipe.view, paths, stamp)
+    kind = import_module(KINDS[recipe.table.kind].figure_module)
+    drawing.render(kind, table, plotting, recipe.view, paths, stamp)
 
 
 def _claims(study: Study, recipe: ClaimsRecipe, paths: list[Path], stamp: files.Stamp) -> None:

@@ -17,7 +17,9 @@ def check(point: Point, kind: str) -> None:
     if point.equations == PAPER and not point.observable:
         return
     try:
-        if MODELS[point.model].exact:
+        if kind == "averages" and MODELS[point.model].exact:
+            check_confined(point.dynamics)
+        elif MODELS[point.model].exact:
             _check_solvable(point)
         elif MODELS[point.model].per_unit:
             translate(point.dynamics)

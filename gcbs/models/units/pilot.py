@@ -8,7 +8,7 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.kernels import LANES, noise, tracing
-from gcbs.kernels.loop import integrate
+from gcbs.kernels.loop import Fourier, integrate
 from gcbs.kernels.mesh import mesh
 from gcbs.models.ensemble import memory
 from gcbs.models.system import Stepper, single_from
@@ -16,6 +16,7 @@ from gcbs.models.units import noiseless
 from gcbs.models.units.state import state_of, units_of
 from gcbs.models.units.stepper import cubic, stepper
 from gcbs.physics.dynamics import Dynamics
+from gcbs.waiting import doing
 
 UNITS = 8  # of the pilot: a unit's rates hardly depend on how many others there are
 _LOOKS = 8  # in each half period of the pilot
@@ -112,6 +113,7 @@ def guess(dynamics: Dynamics) -> tuple[float, float]:
     return min(1 / max(fastest, 1e-9), noiseless.hopping_step(dynamics, states, held)), 1 / slowest
 
 
+@doing("finding the time scales")
 def run(dynamics: Dynamics) -> Pilot:
     """Return the time scales and the range of the states. Equations that run off are refused."""
     if not dynamics.driven:  # Then Ω plays no part, and any slow one serves.
@@ -264,7 +266,7 @@ def _visited(
     ends = (periods - 1) * stretches + np.arange(1, stretches + 1, -(-stretches // (2 * _LOOKS)))
     seen = []
     for start, end in zip([0, *ends[:-1]], ends, strict=True):
-        kernel(own, steps, (int(start), int(end), 0), 0, out)
+        kernel(own, steps, (int(start), int(end), 0), Fourier(0), out)
         seen.append(units_of(dynamics, own.state).copy())
     times = np.cumsum(steps.stretches["dt"] * steps.stretches["steps"])[(ends - 1) % stretches]
     return np.concatenate(seen, axis=2), np.repeat(drive(times - dt / 8), LANES)

@@ -1,10 +1,10 @@
-"""The rate of passages between two levels, and the density of the residence times.
+"""The rate of passages between two levels, their intervals, and the density of the residence times.
 
 Passages are counted where they are frequent. Where a pilot run sees too few, splitting takes over.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,9 +13,10 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.models.system import System
-from gcbs.physics.outcome import Estimate, Outcome, doubt
+from gcbs.physics.outcome import Estimate, Outcome, doubt, remark
 from gcbs.sampling import driver
 from gcbs.sampling.batch import Batch
+from gcbs.sampling.jackknife import Means, Quantities
 from gcbs.sampling.landscape import with_hidden_hops
 from gcbs.sampling.method import (
     DRIFTING,
@@ -47,10 +48,13 @@ _QUICK = 5e8  # steps of a unit: a second or two, which splitting could not bett
 _FORGOTTEN = 4  # mean residence times: the start's weight on each side has then decayed by exp(-8)
 _LEG_OF = 256  # runs. More take shorter legs, so that their passages need no more memory.
 _LONGEST = 64  # times the first runs, for as long as they remember their start
+# Intervals, times the square of the target, that interval_cv may take. Gaussian or exponential ones
+# need one. Far more are needed where it hangs on rare long ones, as under a drive that locks them.
+_FOR_CV = 10
 
 
 def run(batch: Batch, low: float, high: float) -> Outcome:
-    """Return the `rate` and, if the passages were counted, the `density` of the residence times."""
+    """Return the `rate` and, if it was counted, `interval_cv` and the residences' `density`."""
     system = batch.system
     if system.doubt and system.doubt.code == "heavy_tails":  # A count of passages has none.
         system = replace(system, doubt=None)
@@ -159,7 +163,7 @@ class _Counter:
         runs = Runs(system, self.levels, self.dt, entropy, LANES)
         lead = self._whole(max(system.transient, duration / 8))
         count, residences = 0, [np.zeros(0)]
-        for _, _, residence in _passages(runs, lead, duration, 64 * system.transient):
+        for _, _, residence, _, _ in _passages(runs, lead, duration, 64 * system.transient):
             count += len(residence)
             residences.append(residence[np.isfinite(residence)][:_IN_PILOT])
         if (alive := runs.waiting.sum()) < LANES / 2:
@@ -186,10 +190,19 @@ class Counting(Timing):
     def measure(self, runs: Runs) -> np.ndarray:
         """Return the rows. `trend` is the passages in the second half less those in the first."""
         lead, length = self.longer * self.lead, self.duration(0)
-        rows = self.bins.rows(runs.count, "silent", "trend", "trend_squared", "times_squared")
-        for run, time, residence in _passages(runs, lead, length, _IN_RUN[1] * self.wait):
+        of_runs = "silent", "trend", "trend_squared", "times_squared"
+        rows = self.bins.rows(runs.count, *of_runs, "intervals", "sum", "squares", "cut")
+        for run, time, residence, interval, up in _passages(
+            runs, lead, length, _IN_RUN[1] * self.wait
+        ):
             self.bins.add(rows, run, residence)
             rows["trend"] += np.bincount(run, np.sign(time - lead - length / 2), runs.count)
+            # Every interval that ends within the count is taken, however early it began, so the
+            # long ones are not lost. One that began before the run is cut, to the run's time.
+            known = np.minimum(interval, time) / self.wait
+            sums = {"intervals": 1, "sum": known, "squares": known**2}
+            for name, each in (sums | {"cut": np.isinf(interval) * known**2}).items():
+                rows[name] += np.bincount(run, up * each, runs.count)
         rows["silent"] = rows["times"] == 0
         rows["trend_squared"], rows["times_squared"] = rows["trend"] ** 2, rows["times"] ** 2
         alive = np.isin(np.arange(runs.count), runs.groups.run[:, 0][runs.waiting])
@@ -224,7 +237,14 @@ class Switching(Experiment):
         return {"passages": self.first}
 
     def formula(self, samples: Samples) -> Formula:
-        return times.formula("rate", self.first.bins)
+        of_times = times.formula("rate", self.first.bins)
+
+        def formula(means: Mapping[str, Means]) -> Quantities:
+            own = means["passages"]
+            relative_variance = own["squares"] * own["intervals"] / own["sum"] ** 2 - 1
+            return of_times(means) | {"interval_cv": np.sqrt(np.maximum(relative_variance, 0))}
+
+        return formula
 
     def read(self, samples: Samples, estimates: dict[str, Estimate]) -> Reading:
         sample = samples["passages"]
@@ -233,25 +253,52 @@ class Switching(Experiment):
             raise Declined(doubt("no_passages"))
         there_and_back = 2 / sample.method.duration(0)  # the least by which two runs' rates differ
         found = times.estimates(sample, estimates, "rate", there_and_back)
-        return Reading(Outcome(found, ("rate",), counts={"passages": passages}, method="counting"))
+        found["interval_cv"] = cv = _with_unseen(estimates["interval_cv"], sample)
+        outcome = Outcome(found, ("rate",), counts={"passages": passages}, method="counting")
+        # The status is that of the rate. So interval_cv gets a target only where it can meet it.
+        settings = sample.batch.settings
+        growth = (cv.relative(cv.error) / settings.target) ** 2
+        budget = sample.batch.stated_budget or sample.method.default_budget(settings)
+        most = min(_FOR_CV / settings.target**2 / (passages / 2), budget / 2 / sample.planned_time)
+        if not growth <= max(most, 1):
+            return Reading(outcome.with_reasons(remark("rough_cv")))
+        if settings.dt:  # A step that the user has chosen for the rate is not blamed for more.
+            return Reading(outcome, {"passages": growth})
+        return Reading(replace(outcome, targeted=("rate", "interval_cv")))
+
+
+def _with_unseen(cv: Estimate, sample: Sample[Any]) -> Estimate:
+    """Return interval_cv with errors for the intervals that were cut, and for one more long one.
+
+    That one is taken to be twice the mean, as when a passage misses its period of the drive.
+    """
+    means, runs = sample.rows.means, sample.started - sample.lost
+    one_more = 1 / (runs * means["intervals"][0])
+    cut = (means["cut"] * means["intervals"] / means["sum"] ** 2)[0] / 2  # they are longer by less
+    return cv.widened(sampling=np.sqrt(cv.value**2 + one_more + cut) - cv.value)
 
 
 def _passages(
     runs: Runs, lead: float, duration: float, leg: float
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Yield the run and time of each passage after the lead, and the residence that it ends.
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield the passages after the lead, leg by leg.
 
-    They come leg by leg. A run's first passage ends a residence of unknown length, which is given
-    as infinite.
+    Of each there is its run, its time, the residence and the interval that it ends, and whether it
+    goes up. Times that began before the run are given as infinite.
     """
     leg *= min(_LEG_OF / runs.count, 1)
-    latest, end = np.full(runs.count, -np.inf), lead + duration
+    # The time of each run's last passage, and the residence before it.
+    latest, stayed = np.full(runs.count, -np.inf), np.full(runs.count, np.inf)
+    heading, end = runs.groups.heading.ravel().astype(int), lead + duration
     while runs.time < end and runs.waiting.any():
         crossings = runs.until(min(runs.time + leg, end))
         order = np.argsort(crossings.run, kind="stable")
         run, time = crossings.run[order], crossings.time[order]
         first, last = np.diff(run, prepend=-1) > 0, np.diff(run, append=runs.count) > 0
         residence = time - np.where(first, latest[run], np.roll(time, 1))
-        latest[run[last]] = time[last]
+        interval = residence + np.where(first, stayed[run], np.roll(residence, 1))
+        way = heading[run] * (-1) ** (np.arange(len(run)) - run.searchsorted(run))
+        latest[run[last]], stayed[run[last]] = time[last], residence[last]
+        heading[run[last]] = -way[last]
         kept = (lead <= time) & (time < end)
-        yield run[kept], time[kept], residence[kept]
+        yield run[kept], time[kept], residence[kept], interval[kept], way[kept] > 0

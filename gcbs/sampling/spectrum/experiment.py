@@ -108,6 +108,6 @@ def _time_for_rare_events(pilot: Sample[Correlator]) -> float:
     rates = landscape.passage_rates(budget / 4)
     if all(rates):
         negligible = rare_events.NEGLIGIBLE * batch.settings.target_error * abs(Q_l)
-        rates += [e.rate for e in rare_events.in_one_state(landscape, Q_l) if e.Q_l > negligible]
+        rates += [e.rate for e in rare_events.in_one_state(landscape, Q_l) if e.adds > negligible]
     rarest = min(rates, default=math.inf)
     return FEWEST_EVENTS / rarest if rarest else math.inf

@@ -1,4 +1,4 @@
-"""Rare events that no sampler follows: what they could add to Q_l, from rough rates.
+"""Rare events that no sampler follows: what they could add to Q_l or to the variance.
 
 S may leave a well that only a part of the period has, leak out of one while the drive rests, or
 miss a switch that it nearly always makes. A single unit may hop into a well of its own, which S
@@ -7,7 +7,7 @@ hardly shows. An excitable system may fire.
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from gcbs.sampling.landscape import FEWEST_EVENTS, Barrier, Landscape, Well
 from gcbs.sampling.method import Declined, draw
 from gcbs.sampling.splitting.climb import Climb, profile
 from gcbs.sampling.splitting.walkers import HAZARD
+from gcbs.waiting import doing
 
 # Of the target. Events that add less to Q_l need not be seen, and count as an error of their size.
 _HARMLESS = 0.6
@@ -43,7 +44,7 @@ class Event(NamedTuple):
 
     what: str
     rate: float  # per unit time, within a factor of about 2
-    Q_l: float  # that such events add
+    adds: float  # to Q_l, or to the variance
 
 
 class Exit(NamedTuple):
@@ -58,24 +59,28 @@ class Weight(NamedTuple):
     """What rare events mean for a sample."""
 
     growth: float  # the factor by which it must grow to hold enough of those that matter
-    error: float  # of Q_l, from those of which it holds few
+    error: float  # from those of which it holds few
     reasons: list[Reason]
 
 
-def weigh(events: Sequence[Event], time: float, Q_l: float, settings: Settings) -> Weight:
-    """Return what the events mean for a sample that has run for this time and has this Q_l."""
+def weigh(
+    events: Sequence[Event], time: float, value: float, settings: Settings, name: str = "Q_l"
+) -> Weight:
+    """Return what the events mean for a sample that has run for this time and has this value."""
     growth, errors, reasons = 0.0, [], []
     for what, rate, added in sorted(events, key=lambda event: event.rate):
         if (seen := rate * time) >= FEWEST_EVENTS:
             continue
         errors.append(added / math.sqrt(max(seen, 1)))
-        if added > _HARMLESS * settings.target_error * Q_l:
+        if added > _HARMLESS * settings.target_error * value:
             growth = max(growth, FEWEST_EVENTS / max(seen, 1))
             few = doubt("few_events", seen=seen, what=what)
-            reasons.append(few if added > Q_l else remark("unseen_events", what=what, Q_l=added))
+            unseen = remark("unseen_events", what=what, added=added, name=name)
+            reasons.append(few if added > value else unseen)
     return Weight(growth, math.hypot(*errors), reasons)
 
 
+@doing("looking for rare events")
 def rate_out(
     system: System, batch: Batch, dt: float, well: Well, level: float, least: float
 ) -> float:
@@ -106,7 +111,8 @@ def rate_out(
     return float(np.fmin(rate, home.rate))
 
 
-def _rate_over(barrier: Barrier, upward: bool, batch: Batch, dt: float, least: float) -> float:
+def rate_over(barrier: Barrier, upward: bool, batch: Batch, dt: float, least: float) -> float:
+    """Return `rate_out` for one way over a barrier."""
     return rate_out(barrier.system, batch, dt, *barrier.way(upward), least)
 
 
@@ -123,7 +129,11 @@ def in_one_state(landscape: Landscape, Q_l: float, exits: Sequence[Exit] = ()) -
         exits = [*exits, *(Exit(b, upward, share) for b in at_rest for upward in ways if share)]
         missed = _missed_switches(landscape, at_rest, negligible) if at_rest else []
     excursions = [_excursions(landscape, way, negligible) for way in exits]
-    return missed + excursions + _spikes(landscape, negligible)
+
+    def Q_l_per_rate(t: np.ndarray, spike: np.ndarray) -> float:
+        return abs(spike @ np.exp(-1j * system.point.Omega * t) * t[1]) ** 2 / math.pi
+
+    return missed + excursions + spikes(landscape, negligible, Q_l_per_rate)
 
 
 def _missed_switches(
@@ -188,13 +198,16 @@ def _excursions(landscape: Landscape, way: Exit, negligible: float) -> Event:
     # The mean square of the Fourier integral of a stay that begins while the way is open.
     gap = (barrier.high.S - barrier.low.S) / landscape.system.point.Omega
     Q_l_per_rate = 2 * (1 - math.sin(angle) / angle) * gap**2 / math.pi
-    rate = _rate_over(barrier, way.upward, landscape.batch, landscape.dt, negligible / Q_l_per_rate)
+    rate = rate_over(barrier, way.upward, landscape.batch, landscape.dt, negligible / Q_l_per_rate)
     rate *= min(2 * way.share, 1)
     return Event("hops out of a well", rate, rate * Q_l_per_rate)
 
 
-def _spikes(landscape: Landscape, negligible: float) -> list[Event]:
-    """Return the spikes of a system that answers a large enough push with a far larger swing."""
+def spikes(landscape: Landscape, negligible: float, effect: Callable[..., float]) -> list[Event]:
+    """Return the spikes of a system that answers a large enough push with a far larger swing.
+
+    `effect(t, spike)` is what they add for each unit of their rate.
+    """
     system, dt, dynamics = landscape.system, landscape.dt, landscape.system.point.dynamics
     if (len(dynamics.equations.variables) == 1 and not dynamics.angles) or len(system.wells()) != 1:
         return []
@@ -211,16 +224,15 @@ def _spikes(landscape: Landscape, negligible: float) -> list[Event]:
     sizes = 1 / abs(_PUSHES) if dynamics.angles else abs(swings).max(axis=0)
     lane = np.where(fired, sizes, 0).argmax()
     spike, seen = swings[:, lane], (_swings(system, dt) if system.ranked else swings)[:, lane]
-    t, step = np.linspace(0, system.transient, len(seen), endpoint=False, retstep=True)
-    Q_l_per_rate = abs(seen @ np.exp(-1j * system.point.Omega * t) * step) ** 2 / math.pi
+    per_rate = effect(np.linspace(0, system.transient, len(seen), endpoint=False), seen)
     (state,) = ranked.wells()
     rest = Well(float(state[0]), state)
     peak = replace(rest, S=rest.S + float(spike[abs(spike).argmax()]))
     upward = peak.S > rest.S
     barrier = Barrier(ranked, *((rest, peak) if upward else (peak, rest)))
-    least = negligible / Q_l_per_rate if Q_l_per_rate else math.inf
-    rate = _rate_over(barrier, upward, landscape.batch, dt, least)
-    return [Event("spikes", rate, rate * Q_l_per_rate)]
+    least = negligible / per_rate if per_rate else math.inf
+    rate = rate_over(barrier, upward, landscape.batch, dt, least)
+    return [Event("spikes", rate, rate * per_rate)]
 
 
 def _swings(system: System, dt: float) -> np.ndarray:
@@ -241,28 +253,37 @@ def of_single_units(landscape: Landscape) -> list[Event]:
 
     Each is a pulse in S, of exponential length. If they last long, splitting is declined.
     """
-    system, batch, point, events = landscape.system, landscape.batch, landscape.system.point, []
+    point, events = landscape.system.point, []
+    for enter, leave, gap in visits(landscape):
+        is_long = leave * _LONGEST_STAY * landscape.system.transient < 1
+        if is_long or math.isnan(gap) or point.dynamics.diverse:
+            raise Declined(doubt("trapped_units"))
+        pulse = gap**2 / point.N / (leave**2 + point.Omega**2)
+        events.append(Event("hops of single units", point.N * enter, 2 * enter * pulse / math.pi))
+    return events
+
+
+def visits(landscape: Landscape) -> Iterator[tuple[float, float, float]]:
+    """Yield the rates at which a unit enters and leaves a well of its own, and how far that is.
+
+    The distance is NaN where it does not tell what the visit does to S.
+    """
+    system, batch, point = landscape.system, landscape.batch, landscape.system.point
     if system.unit is None:
-        return []
+        return
     for held, wells in landscape.frozen:
         if point.dynamics.symmetric and held.point.A > 0 and held is not system:
             continue  # the mirror image of the opposite force
         for well in wells:
             if not (unit := system.unit(held.point, well.state, well.S)):
                 continue
+            is_S = not (point.observable or unit.ranked)
+            unit = unit.ranked() if unit.ranked else unit
             own = [Well(float(state[0]), state) for state in unit.wells()]
             if len(own) < 2:
                 continue
-            if point.observable or unit.ranked:  # Nothing tells what its hops do to S.
-                raise Declined(doubt("trapped_units"))
             usual, other = sorted(own, key=lambda one: abs(one.S - well.S))[:2]
             upward, dt = bool(other.S > usual.S), min(landscape.dt, unit.dt)
             barrier = Barrier(unit, *((usual, other) if upward else (other, usual)))
-            enter, leave = (_rate_over(barrier, up, batch, dt, 0) for up in (upward, not upward))
-            if leave * _LONGEST_STAY * system.transient < 1 or point.dynamics.diverse:
-                raise Declined(doubt("trapped_units"))
-            pulse = (other.S - usual.S) ** 2 / point.N / (leave**2 + point.Omega**2)
-            events.append(
-                Event("hops of single units", point.N * enter, 2 * enter * pulse / math.pi)
-            )
-    return events
+            enter, leave = (rate_over(barrier, up, batch, dt, 0) for up in (upward, not upward))
+            yield enter, leave, other.S - usual.S if is_S else math.nan

@@ -33,7 +33,7 @@ MARGIN = 0.002
 # beyond the tolerance.
 SLOWEST = 1e-5
 
-TWO_STATES = "There are two periodic states, one in each well, and the result belongs to one well."
+TWO_STATES = "two states"  # outputs/notes.py has its words
 SEVERAL = "There are several periodic states, and the result belongs to the lowest."
 FROZEN = (
     "Single units hop too rarely for the periodic state to be found, "

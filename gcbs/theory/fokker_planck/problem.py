@@ -9,12 +9,12 @@ from gcbs.errors import GcbsError
 from gcbs.physics import obstacles
 from gcbs.physics.calculus import minus
 from gcbs.physics.drive import Drive
-from gcbs.physics.outcome import Reason
+from gcbs.physics.outcome import Reason, doubt
 from gcbs.physics.point import Point
 from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
 from gcbs.theory.fokker_planck import one_variable
 from gcbs.theory.fokker_planck.diffusion import Domain, Equation, domain_of
-from gcbs.theory.fokker_planck.mean_field import MeanField
+from gcbs.theory.fokker_planck.mean_field import TWO_STATES, MeanField
 from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Limit, Unresolved
 from gcbs.theory.fokker_planck.state import State
 from gcbs.theory.fokker_planck.tabulated import tabulated
@@ -99,5 +99,7 @@ def reasons(state: State, limit: Limit, roughness: float) -> tuple[Reason, ...]:
 
 
 def said(status: str, words: str) -> Reason:
-    """Return a reason in the solver's own words."""
+    """Return a reason in the solver's own words. The one that figures need has a code."""
+    if words == TWO_STATES:
+        return doubt("solved_in_one_well")
     return Reason(status, "words", {"words": words})

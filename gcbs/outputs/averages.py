@@ -1,0 +1,225 @@
+"""Time averages, and the branches at N = ∞. Also the functions for one point and for a table."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gcbs import FORMAT_VERSION, waiting
+from gcbs.config.schema import Plotted
+from gcbs.errors import GcbsError
+from gcbs.models.registry import MODELS
+from gcbs.outputs import memory
+from gcbs.outputs.kind import MODEL, NOISE, SAMPLING, SIZE, SYSTEM, Command, Kind
+from gcbs.outputs.part import Part, by_row, columns, sampled, solved
+from gcbs.outputs.task import Result
+from gcbs.physics.outcome import NO_CURVE
+from gcbs.physics.point import Point
+from gcbs.theory import branches
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SAMPLER, SOLVER = "gcbs.sampling.averages.experiment", "gcbs.theory.branches"
+QUANTITIES = ("mean", "abs_mean", "variance", "abs_variance", "binder")
+# The last bracket of a transition, over its value. Closer to it, the quadrature no longer tells
+# the new branches apart.
+_BRACKET = 3e-5
+
+
+class Averages(Plotted):
+    kind, section = "averages", "averages"
+
+    def check(self, point: Point) -> None:
+        if not MODELS[point.model].exact:
+            return super().check(point)
+        if point.model != "mean_field":
+            raise GcbsError(f"{point.model} gives no averages. Use the model full, or mean_field")
+        point.dynamics.need_one_variable(point.model, infinite=True, linear=False)
+        if "N" in point.dynamics.equations.names:
+            raise GcbsError(
+                "mean_field has infinitely many units, so N cannot stand in its equation"
+            )
+        if point.dynamics.driven:
+            raise GcbsError("mean_field has stationary branches only without a drive. Set A to 0")
+
+
+def parts(entry: Averages, seed: int) -> list[Part]:
+    """The branches serve every N."""
+    points = (replace(p, N=1) if MODELS[p.model].exact else p for p in entry.points())
+    return [
+        solved(point, SOLVER) if MODELS[point.model].exact else sampled(point, SAMPLER, entry, seed)
+        for point in dict.fromkeys(points)
+    ]
+
+
+@waiting.doing("refining the transitions")
+def table(parts: Sequence[Part], seed: int | None) -> "pd.DataFrame":
+    """Return a row for each bin of each density, for each branch, and for each transition."""
+    solutions = [part for part in parts if not part.tasks[0].settings]
+    rows = [
+        (part, {"curve": "density" if part.tasks[0].settings else "branches"}) for part in parts
+    ]
+    found = [(p, _answer(p, seed) | own) for p, own in [*rows, *_between_points(solutions)]]
+    # All rows get all columns, so that a parameter has one name in them.
+    blank = {key: math.nan for _, own in found for key in own if key != "N"} | {"along": ""}
+    return by_row(part.beside(blank | own) | part.provenance for part, own in found)
+
+
+def _answer(part: Part, seed: int | None) -> dict[str, Any]:
+    outcome = part.outcome
+    if not part.tasks[0].settings:
+        S, stable = (outcome.estimates.get(name, NO_CURVE).value for name in ("branches", "stable"))
+        return {"N": math.inf, **part.judgement, "branches": S, "stable": stable > 0}
+    density = outcome.estimates.get("density", NO_CURVE)
+    return {
+        **{k: v for name in QUANTITIES for k, v in columns(name, outcome[name]).items()},
+        "runs": part.count("realizations"),
+        "diverged": part.count("diverged"),
+        "dt": outcome.dt,
+        "seed": seed,
+        **part.judgement,
+        "outside": outcome["outside"].value,
+        "S": density.at,
+        **columns("density", density),
+    }
+
+
+def _between_points(solutions: Sequence[Part]) -> Iterator[tuple[Part, dict[str, Any]]]:
+    """Yield what lies between each two neighbours along an axis whose branches differ in kind."""
+    for axis in ("D", "theta", *dict(solutions[0].point.parameters)) if solutions else ():
+        lines = defaultdict[Point, list[Part]](list)
+        for part in sorted(solutions, key=lambda part: part.point.dynamics.values[axis]):
+            lines[_moved(part.point, axis, 1.0)] += [part] * part.outcome.trusted
+        for low, high in itertools.chain(*map(itertools.pairwise, lines.values())):
+            ends = [part.point.dynamics.values[axis] for part in (low, high)]
+            # A transition at 0 has no size of its own.
+            for part, own in _bisected(low, high, axis, (ends[1] - ends[0]) / 10):
+                yield part, own | {"along": axis}
+
+
+def _bisected(
+    low: Part, high: Part, axis: str, size: float
+) -> Iterator[tuple[Part, dict[str, Any]]]:
+    """Yield the solutions of a bisection, and each transition that it ends on."""
+    if np.array_equal(low.outcome["stable"].value, high.outcome["stable"].value):
+        return
+    a, b = (part.point.dynamics.values[axis] for part in (low, high))
+    point = _moved(low.point, axis, (a + b) / 2)
+    outcome = branches.solve(point, branches.NODES[:2])
+    middle = replace(low, point=point)
+    if b - a < _BRACKET * max(abs(a), size) or not outcome.trusted:
+        none = np.empty(0)
+        yield middle, {"curve": "transition", "along_err": b - a, "branches": none, "stable": none}
+        return
+    record = {**low.results[0].record, "outcome": outcome.record}
+    middle = replace(middle, results=(Result(record, {}),))
+    yield from _bisected(low, middle, axis, size)
+    yield middle, {"curve": "approach"}
+    yield from _bisected(middle, high, axis, size)
+
+
+def _moved(point: Point, axis: str, value: float) -> Point:
+    if axis in dict(point.parameters):
+        return replace(point, parameters=dict(point.parameters) | {axis: value})
+    return replace(point, **{axis: value})  # type: ignore[arg-type]
+
+
+def average(
+    model: str,
+    N: int | None = None,
+    D: float | None = None,
+    *,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Measure the time averages and the density of S, or of an `observable`, at one point.
+
+    Args:
+        model: Any simulated model of config/README.md, or `mean_field` for the branches at N = ∞.
+        N: The number of units. `mean_field` needs none.
+        D: The strength of each unit's noise, ⟨ξ(t)ξ(s)⟩ = 2Dδ(t - s).
+        seed: Every random stream derives from it.
+        threads: By default the cores that this process may use. It does not change the result.
+        progress: Whether to show a bar on standard error; by default where a person can see it.
+        **settings: Keys of a config's `system` and `sampling`. Equations with F are driven unless
+            `A` is 0. `target_error` is the relative error of `abs_mean` and `variance`.
+
+    Returns:
+        `mean`, `abs_mean`, `variance` and `binder`, each with `_err` and `_step_err`; `status`; and
+        the other columns of docs/averages.md. The arrays `S` and `density` hold the distribution.
+        For `mean_field` there are the lists `branches` and `stable` in their place.
+
+    Raises:
+        GcbsError: For bad input, or a model that does not hold for the equations.
+
+    Example:
+        >>> gcbs.average("full", N=100, D=0.25, A=0)["binder"]
+        >>> gcbs.average("mean_field", D=0.25, A=0)["branches"]
+    """
+    entry, seed = memory.one_point(Averages, seed, model=model, N=N, D=D, **settings)
+    (part,) = memory.compute(parts(entry, seed), threads, progress)
+    found = _answer(part, seed)
+    return part.beside(
+        found | {k: found[k].tolist() for k in found.keys() & {"branches", "stable"}}
+    )
+
+
+def averages(
+    models: Any = "full",
+    *,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> "pd.DataFrame":
+    """Compute averages along an axis in memory: the table that the workflow gives for these keys.
+
+    Args:
+        models: One model or a list of them. `mean_field` gives the branches and the transitions.
+        seed: Every random stream derives from it.
+        threads: By default the cores that this process may use. It does not change the result.
+        progress: Whether to show a bar on standard error.
+        **keys: Those of `averages` in config/README.md. Up to two can be lists or arrays.
+
+    Returns:
+        The table of docs/averages.md. `gcbs.plot` draws it as a phase diagram.
+
+    Raises:
+        GcbsError: For bad input, or a model that does not hold for the equations.
+
+    Example:
+        >>> table = gcbs.averages(["full", "mean_field"], N=[10, 40], D=[0.2, 0.25, 0.3], A=0)
+        >>> table.query("curve == 'transition'").D
+    """
+    entry, seed, view = memory.plotted(Averages, seed, models=models, **keys)
+    computed = memory.compute(parts(entry, seed), threads, progress)
+    with waiting.bar(progress and None):
+        found = table(computed, seed).assign(format_version=FORMAT_VERSION)
+    found.attrs["view"] = view
+    return found
+
+
+AVERAGES = Kind(
+    Averages,
+    parts,
+    lambda entry, parts, seed: table(parts, seed),
+    legend="The order parameter, N times its fluctuations, Binder's cumulant, and some of the "
+    "densities. Bars and bands are one standard error, sampling and time step combined. At N = ∞, "
+    "stable branches are solid and unstable ones dashed, and a grey line marks each transition.",
+    commands=(
+        Command(
+            "average",
+            "measure time averages at one point, or find the branches at N = ∞",
+            average,
+            (MODEL, SIZE, NOISE, *SAMPLING, *SYSTEM),
+        ),
+    ),
+    functions=(averages,),
+)

@@ -1,0 +1,1 @@
+"""Time averages of the observable: its moments and its density."""
