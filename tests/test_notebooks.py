@@ -223,12 +223,7 @@ def test_the_limit_in_one_well_is_dotted_whatever_its_note_says():
 
 def test_a_person_is_told_what_takes_long(tmp_path):
     script = "import gcbs.waiting, gcbs.cli; gcbs.waiting._PATIENCE = 0.1; gcbs.cli.main()"
-    command = [
-        sys.executable,
-        "-c",
-        script,
-        *["switching", "--model", "full", "--N", "1", "--D", "0.3"],
-    ]
+    command = [sys.executable, "-c", script, "switching", "--model=full", "--N=1", "--D=0.3"]
     screen, terminal = pty.openpty()
     env = os.environ | {"GCBS_CACHE": str(tmp_path), "TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
     done = subprocess.run(command, stderr=terminal, stdout=subprocess.PIPE, env=env, check=True)

@@ -27,7 +27,7 @@ class Value(NamedTuple):
 
 def compiled(case: Case) -> ctypes.CDLL:
     units = case.units
-    macros = {"N": case.point.N, "FIELD": units.h, "DX": units.dx, "DY": units.dy}
+    macros = {"N": case.point.N, "FIELD": units.h, "DX": units.dx, "DY": units.dy, "NOISE": units.noise}
     options = (f"-D{name}={value}" for name, value in macros.items() if value)
     return library(Path(__file__).with_name("heun.c"), "-fsingle-precision-constant", *options)
 
@@ -65,7 +65,17 @@ def Q_l_samples(Z: np.ndarray, period: float, lags: int, tapered: bool) -> np.nd
     return 2 / (math.pi * period) * (y[first:].conjugate() * past).real
 
 
-def step_bias(coarse: np.ndarray, fine: np.ndarray, finer: int) -> Value:
-    """Relative, in Q_u, from Z of a second-order scheme at a step and at 1/finer of it."""
-    at_step, at_fine = Q_u_samples(coarse, 1), Q_u_samples(fine, 1)
-    return Value.of((at_step - at_fine) / at_fine.mean() / (1 - finer**-2))
+def quantities(Z: np.ndarray, case: Case, stretches: int = 1) -> dict[str, np.ndarray]:
+    """Return all but independent samples of Q_u, Q_l and their ratio, which is G up to a constant.
+
+    Each realization gives as many as it has `stretches`.
+    """
+    Q_l = Q_l_samples(Z, case.point.period, case.tuning.lags, case.tuning.tapered)
+    kept = len(Q_l) // (2 * stretches) * 2 * stretches
+
+    def by_stretch(values: np.ndarray) -> np.ndarray:
+        return values[-kept:].reshape(stretches, -1, Z.shape[1]).mean(axis=1).reshape(1, -1)
+
+    Q_u, Q_l = Q_u_samples(by_stretch(Z), case.point.period), by_stretch(Q_l)[0]
+    G = Q_u.mean() / Q_l.mean() * (1 + Q_u / Q_u.mean() - Q_l / Q_l.mean())
+    return {"Q_u": Q_u, "Q_l": Q_l, "G": G}

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import paper
 from gcbs.physics.point import Point
 
-ERROR, BIAS = 0.01, 0.002  # of Q_l from sampling, and of Q_u from the step
+ERROR = 0.01  # of each of Q_u, Q_l and G, from sampling and again from the step, as `ok` demands
 TRANSIENT = 100.0  # the time that a peer discards, far beyond the memory of Z in every case
 
 
@@ -25,6 +25,7 @@ class Units:
     dx: str = "x*(0.5 - x*x) + h"
     dy: str | None = None
     start: tuple[float, ...] = (-1.0,)
+    noise: str | None = None  # its coefficient, if that holds x. Only the C loop takes one.
 
     @property
     def functions(self) -> list[Callable[..., Any]]:
@@ -83,23 +84,30 @@ class Case:
 
 
 _BIASED = "dx/dt = x - x**3 + 0.05 + theta*(S - x) + F + xi"
+_MULTIPLICATIVE = "dx/dt = x - x**3 + theta*(S - x) + F + xi + 0.5*x*xi2"
 _EXCITABLE = "dx/dt = (x - x**3/3 - y + theta*(S - x))/0.1; dy/dt = x + 1.05 + F + xi"
 CASES = [
-    Case("Rectangular, D = 0.2", paper(10, 0.2), Tuning(5290, 0.35, 0, False, 8600)),
-    Case("Rectangular, D = 0.08", paper(10, 0.08), Tuning(3330, 0, 0, False, 21400)),
-    Case("Sine", paper(10, 0.2, waveform="sine"), Tuning(5323, 0.7, 0, False, 8800)),
-    Case("Fast drive", paper(10, 0.2, Omega=0.5), Tuning(37, 0.35, 4, True, 55900)),
+    Case("Rectangular, D = 0.2", paper(10, 0.2), Tuning(2659, 0.7, 0, False, 8700)),
+    Case("Rectangular, D = 0.08", paper(10, 0.08), Tuning(2733, 0.35, 0, False, 21400)),
+    Case("Sine", paper(10, 0.2, waveform="sine"), Tuning(3353, 0.35, 0, False, 9800)),
+    Case("Fast drive", paper(10, 0.2, Omega=0.5), Tuning(50, 0.7, 4, True, 61600)),
     Case(
         "Asymmetric well",
         replace(paper(10, 0.15, Omega=0.05), equations=_BIASED),
-        Tuning(881, 0.35, 0, False, 23200),
+        Tuning(666, 0, 0, False, 23700),
         Units(h="0.5*S + F + 0.05"),
     ),
     Case(
         "FitzHugh-Nagumo",
         Point("full", 10, 0.01, 0.5, 0.05, 0.8, "sine", equations=_EXCITABLE),
-        Tuning(155, 0, 3, False, 44500),
+        Tuning(92, 0, 3, False, 83700),
         Units("5*S", "x*(5 - 10.0/3*x*x) - 10*y + h", "x + 1.05 + F", (-1.05, -0.664)),
     ),
-    Case("Rectangular, N = 100", paper(100, 0.2), Tuning(5220, 0.35, 0, False, 6700)),
+    Case(
+        "Multiplicative noise",
+        replace(paper(10, 0.15, Omega=0.05), equations=_MULTIPLICATIVE, calculus="stratonovich"),
+        Tuning(615, 0.7, 0, False, 16700),
+        Units(noise="sqrtf(1 + 0.25*x*x)"),  # One noise does for both, and saves C a Gaussian.
+    ),
+    Case("Rectangular, N = 100", paper(100, 0.2), Tuning(2659, 0, 0, False, 6700)),
 ]

@@ -1,6 +1,7 @@
 /* Heun's scheme for the N units in single precision, vectorized across realizations.
    Gaussians come in blocks, from xoshiro128+ and Box-Muller on the vector maths library.
-   The compiler is given an even N, and the equations as FIELD, DX and, for a second variable, DY. */
+   The compiler is given an even N, and the equations as FIELD, DX and, for a second variable, DY.
+   With NOISE, that is the coefficient of x's noise, in Stratonovich's sense. */
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
@@ -53,6 +54,9 @@ void run(int halves, int steps, int merged, float dt, float D, const float (*sta
                 ahead_y[i][r] = y + rise + kick, ys[i][r] = y + rise / 2 + kick, kick = 0;
 #endif
                 float move = dt * (DX);
+#ifdef NOISE
+                move += kick * (NOISE), kick = 0;
+#endif
                 sum[r] += ahead_x[i][r] = x + move + kick;
                 xs[i][r] = ahead_x[i][r] - move / 2;
             }
@@ -63,6 +67,9 @@ void run(int halves, int steps, int merged, float dt, float D, const float (*sta
 #ifdef DY
                 float y = ahead_y[i][r];
                 ys[i][r] += dt / 2 * (DY);
+#endif
+#ifdef NOISE
+                xs[i][r] += size / 2 * noise[i * R + r] * (NOISE);
 #endif
                 sum[r] += xs[i][r] += dt / 2 * (DX);
             }

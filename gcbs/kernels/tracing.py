@@ -16,7 +16,7 @@ from llvmlite import ir
 from gcbs.kernels.cache import address, machine
 from gcbs.kernels.lanes import ADDRESS, REAL, WHOLE, Array, Value
 
-_SLOTS = struct.Struct("q"), struct.Struct("d")
+_WHOLE, _REAL = struct.Struct("q"), struct.Struct("d")
 
 
 class Fixed(int):
@@ -38,10 +38,10 @@ def bound(function: Callable[..., None], *arguments: Any) -> np.ndarray:
 
     The arrays among them have to outlive the result.
     """
-    slots: list[bytes] = []
+    slots: list[int] = []
     kind = _flatten(arguments, slots)
     start = address(function, kind, partial(_compile, function, arguments))
-    return np.frombuffer(bytearray().join([_SLOTS[0].pack(start), *slots]), np.int64)
+    return np.array([start, *slots], np.int64)
 
 
 @cache
@@ -49,17 +49,21 @@ def _callable(start: int) -> Any:
     return ctypes.CFUNCTYPE(None, ctypes.c_char_p)(start)  # It releases the interpreter's lock.
 
 
-def _flatten(value: Any, slots: list[bytes]) -> Any:
+def _flatten(value: Any, slots: list[int]) -> Any:
     """Append the value's slots of eight bytes, and return all that is built in about it."""
-    if type(value) is int or isinstance(value, float):
-        slots.append(_SLOTS[type(value) is not int].pack(value))
-        return "int" if type(value) is int else "float"
-    if isinstance(value, tuple):
-        return type(value), *[_flatten(item, slots) for item in value]
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous, "kernels index their arrays as contiguous"
-        slots.append(struct.pack("3q", value.ctypes.data, value.strides[0], len(value)))
-        return value.dtype, value.ndim, value.shape[1:][-1:]
+        start = ctypes.addressof(ctypes.c_char.from_buffer(value)) if value.size else 0
+        slots += start, value.strides[0], len(value)
+        return value.dtype, value.ndim, value.ndim > 1 and value.shape[-1]
+    if type(value) is int:
+        slots.append(value)
+        return "int"
+    if isinstance(value, float):
+        slots += _WHOLE.unpack(_REAL.pack(value))
+        return "float"
+    if isinstance(value, tuple):
+        return type(value), *[_flatten(item, slots) for item in value]
     assert not isinstance(value, np.generic), f"a kernel cannot take a {type(value)}"
     return value
 

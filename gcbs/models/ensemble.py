@@ -69,12 +69,9 @@ class Ensemble:
     def integrals(self, periods: int, blocks: int, kept: int) -> np.ndarray:
         """Run the first `kept` of the `blocks` equal blocks of each half period.
 
-        Returns ∫ S(t) exp(-iΩ(t - t_block)) dt over each, as [half period, block, lane].
+        Returns ∫ S(t) exp(-iΩ(t - t_block)) dt over each, as [half period, block, part, lane].
         """
-        out = self._by_block(periods, blocks, kept, Fourier(1))
-        integrals = np.empty((len(out), LANES), complex)
-        integrals.real, integrals.imag = out[:, 0], out[:, 1]
-        return integrals.reshape(2 * periods, kept, LANES)
+        return self._by_block(periods, blocks, kept, Fourier(1)).reshape(-1, kept, 2, LANES)
 
     def means(self, periods: int, blocks: int) -> np.ndarray:
         """Return the mean of S over each equal block of each half period, as [block, lane].

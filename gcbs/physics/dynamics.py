@@ -42,7 +42,7 @@ class Dynamics:
     angles: tuple[str, ...] = ()
     start: tuple[tuple[str, float], ...] = ()
 
-    @property
+    @cached_property
     def values(self) -> dict[str, float]:
         """Every name that stands for a number."""
         return {"N": float(self.N), "D": self.D, "theta": self.theta, **dict(self.parameters)}
@@ -75,10 +75,11 @@ class Dynamics:
         moving = dict(zip(self.equations.variables, state, strict=True)) | {"F": F, "q": q}
         if means is None:
             means = {m: evaluate(term, self.values | moving) for m, term in self.terms.items()}
-        found = [evaluate(tree, self.values | moving | dict(means)) for tree in trees]
-        return np.array(
-            np.broadcast_arrays(*found, *moving.values(), *means.values())[: len(found)]
-        )
+        known = self.values | moving | dict(means)
+        found = np.empty((len(trees), *np.broadcast(*moving.values(), *means.values()).shape))
+        for k, tree in enumerate(trees):
+            found[k] = evaluate(tree, known)
+        return found
 
     def drift(self, state: Any, F: Any = 0.0, q: Any = 0.0, means: Means = None) -> np.ndarray:
         """Return d(state)/dt without the noise, as [variable, …]."""

@@ -16,8 +16,9 @@ from gcbs.sampling.jackknife import Lazy, Means, Quantities, Rows
 from gcbs.sampling.method import MAIN, Formula, Sample, Samples, Variant, draw
 
 # The share of a sample that each check runs. Paths with the same noise mostly stay together, so
-# little suffices. Where they part, as at a hop, the cheap run at twice the step needs more.
-_HALVED, _REPLICA, _DOUBLED = 1 / 32, 1 / 16, 1 / 4
+# little suffices. Where they part, as at a hop, the cheap run at twice the step needs more,
+# and twice that if it has other noise.
+_HALVED, _REPLICA, _DOUBLED = 1 / 32, 1 / 16, 1 / 8
 _Biases = dict[str, Estimate]  # of each quantity: the bias, with its noise as the sampling error
 
 
@@ -37,29 +38,42 @@ def halving(sample: Sample[Any], formula: Callable[[Means], Quantities], effort:
 def doubling(sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int) -> _Biases:
     """Return the bias as a third of the change on doubling the step. That tends to be high."""
     doubled = Variant(step=2, paired=sample.method.follows_noise)
-    changes = _changes(sample, formula, doubled, MAIN, _count(sample, effort * _DOUBLED))
+    share = effort * _DOUBLED * (1 if sample.method.follows_noise else 2)
+    changes = _changes(sample, formula, doubled, MAIN, _count(sample, share))
     return {name: change.times(1 / 3) for name, change in changes.items()}
 
 
 def step_biases(
     sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int, outcome: Outcome
 ) -> _Biases:
-    """Return the sharper of the two measures of each bias.
+    """Return the bias from doubling the step, or from halving it, or the sharper of the two.
 
-    Doubling is tried only where noise hides the change on halving, and that noise matters.
+    Doubling is far cheaper, but errs on the high side. So it goes first only where its fewest chunks
+    show no bias that matters. The other measure is taken if the first leaves one in doubt.
     """
     if not sample.method.follows_noise:
         return doubling(sample, formula, effort)
-    biases, negligible = halving(sample, formula, effort), sample.batch.settings.target_error / 10
+    negligible = sample.batch.settings.target_error / 10
 
-    def is_hidden(name: str) -> bool:
-        bias, estimate = biases[name], outcome[name]
-        small = _size(bias) <= np.maximum(estimate.sampling, negligible * abs(estimate.value))
-        return not np.all(small | (abs(bias.value) > 3 * bias.sampling))
+    def are_small(biases: _Biases, size: Callable[[Estimate], Any]) -> bool:
+        estimates = ((outcome[name], biases[name]) for name in outcome.targeted)
+        return all(
+            np.all(size(bias) <= np.maximum(own.sampling, negligible * abs(own.value)))
+            for own, bias in estimates
+        )
 
-    if not any(map(is_hidden, outcome.targeted)):
+    def doubt(bias: Estimate) -> Any:
+        return np.where(abs(bias.value) > 3 * bias.sampling, 0, _size(bias))
+
+    if are_small(doubling(sample, formula, 0), lambda bias: abs(bias.value) - 2 * bias.sampling):
+        biases, second = doubling(sample, formula, effort), halving
+        is_settled = are_small(biases, _size)
+    else:
+        biases, second = halving(sample, formula, effort), doubling
+        is_settled = are_small(biases, doubt)
+    if is_settled:
         return biases
-    for name, other in doubling(sample, formula, effort).items():
+    for name, other in second(sample, formula, effort).items():
         bias = biases[name]
         sharper = (_size(other) < _size(bias)) | np.isnan(bias.value)
         biases[name] = Estimate(
@@ -89,7 +103,7 @@ def _in_replicas(sample: Sample[Any], replicas: int) -> Means:
     """Return the means that the sample would have in each replica, along their first axis."""
     method, main = sample.method, sample.rows.means
     # Without common random numbers, the runs' own noise enters the error. So they have to be more.
-    count = _count(sample, _REPLICA if method.follows_noise else _DOUBLED)
+    count = _count(sample, _REPLICA if method.follows_noise else 2 * _DOUBLED)
     variants = [Variant("check", replica=replica) for replica in range(replicas)]
     runs, weights = _side_by_side(sample, count, *variants)
 
@@ -140,7 +154,7 @@ def _side_by_side(
 def _count(sample: Sample[Any], share: float) -> int:
     """Return the chunks that hold this share of the sample, and at least half of the fewest."""
     method = sample.method
-    least = max(method.fewest_chunks // 2, int(share / _DOUBLED))
+    least = max(method.fewest_chunks // 2, int(share / _DOUBLED / 2))
     return max(method.chunks_within(share * sample.planned_time), least)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt, remark
 from gcbs.sampling import checks
 from gcbs.sampling.batch import Batch
-from gcbs.sampling.method import Declined, Experiment, Formula, M, Method, Reading, Sample, draw
+from gcbs.sampling.method import DRIFTING, Declined, Experiment, Formula, M, Method, Reading, Sample, draw
 from gcbs.waiting import doing
 
 _MOST_GROWTH = 3  # from one stage to the next, because a first error can be far off
@@ -229,16 +229,20 @@ class Driver:
         """Take a first look at the step, before a large sample is spent on it."""
         if self.settings.dt or not outcome.trusted:
             return False
+
+        def is_plain(biases: dict[str, Estimate]) -> bool:
+            largest = {n: abs(outcome[n].value) + 3 * outcome[n].sampling for n in outcome.targeted}
+            allowed = ((biases[n], self.settings.target_error * q) for n, q in largest.items())
+            return any(_exceeds(bias, most, DRIFTING) or _largest(bias) == math.inf for bias, most in allowed)
+
         for key, sample in self.samples.items():
             if sample.method.follows_noise and len(sample.chunks) == sample.method.fewest_chunks:
-                biases = checks.halving(sample, checks.varying(formula, self.samples, key), 1)
-                for name in outcome.targeted:
-                    largest = abs(outcome[name].value) + 3 * outcome[name].sampling
-                    if _exceeds(biases[name], self.settings.target_error * largest):
-                        return self._halve(key)
+                own = checks.varying(formula, self.samples, key)
+                # The first check is cheap, and errs on the high side.
+                if all(is_plain(check(sample, own, 0)) for check in (checks.doubling, checks.halving)):
+                    return self._halve(key)
         return False
 
-    @doing("checking the time step")
     def _check_step(self, formula: Formula, outcome: Outcome) -> tuple[Outcome, str | None]:
         """Return the outcome with its step errors, and any sample whose step is too long."""
         if not outcome.targeted:
@@ -285,9 +289,9 @@ def _least_time(*methods: Method) -> float:
     return sum(method.time(method.fewest_chunks) for method in methods)
 
 
-def _exceeds(bias: Estimate, allowed: Any) -> bool:
-    """Whether the bias is larger than allowed, by more than twice the noise of its measurement."""
-    return bool(np.any(abs(bias.value) - 2 * bias.sampling > allowed))
+def _exceeds(bias: Estimate, allowed: Any, sigmas: float = 2) -> bool:
+    """Whether the bias is larger than allowed, by so many times the noise of its measurement."""
+    return bool(np.any(abs(bias.value) - sigmas * bias.sampling > allowed))
 
 
 def _largest(bias: Estimate) -> float:

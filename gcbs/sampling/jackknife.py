@@ -42,6 +42,11 @@ class Rows:
         def mean_without_each(name: str) -> np.ndarray:
             return means[name] + ((means[name] - columns[name]).T * (shares / (1 - shares))).T
 
+        def evened(name: str) -> np.ndarray:
+            return means[name] + ((columns[name] - means[name]).T * (shares * self.count)).T
+
+        # The rows as samples of equal weight, with the same mean and the same error of it.
+        self.evened = Lazy(evened)
         self.means = means = Lazy(mean)
         self.without_each = Lazy(mean_without_each)
 
@@ -71,10 +76,12 @@ def _length(values: np.ndarray) -> np.ndarray:
 
 
 def standard_error(samples: np.ndarray) -> float:
-    """Return the standard error of the mean of equally weighted samples."""
-    return math.sqrt(samples.var(ddof=1) / len(samples))
+    """Return the standard error of the mean of equally weighted real or complex samples."""
+    count = len(samples)
+    deviations = samples - samples.sum() / count
+    return math.sqrt(np.vdot(deviations, deviations).real / (count - 1) / count)
 
 
 def z_score(samples: np.ndarray) -> float:
-    """Return how many standard errors the mean of real or complex samples lies from zero."""
-    return float(abs(samples.mean())) / (standard_error(samples) or math.inf)
+    """Return how many standard errors the mean of the samples lies from zero."""
+    return float(abs(samples.sum())) / len(samples) / (standard_error(samples) or math.inf)

@@ -39,17 +39,19 @@ def jacobians(
     )
     moves = np.eye(count)[:, :, None] * h[:, None]  # [moved, move, sample]
     *_, held = dynamics.spread_out(units)
-    ends = []
-    for sign in (1, -1):
-        state, q, means = dynamics.spread_out(units[:, :, None] + sign * moves)
-        ends.append([dynamics.evaluate(trees, state, F, q, own) for own in (held, means)])
-    with np.errstate(all="ignore"):
-        slopes = (np.array(ends[0]) - ends[1]) / (2 * h)  # [2, tree, unit, move, sample]
+    state, q, means = dynamics.spread_out(units[:, :, None] + np.hstack([moves, -moves]))
+    ends = np.array([dynamics.evaluate(trees, state, F, q, own) for own in (held, means)])
+    with np.errstate(all="ignore"):  # [2, tree, unit, move, sample]
+        slopes = (ends[..., :count, :] - ends[..., count:, :]) / (2 * h)
     return slopes.transpose(0, 2, 4, 1, 3).reshape(2, -1, len(trees), count)
 
 
 def eigenvalues(matrices: np.ndarray) -> np.ndarray:
     matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
+    if matrices.shape[-1] == 2:  # LAPACK would take twenty times longer.
+        (a, b), (c, d) = np.moveaxis(matrices.clip(-1e150, 1e150), (-2, -1), (0, 1))
+        root = np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
+        return np.stack([(a + d) / 2 + root, (a + d) / 2 - root], axis=-1)
     return matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(matrices)
 
 
@@ -164,8 +166,8 @@ def check_connected(dynamics: Dynamics, states: np.ndarray) -> None:
     if len(states) > 1 or dynamics.start or dynamics.angles or not dynamics.may_have_obstacles:
         return
     low, high = states.min(axis=1), states.max(axis=1)
-    ways = obstacles.is_open(dynamics, low, high), obstacles.is_open(dynamics, high, low)
-    if low < high and not any(ways) and not dynamics.symmetric:
+    ways = (obstacles.is_open(dynamics, *ends) for ends in ((low, high), (high, low)))
+    if low < high and not dynamics.symmetric and not any(ways):
         raise GcbsError(
             f"the states at {low[0]:.4g} and {high[0]:.4g} cannot reach each other, because of a "
             "pole of the force or a zero of the noise. Say which is meant, with start."

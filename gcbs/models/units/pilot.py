@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _TRIES = 7  # each after a blow-up with a quarter of the step
 # The error of the mean force after a kick, over the spread of the force. For units with a tanh, the
 # bias of Q_u was about as large.
 _COARSENESS = 1e-3
+# The weight of a slaved variable's rate, in place of 2. The check at twice the step is then still
+# stable. The variable has to be this many times faster than the others.
+_SLAVED, _APART = 1.3, 3
 _LARGEST = 1e6  # No state that stays bounded is taken to get this far.
 
 
@@ -57,11 +61,13 @@ def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, 
     if dynamics.angles:
         J, turning = _with_angles(dynamics, units, F, J)
     values = noiseless.eigenvalues(J)
-    fastest = 2 * np.mean(abs(values).max(axis=(0, 2)) ** 4) ** (1 / 4)
+    is_cubic = len(state) == 1 and dynamics.polynomial_degree == 3  # which has a weight of its own
+    weight = 1.6 if is_cubic else _SLAVED if _is_slaved(dynamics, J, state, q, means) else 2
+    fastest = weight * np.mean(abs(values).max(axis=(0, 2)) ** 4) ** (1 / 4)
     fastest = max(fastest, turning) if dynamics.angles else fastest
     slowest = np.sqrt(np.mean(abs(values.real).min(axis=2) ** 2, axis=1)).min()
     if cubic(dynamics)[0] or not fastest:
-        return float(0.8 * fastest), float(slowest)  # the skewed kick takes care of the bends
+        return float(fastest), float(slowest)  # the skewed kick takes care of the bends
     bend = stretching = 0.0
     for g, column in zip(
         dynamics.noise(state, q, means), dynamics.equations.coefficients, strict=True
@@ -75,6 +81,18 @@ def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, 
         if dynamics.equations.multiplicative:  # Such noise has a rate of its own.
             stretching += dynamics.D * _mean_square(noiseless.jacobians(dynamics, column, units, F))
     return float(max(fastest, 4 * bend ** (1 / 3), 8 * stretching)), float(slowest)
+
+
+def _is_slaved(dynamics: Dynamics, J: np.ndarray, *units: Any) -> bool:
+    """Whether one variable is far faster than all else, and no noise kicks it.
+
+    It then follows the others closely at any step that is stable, as in an excitable unit.
+    """
+    squares = np.nan_to_num(J[0] * J[0].swapaxes(1, 2)).mean(axis=0)  # of rates and frequencies
+    fast = squares.diagonal().argmax()
+    others = np.delete(abs(squares).ravel(), fast * (len(squares) + 1))
+    is_apart = others.size and squares[fast, fast] > _APART**2 * others.max()
+    return bool(is_apart and not dynamics.strengths(*units)[fast].any())
 
 
 def _mean_square(matrices: np.ndarray) -> float:

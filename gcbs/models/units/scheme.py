@@ -36,7 +36,7 @@ class Unit:
     source: str  # of the functions. With the next three it names the kernel in the cache.
     variables: int
     only_S: bool  # whether S is the observable and the only mean
-    noise_feels: str  # nothing, the unit, or the means
+    noise_feels: str  # nothing, one variable, the unit, or the means
     # (u, i, p, kept): what unit i adds to each mean. It keeps the costly ones.
     terms: Function = field(repr=False)
     drift: Function = field(repr=False)  # (u, m, F, i, p, kept)
@@ -44,6 +44,7 @@ class Unit:
     noise: Function = field(repr=False)  # (u, m, w, i, p): Σ_k g_k w_k
     on_circle: Function = field(repr=False)  # (u): with each angle between -π and π
     observable: Function = field(repr=False)  # (m, F, p)
+    merged: Any = field(repr=False, default=None)  # (u, i, p): Σ g², Σ g g' and Σ g'², see `_merged`
     # The last two are None if the diffusion is constant.
     kicks: Any = field(repr=False, default=None)  # (u, m, F, i, p): Σ_k g_k², and terms of the next
     diffusion: Any = field(repr=False, default=None)  # (their means, p): the observable's, over D
@@ -80,7 +81,7 @@ def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> P
 
     def kicked(y: Stack, i: int) -> Stack:
         """Noise that feels no mean acts in the drift's last pass. Else it has passes of its own."""
-        kick = {"nothing": _added, "unit": _carried}.get(unit.noise_feels)
+        kick = {"nothing": _added, "one variable": _merged, "unit": _carried}.get(unit.noise_feels)
         return kick(y, m0, i, xi, p, dt) if kick else y
 
     def noise(y: Stack, m: Stack, bend: float, i: int) -> Stack:
@@ -156,6 +157,17 @@ def _added(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> St
     skew, w = p.cubic * p.D * dt * dt / 2, p.unit.increments(xi, 0, i, p)
     kicked = u + sqrt(2 * p.D * dt * (1 + 2 * skew)) * p.unit.noise(u, m, w, i, p)
     return kicked + (skew * u - skew * p.centre) * (w[0] * w[0] - 1) if len(u) == 1 else kicked
+
+
+def _merged(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> Stack:
+    """The own noises of one variable act as a single one, whose coefficient is the root of Σ g².
+
+    If each g is linear, the flow along that noise is a sinh and a cosh, here to the fourth order.
+    """
+    squares, with_slopes, slopes = p.unit.merged(u, i, p)
+    w = sqrt(2 * p.D * dt) * xi[i]
+    z = slopes * (w * w)
+    return u + sqrt(squares) * w * (1 + z * (1 / 6)) + with_slopes * (w * w) * (0.5 + z * (1 / 24))
 
 
 def _carried(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> Stack:

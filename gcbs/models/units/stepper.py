@@ -42,7 +42,7 @@ def stepper(dynamics: Dynamics, N: int, spread: bool = False) -> Stepper:
         both,
     )
     work = ARRAYS, rows * max(len(given.variables), found.kept)
-    increments = 2 * both if given.multiplicative else both
+    increments = {"nothing": both, "one variable": rows}.get(found.unit.noise_feels, 2 * both)
     return Stepper(step, parameters, increments, work, diffusion if found.unit.kicks else None)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from gcbs.models.units.scheme import Unit
 from gcbs.models.units.writer import VOCABULARY, Writer
-from gcbs.physics.calculus import is_mean, over, times, total
+from gcbs.physics.calculus import derivative, is_mean, over, times, total
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import Tree, names, nodes
 
@@ -61,6 +61,14 @@ def translate(dynamics: Dynamics) -> Translation:
         f"def on_circle(u):\n    return stack(({', '.join(turned)},))",
         function("observable(m, F, p)", [given.observable], of_all, stacked=False),
     ]
+    feels = "unit" if given.multiplicative else "nothing"
+    feels = "means" if any(map(is_mean, given.noise_names)) else feels
+    slopes = [derivative(g, given.variables[0]) for g in coefficients]
+    is_linear = not any(given.variables[0] in names(slope) for slope in slopes)
+    if feels == "unit" and is_linear and len(given.variables) == 1 and own == count:
+        sums = _squares(coefficients), total(map(times, coefficients, slopes)), _squares(slopes)
+        source.append(function("merged(u, i, p)", sums, of_unit))
+        feels = "one variable"
     is_steady = not set().union(*map(names, kicks)) & {*of_unit, *of_all}
     if not is_steady:
         of_kicks = _parts("m", labels) | {"units": "like(lanes, p.N)"}
@@ -69,8 +77,6 @@ def translate(dynamics: Dynamics) -> Translation:
             function("diffusion(m, p)", [diffusion], of_kicks, stacked=False),
         ]
     only_S = list(terms) == ["S"] and given.observable == "S"
-    feels = "unit" if given.multiplicative else "nothing"
-    feels = "means" if any(map(is_mean, given.noise_names)) else feels
     unit = _defined("\n\n".join(source), len(given.variables), only_S, feels)
     return Translation(unit, tuple(writer.constants), len(kept))
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from gcbs.models.ensemble import Ensemble
 from gcbs.sampling.method import FATES
 from gcbs.sampling.response import estimators
 
-# A realization has blown up once a block's mean of S is not finite, or is beyond any real state.
+# A realization has blown up once its S is not finite, or is beyond any real state.
 _LARGEST_S = 1e6
 _PILOT_PERIODS = 8
 # A realization has left its well once it is this share of the way to the other. Few return from
@@ -22,7 +23,7 @@ _LEFT = 0.7
 @dataclass(frozen=True)
 class Schedule:
     transient: int  # periods to discard
-    periods: int  # periods to measure
+    periods: int  # to measure, in the first chunks
     blocks: int = 1  # in a half period; 1 where the memory of S spans half periods
     kept: int = 1  # blocks that are run; fewer where S has settled and the rest repeats
     window: int = 2  # the shortest lag, in blocks, to which covariances are summed
@@ -33,10 +34,13 @@ class Schedule:
     def label(self) -> str:
         return f"{self.blocks}x{self.transient}+{self.periods}"
 
-    @property
+    @cached_property
     def windows(self) -> list[int]:
-        count = 3 if self.blocks > 1 else (self.periods // self.window).bit_length()
-        return [self.window * 2**k for k in range(count)]
+        """Where S remembers for long, each further one costs much. So there are two to a doubling."""
+        if self.blocks > 1:
+            return [self.window, 2 * self.window, 4 * self.window]
+        doublings = (self.periods // self.window).bit_length() - 1
+        return [self.window * 2 ** (k // 2) * (2 + k % 2) // 2 for k in range(2 * doublings + 1)]
 
 
 class Home(NamedTuple):
@@ -49,12 +53,13 @@ class Home(NamedTuple):
 def _fates(u: np.ndarray, ensemble: Ensemble, blocks: int, home: Home | None) -> np.ndarray:
     """Return for each lane whether it blew up, and whether it neither did that nor left home."""
     length = ensemble.system.point.period / 2 / blocks
-    largest = abs(u.view(float)).max(axis=(0, 1)).reshape(LANES, 2).max(axis=1)
-    counts = whole = largest < _LARGEST_S * length
+    counts = whole = np.ones(LANES, bool)
+    if not max(u.max(), -u.min()) < _LARGEST_S * length:  # which is quick to rule out
+        counts = whole = abs(u).max(axis=(0, 1, 2)) < _LARGEST_S * length
     if home:
         gap = home.other - home.S
         unit = length * np.sinc(1 / 2 / blocks)  # a block's level at S = 1
-        means = estimators.period_means(u, math.pi / blocks) / (2 * u.shape[1] * unit)
+        means = estimators.halves(u, blocks).period_means / (2 * u.shape[1] * unit)
         counts = whole & (((means - home.S) / gap).max(axis=0) < _LEFT)
         if counts.any():  # A short visit, or a hop at the very end, shows in no period's mean.
             S = np.vstack(
@@ -90,6 +95,7 @@ def pilot(ensemble: Ensemble, transient: int, blocks: int, home: Home | None) ->
     late = u[:, settled:]
     # A switch excites every slow mode, so its memory bounds a tail too faint to see at rest.
     late_window = min(max(2 * (estimators.memory(late, angle) or window) - 1, memory), window)
+    late_window = min(late_window, blocks - settled - 1)
     at_rest = (blocks - settled) * estimators.plateau_variance(late, angle, late_window).mean()
     share = at_rest / estimators.short_variances(u, angle, [window], 0).mean()
     plateau = _cheapest_plateau(settled, late_window, share, blocks)
@@ -105,67 +111,60 @@ def _cheapest_plateau(settled: int, window: int, share: float, blocks: int) -> i
     return int(lengths[np.argmin((settled + lengths) * variance)])
 
 
-def _integrals(ensemble: Ensemble, schedule: Schedule) -> tuple[np.ndarray, int]:
-    """Return the integrals, and how many periods of the transient they begin with: 1 or 0."""
+def _integrals(ensemble: Ensemble, schedule: Schedule, periods: int) -> tuple[np.ndarray, int]:
+    """Return the integrals, and how many half periods of the transient they begin with: 2 or 0."""
     lead = min(schedule.transient, 1)
     ensemble.skip(schedule.transient - lead)
-    return ensemble.integrals(lead + schedule.periods, schedule.blocks, schedule.kept), lead
+    return ensemble.integrals(lead + periods, schedule.blocks, schedule.kept), 2 * lead
 
 
 def pair(
-    first: Ensemble, shifted: Ensemble, schedule: Schedule, home: Home | None, boost: float
+    first: Ensemble, shifted: Ensemble, schedule: Schedule, periods: int, home: Home | None
 ) -> np.ndarray:
-    """Return a row for each pair: half the difference of their Z, over the boost."""
+    """Return a row for each pair, with half the difference of their Z."""
     rows = np.zeros(LANES, [*FATES, ("Z", complex)])
     rows["kept"] = 2
     for ensemble, sign in (first, 1), (shifted, -1):
-        u, lead = _integrals(ensemble, schedule)
+        u, lead = _integrals(ensemble, schedule, periods)
         lost, counts = _fates(u, ensemble, schedule.blocks, home)
         rows["lost"] += lost
         rows["kept"] *= counts
-        u = np.where(counts, u[2 * lead :], 0)
-        Z = estimators.mean_Z(u, math.pi / schedule.blocks, schedule.blocks, schedule.plateau)
-        rows["Z"] += sign * Z / (2 * boost)
+        found = estimators.halves(_survivors(u[lead:], counts), schedule.blocks, schedule.plateau)
+        rows["Z"][counts] += sign * estimators.mean_of(found.Z) / 2
     return rows
 
 
-def run(ensemble: Ensemble, schedule: Schedule, home: Home | None = None) -> np.ndarray:
+def run(
+    ensemble: Ensemble, schedule: Schedule, periods: int, home: Home | None = None
+) -> np.ndarray:
     """Return a row for each realization. One that does not count holds only its fate."""
-    blocks, kept, plateau = schedule.blocks, schedule.kept, schedule.plateau
-    u, lead = _integrals(ensemble, schedule)
+    blocks, kept, plateau, windows = schedule.blocks, schedule.kept, schedule.plateau, schedule.windows
+    u, lead = _integrals(ensemble, schedule, periods)
 
     fields = [*FATES, ("Z", complex), ("drift", complex), ("switches", int)]
     by_window: list[tuple[str, type]] = [("variances", float)]
     if blocks == 1:
         by_window += [("with_size", float), ("with_Z", complex)]
-    rows = np.zeros(LANES, [*fields, *((*field, len(schedule.windows)) for field in by_window)])
+    rows = np.zeros(LANES, [*fields, *((*field, len(windows)) for field in by_window)])
     rows["lost"], alive = _fates(u, ensemble, blocks, home)
     if alive.sum() < 2:  # a covariance needs two
         return rows
     u, angle = _survivors(u, alive), math.pi / blocks
-    measured = u[2 * lead :]
+    found = estimators.halves(u[lead:], blocks, plateau)
 
     if blocks == 1:
-        Z = measured[:, 0] * (-1.0) ** np.arange(len(measured))[:, None]
-        variances = estimators.long_variances(Z, schedule.windows)
-        with_size, with_Z = estimators.size_covariances(measured, Z, schedule.windows)
+        variances, with_size, with_Z = estimators.long_covariances(u[lead:], windows)
         rows["with_size"][alive], rows["with_Z"][alive] = with_size, with_Z
     else:
-        variances = estimators.short_variances(u, angle, schedule.windows, 2 * lead)
+        variances = estimators.short_variances(u, angle, windows, lead)
     if plateau:
-        stationary = measured[:, -plateau:]
-        per_block = estimators.plateau_variance(stationary, angle, schedule.plateau_window)
+        per_block = estimators.plateau_variance(u[lead:, -plateau:], angle, schedule.plateau_window)
         variances += (blocks - kept) * per_block[:, None]
-        early, late = stationary[:, :1], stationary[:, -1:]
+        drift = estimators.mean_of(found.change)
     else:
-        early, late = np.split(measured, [2 * (schedule.periods // 4)])
+        early = 2 * (schedule.periods // 4)
+        drift = estimators.mean_of(found.Z[early:]) - estimators.mean_of(found.Z[:early])
 
-    rows["kept"] = alive
-    rows["Z"][alive] = estimators.mean_Z(measured, angle, blocks, plateau)
-    rows["variances"][alive] = variances
-    rows["switches"][alive] = estimators.switches(measured, angle)
-    first, second = (
-        estimators.mean_Z(part, angle, 1 if plateau else blocks, 0) for part in (early, late)
-    )
-    rows["drift"][alive] = second - first
+    rows["kept"], rows["variances"][alive], rows["drift"][alive] = alive, variances, drift
+    rows["Z"][alive], rows["switches"][alive] = estimators.mean_of(found.Z), found.switches
     return rows

@@ -66,7 +66,9 @@ class Pairs(Plain):
             Ensemble(system, self.dt, entropy, variant.step, variant.paired, shift, double)
             for shift in (False, True)
         )
-        return chunk.pair(first, shifted, self.schedule, self.home, self.boost)
+        rows = chunk.pair(first, shifted, self.schedule, self.periods(index), self.home)
+        rows["Z"] /= self.boost
+        return rows
 
     def review(self, sample: Sample[Any]) -> Review:
         """The boost has to be lower if scaling back takes over a third of the target."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
 from gcbs.physics.outcome import doubt
 from gcbs.sampling.batch import Batch
-from gcbs.sampling.jackknife import z_score
+from gcbs.sampling.jackknife import Means, z_score
 from gcbs.sampling.landscape import LONGEST_RUN
 from gcbs.sampling.method import DRIFTING, Declined, Method, Review, Sample, Variant
 from gcbs.sampling.response import chunk, estimators
@@ -20,6 +21,8 @@ from gcbs.sampling.response.chunk import Home, Schedule
 
 # The periods of a realization: where S forgets within a period, and else in turn.
 _SHORT, _LONG = 16, (64, 256, 1024, LONGEST_RUN)
+# Steps of a unit in one realization. A chunk of that many takes 5 ms, and Python adds a tenth to it.
+_WORTH_A_CHUNK = 6e5
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,22 @@ class Plain(Method):
     def stream(self, variant: Variant, index: int) -> tuple[object, ...]:
         return f"{variant.stream}-{self.schedule.label}-{index}", *_side(self.home)
 
+    def periods(self, index: int) -> int:
+        return self.schedule.periods * (self._longer if index >= self.fewest_chunks else 1)
+
+    @cached_property
+    def _longer(self) -> int:
+        """The factor on the length of the later chunks, so that their start costs them little.
+
+        It is 1 where realizations may be lost, since longer ones would be lost more often.
+        """
+        if self.home or self.system.blows_up:
+            return 1
+        work = self.duration(0) * self.cost * self.system.stepper.noises
+        return int(np.clip(_WORTH_A_CHUNK / work, 1, 4))
+
     def duration(self, index: int) -> float:
-        return self.schedule.periods * self.system.point.period
+        return self.periods(index) * self.system.point.period
 
     @property
     def share_run(self) -> float:
@@ -63,12 +80,12 @@ class Plain(Method):
 
     def run(self, system: System, variant: Variant, entropy: int, index: int) -> np.ndarray:
         ensemble = Ensemble(system, self.dt, entropy, variant.step, variant.paired)
-        return chunk.run(ensemble, self.schedule, self.home)
+        return chunk.run(ensemble, self.schedule, self.periods(index), self.home)
 
     def review(self, sample: Sample[Any]) -> Review:
         """The schedule suffices if Z does not drift, and one of its windows holds the memory."""
         check_stayed(sample)
-        rows, schedule = sample.rows.columns, self.schedule
+        rows, schedule = sample.rows.evened, self.schedule
         window = _window(rows, schedule)
         if window is not None and z_score(rows["drift"]) <= DRIFTING:
             return Review(window=window)
@@ -122,15 +139,14 @@ def _long_schedule(system: System, batch: Batch, periods: int) -> Schedule:
     return Schedule(transient, periods, window=min(_shortest_window(system), periods // 4))
 
 
-def _window(rows: np.ndarray, schedule: Schedule) -> int | None:
+def _window(rows: Means, schedule: Schedule) -> int | None:
     """Return the index of a window that holds the memory, if one does."""
     if schedule.blocks > 1:  # The pilot has measured the memory of S itself.
         return estimators.sufficient_window(rows["variances"], first_is_safe=True)
-    sufficient = estimators.sufficient_window(rows["variances"])
-    outlasting = estimators.outlasting_window(
-        rows["variances"], rows["with_size"], rows["with_Z"], schedule.windows
-    )
-    return None if sufficient is None or outlasting is None else max(sufficient, outlasting)
+    sufficient = estimators.sufficient_window(rows["variances"], to_double=2)
+    variances, with_size, with_Z = (rows[k][:, ::2] for k in ("variances", "with_size", "with_Z"))
+    outlasting = estimators.outlasting_window(variances, with_size, with_Z, schedule.windows[::2])
+    return None if sufficient is None or outlasting is None else max(sufficient, 2 * outlasting)
 
 
 def _well(home: Home | None) -> str:

@@ -71,7 +71,8 @@ def profile(system: System, batch: Batch, dt: float, well: Well) -> Profile | No
     ensemble.skip(system.transient_periods)
     # Sixteen samples of each realization, or fewer of very long periods.
     periods = math.ceil(min(16 * system.independent_time, 50 * system.transient) / period)
-    by_period = ensemble.integrals(periods, count // 2, count // 2).reshape(periods, count, LANES)
+    parts = ensemble.integrals(periods, count // 2, count // 2).reshape(periods, count, 2, LANES)
+    by_period = parts[:, :, 0] + 1j * parts[:, :, 1]
     u = by_period.swapaxes(0, 1).reshape(count, -1)
     length, middle = period / count, np.exp(1j * math.pi / count)
     S = (u * middle).real / (length * np.sinc(1 / count))
