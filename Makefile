@@ -4,7 +4,7 @@ CORES ?= all
 ARGS ?=
 SNAKEMAKE = .venv/bin/snakemake --cores $(CORES) --rerun-incomplete --scheduler greedy
 
-.PHONY: study quick report test test-cluster lint bench validate slurm schema
+.PHONY: study quick report test test-examples test-cluster lint bench validate slurm schema
 
 study: .venv/base.stamp
 	$(SNAKEMAKE) $(ARGS)
@@ -17,6 +17,9 @@ report: study
 
 test: .venv/dev.stamp
 	.venv/bin/pytest -n auto --maxprocesses 8 --dist loadgroup
+
+test-examples: .venv/dev.stamp
+	.venv/bin/pytest -n auto --maxprocesses 8 -m examples
 
 test-cluster: .venv/dev.stamp slurm
 	.venv/bin/pytest -m cluster

@@ -9,10 +9,11 @@ def main() -> None:
     cores = sorted(os.sched_getaffinity(0))
     # Before the libraries load, so that none of them starts threads on other cores.
     os.sched_setaffinity(0, cores[-1:])
-    from benchmarks import costs, rare, release, studies
+    from benchmarks import costs, first, rare, release, studies
     from benchmarks.race import contest, tune
 
     parts: dict[str, Callable[[], None]] = {
+        "first": lambda: first.run(arguments.release),
         "c": contest.against_c,
         "peers": contest.against_others,
         "equations": costs.equations,

@@ -59,35 +59,13 @@ def _step_ns(point: Point) -> Callable[[], float]:
     return lambda: 1e9 * timed(lambda: ensemble.skip(periods))[1] / count
 
 
-_FIRST_CALL = """
-import json, sys, time
-from gcbs import simulate
-for _ in range(2):
-    start = time.process_time()
-    simulate("full", 10, 0.2, **json.loads(sys.argv[1]), Omega=0.05, target_error=0.1, threads=1)
-    print(time.process_time() - start)
-"""
-
-
-def _compiling(equations: str) -> float:
-    """What the first call of a process with an empty cache takes longer than its second."""
-    with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-P", "-c", _FIRST_CALL, equations]
-        times = subprocess.check_output(command, env=environment(GCBS_CACHE=cache))
-    first, second = map(float, times.split())
-    return first - second
-
-
 def equations() -> None:
     systems = _EQUATIONS.values()
     costs = _least((_step_ns(replace(paper(10, 0.2), **keys)) for keys in systems), 5)
     table(
-        "equations: a step at N = 10, and compiling with an empty cache",
-        ["Equations", "ns per unit and step", "Over the cubic", "Compiling (s)"],
-        (
-            [name, ns, ns / costs[0], _compiling(json.dumps(keys))]
-            for (name, keys), ns in zip(_EQUATIONS.items(), costs, strict=True)
-        ),
+        "equations: a step at N = 10",
+        ["Equations", "ns per unit and step", "Over the cubic"],
+        ([name, ns, ns / costs[0]] for name, ns in zip(_EQUATIONS, costs, strict=True)),
     )
 
 

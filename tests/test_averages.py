@@ -103,6 +103,16 @@ def test_the_symmetry_weighs_wells_that_an_even_observable_hides():
     assert found["status"] == "ok" and abs(z(found, "mean", known["variance"])) < 4
 
 
+def test_wells_on_a_circle_get_their_weights():
+    """Two phases in the potential -cos(2x)/2, whose wells at 0 and π are no mirror images."""
+    equations = "dx/dt = -sin(2*x) + theta*(mean(sin(x))*cos(x) - mean(cos(x))*sin(x)) + xi"
+    found = gcbs.average("full", 2, 0.2, equations=equations, angles="x", observable="mean(cos(x))")
+    x, y = np.meshgrid(*[np.linspace(0, 2 * np.pi, 64, endpoint=False)] * 2)
+    p = np.exp(((np.cos(2 * x) + np.cos(2 * y)) / 2 + 0.5 * np.cos(x - y) / 2) / 0.2)
+    variance = np.average((np.cos(x) + np.cos(y)) ** 2 / 4, weights=p)
+    assert_right(found, {"mean": 0, "variance": variance})
+
+
 def test_the_density_is_the_equilibriums():
     found, _ = biased(2, 0.25, 0.5, 0.05, target_error=0.01)
     S, p = exact.equilibrium(exact.biased(0.05), 2, 0.25, 0.5)

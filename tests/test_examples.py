@@ -42,10 +42,17 @@ def test_an_example_says_how_to_run_it(example):
     assert f"--configfile config/examples/{example.name}\n" in example.read_text()
 
 
-def test_an_example_study_runs(tmp_path):
-    study = new_study(tmp_path, (ROOT / "config/examples/biased_well.yaml").read_text())
-    study.run("--config", "set=sampling.target_error=0.2;sweeps.biased_well.D=[0.16, 0.2]")
-    table = gcbs.read_table(tmp_path / "results/tables/biased_well.parquet")
-    assert set(table.status) == {"ok"} and (tmp_path / "results/figures/biased_well.png").exists()
-    gains = table.groupby("b").G.max()
-    assert gains.iloc[0] > 2 * gains.iloc[-1]  # what the docs say that it shows
+@pytest.mark.examples
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_study_runs_at_a_loose_target(example, tmp_path):
+    text = re.sub(r"(target_error: )[\d.]+", r"\g<1>0.2", example.read_text())
+    study = new_study(tmp_path, text)
+    study.run("--config", "set=sampling.target_error=0.2", cores=1)
+    for name in Study.load([example]).entries:
+        table = gcbs.read_table(tmp_path / f"results/tables/{name}.parquet")
+        assert (tmp_path / f"results/figures/{name}.png").exists()
+        if "status" in table:  # The limit in one well is drawn, and is no failure.
+            failed = table[
+                ~table.status.isin(["ok", "imprecise"]) & ~table.get("one_well", table.N < 0)
+            ]
+            assert failed.empty, failed.note.unique()

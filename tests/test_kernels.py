@@ -71,7 +71,7 @@ def test_single_precision_has_no_bias(model, N, D):
     dt = 0.12 if model in ("full", "linear", "gaussian") else 0.025
     ensembles = [Ensemble(single, dt, 7, double=double) for double in (False, True)]
     assert [e.memories[0].state.dtype for e in ensembles] == [np.float32, np.float64]
-    a, b = (chunk.run(ensemble, chunk.Schedule(1, 8, 64, 32, 8, 9, 8)) for ensemble in ensembles)
+    a, b = (chunk.run(ensemble, chunk.Schedule(1, 8, 64, 32, 8, 9, 8), 8) for ensemble in ensembles)
     assert abs(a["Z"].mean() / b["Z"].mean() - 1) < 1e-5
     assert a["variances"][:, 0].mean() == pytest.approx(b["variances"][:, 0].mean(), rel=1e-3)
 

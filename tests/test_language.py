@@ -120,7 +120,7 @@ def test_hops_that_the_observable_hides():
     # Against the plain variance of sums over 500 periods, which is 40 times the memory.
     system = helpers.system(N=1, D=0.06, **keys)
     ensemble = Ensemble(system, math.pi / 0.5 / 64, 1)
-    Z = ensemble.integrals(20_000, 1, 1)[:, 0].reshape(-1, 2, 32)
+    Z = ([1, 1j] @ ensemble.integrals(20_000, 1, 1)[:, 0]).reshape(-1, 2, 32)
     sums = (Z[:, 0] - Z[:, 1]).reshape(-1, 500, 32).sum(axis=1)
     plain = abs(sums.ravel()) ** 2 / (500 * math.pi * system.point.period)
     assert found["status"] != "unresolved" and found["Q_l_err"] < 0.05 * found["Q_l"]

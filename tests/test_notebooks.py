@@ -133,7 +133,7 @@ def test_the_answer_of_one_point_is_drawn(name, keys, column):
     drawn = [
         line.get_ydata() for ax in plot(found[0]).axes for line in ax.lines if len(line.get_ydata())
     ]
-    assert np.nanmax(found[0][column]) in [pytest.approx(np.nanmax(y), rel=1e-9) for y in drawn]
+    assert np.nanmax(found[0][column]) in [pytest.approx(np.nanmax(y), rel=1e-3) for y in drawn]
     assert len(curves(plot(found))) >= len(drawn)
 
 

@@ -83,6 +83,13 @@ for _calculus in ("ito", "stratonovich"):
         [x - x**3 + F, x - y],
         [[y, x * y], [1, 2 * x]],
     )
+    SCHEMES[f"units, linear {_calculus} noises"] = _multiplicative(
+        _calculus,
+        2,
+        "dx/dt = x - x**3 + S + F + (1 - x)*xi + 3*x*xi2",
+        [u - u**3 + _MEAN + F for u in (x, y)],
+        [[1 - x, 0], [3 * x, 0], [0, 1 - y], [0, 3 * y]],
+    )
     SCHEMES[f"units, {_calculus} noises with means"] = _multiplicative(
         _calculus,
         2,
@@ -158,7 +165,7 @@ def _change_on_halving(model, steps):
     for factor in (1, 0.5):
         dt = model.point.period / 2 / steps
         runs = (Ensemble(model, dt, seed, factor, paired=factor == 1) for seed in range(4))
-        Z.append(np.concatenate([chunk.run(ensemble, schedule)["Z"] for ensemble in runs]))
+        Z.append(np.concatenate([chunk.run(ensemble, schedule, 16)["Z"] for ensemble in runs]))
     change = ((Z[0] - Z[1]) / Z[1].mean()).real
     return change.mean(), jackknife.standard_error(change)
 

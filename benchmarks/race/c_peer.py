@@ -21,13 +21,16 @@ class Value(NamedTuple):
     def of(cls, samples: np.ndarray) -> "Value":
         return cls(float(samples.mean()), float(samples.std(ddof=1)) / math.sqrt(samples.size))
 
-    def z(self, other: "Value") -> float:
-        return (self.mean - other.mean) / math.hypot(self.error, other.error)
-
 
 def compiled(case: Case) -> ctypes.CDLL:
     units = case.units
-    macros = {"N": case.point.N, "FIELD": units.h, "DX": units.dx, "DY": units.dy, "NOISE": units.noise}
+    macros = {
+        "N": case.point.N,
+        "FIELD": units.h,
+        "DX": units.dx,
+        "DY": units.dy,
+        "NOISE": units.noise,
+    }
     options = (f"-D{name}={value}" for name, value in macros.items() if value)
     return library(Path(__file__).with_name("heun.c"), "-fsingle-precision-constant", *options)
 

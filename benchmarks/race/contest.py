@@ -1,9 +1,9 @@
-"""CPU time to Q_l within 1 %, at a step that biases Q_u by less than 0.2 %."""
+"""CPU time to Q_u, Q_l and G, each within 1 % from sampling and from the step."""
 
 import math
 from collections.abc import Callable
 from functools import cache
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +13,10 @@ import gcbs
 from benchmarks.common import save, shown, table, timed
 from benchmarks.race import c_peer
 from benchmarks.race.c_peer import Value
-from benchmarks.race.cases import BIAS, CASES, ERROR, Case
+from benchmarks.race.cases import CASES, ERROR, Case
 from gcbs.figures.drawing import FAMILY
-from gcbs.kernels import LANES
-from gcbs.models import registry
-from gcbs.models.ensemble import Ensemble
 
-_SEEDS = range(8)
+_SEEDS = range(10)
 _AGREED = 4  # joint standard errors
 
 
@@ -29,6 +26,7 @@ class Result(NamedTuple):
     dt: float
     periods: int
     seconds: float
+    dearest: float  # of the seeds, over the median
 
 
 def _require(holds: bool, case: Case, fault: str) -> None:
@@ -41,72 +39,67 @@ def _call(case: Case, seed: int, target: float = ERROR) -> tuple[dict[str, Any],
     return timed(lambda: gcbs.simulate(**keys))
 
 
+def _plain_run(case: Case, seed: int) -> tuple[dict[str, Value], float]:
+    def compute() -> dict[str, Value]:
+        found = c_peer.quantities(c_peer.sample(case, case.tuning.periods, stream=str(seed)), case)
+        return {name: Value.of(samples) for name, samples in found.items()}
+
+    return timed(compute)
+
+
 @cache
-def _gcbs(case: Case) -> Result:
-    """The mean of whole calls, with all that they do to choose and check their settings."""
+def _both(case: Case) -> tuple[Result, Result]:
+    """Return gcbs's and C's means over the seeds. They take turns, since the machine's pace varies.
+
+    gcbs makes whole calls, with all that they do to choose and check their settings.
+    """
     _call(case, len(_SEEDS))  # compiles
-    rows, times = zip(*(_call(case, seed) for seed in _SEEDS), strict=True)
+    c_peer.compiled(case)
+    calls, runs = zip(*((_call(case, s), _plain_run(case, s)) for s in _SEEDS), strict=True)
+    (rows, times), (values, c_times) = zip(*calls, strict=True), zip(*runs, strict=True)
     _require(all(row["status"] == "ok" for row in rows), case, "a row of gcbs is not ok")
 
-    def mean(name: str) -> Value:
-        error = math.hypot(*(row[f"{name}_err"] for row in rows)) / len(rows)
-        return Value(fmean(row[name] for row in rows), error)
+    def mean(each: list[Value]) -> Value:
+        return Value(fmean(v.mean for v in each), math.hypot(*(v.error for v in each)) / len(each))
 
+    Q_u, Q_l = (mean([Value(row[q], row[f"{q}_err"]) for row in rows]) for q in ("Q_u", "Q_l"))
     dt, periods = max(row["dt"] for row in rows), round(fmean(row["periods"] for row in rows))
-    return Result(mean("Q_u"), mean("Q_l"), dt, periods, fmean(times))
-
-
-def _bias_of_gcbs(case: Case) -> Value:
-    """Of Q_u, from runs with the same noise at its step and at half of it."""
-    own, system = _gcbs(case), registry.system(case.point)
-    periods = math.ceil(own.periods / LANES / 2)
-
-    def Z(factor: float) -> np.ndarray:
-        ensemble = Ensemble(system, own.dt, case.point.entropy("bias"), factor, paired=factor == 1)
-        ensemble.skip(math.ceil(case.transient / 2))
-        return ensemble.integrals(periods, 1, 1)[:, 0] * np.tile([[1], [-1]], (periods, 1))
-
-    bias = c_peer.step_bias(Z(1), Z(1 / 2), finer=2)
-    _require(abs(bias.mean) < BIAS + 3 * bias.error, case, f"the step of gcbs has the bias {bias}")
-    return bias
-
-
-def _Q_u(case: Case, Z: np.ndarray) -> Value:
-    """With the bias that a step may have as a part of its error."""
-    mean, error = Value.of(c_peer.Q_u_samples(Z, case.point.period))
-    return Value(mean, math.hypot(error, BIAS * mean))
-
-
-@cache
-def _c(case: Case) -> Result:
-    def compute() -> tuple[Value, Value]:
-        Z = c_peer.sample(case, case.tuning.periods)
-        samples = c_peer.Q_l_samples(Z, case.point.period, case.tuning.lags, case.tuning.tapered)
-        return _Q_u(case, Z), Value.of(samples.mean(axis=0))
-
-    c_peer.compiled(case)
-    (Q_u, Q_l), taken = timed(compute)
-    own = _gcbs(case)
-    agree = abs(Q_l.z(own.Q_l)) < _AGREED and abs(Q_u.z(own.Q_u)) < _AGREED
+    own = Result(Q_u, Q_l, dt, periods, fmean(times), max(times) / median(times))
+    Q_u, Q_l = (mean([found[q] for found in values]) for q in ("Q_u", "Q_l"))
+    c = Result(Q_u, Q_l, case.dt, case.tuning.periods, fmean(c_times), 1)
+    agree = _agree(c.Q_u, own.Q_u) and _agree(c.Q_l, own.Q_l)
     _require(agree, case, f"C has Q_u = {Q_u} and Q_l = {Q_l}, but gcbs {own.Q_u} and {own.Q_l}")
-    return Result(Q_u, Q_l, case.dt, case.tuning.periods, taken)
+    return own, c
+
+
+def _agree(peer: Value, own: Value) -> bool:
+    """Whether they do, beyond the bias that the peer's step may have."""
+    return abs(peer.mean - own.mean) < ERROR * own.mean + _AGREED * math.hypot(
+        peer.error, own.error
+    )
 
 
 def against_c() -> None:
     def times(case: Case) -> list[object]:
-        own, c = _gcbs(case), _c(case)
+        own, c = _both(case)
         pairs = [own.dt, c.dt, own.periods, c.periods, own.seconds, c.seconds]
-        return [case.name, *pairs, c.seconds / own.seconds]
+        return [case.name, *pairs, c.seconds / own.seconds, own.dearest]
 
     def checks(case: Case) -> list[object]:
-        own, c, bias = _gcbs(case).Q_l, _c(case).Q_l, _bias_of_gcbs(case)
-        values = (f"{Q_l.mean:#.4g} ± {100 * Q_l.error / Q_l.mean:.1f} %" for Q_l in (own, c))
-        step = f"{100 * bias.mean:.3f} ± {100 * bias.error:.3f}"
-        return [case.name, *values, f"{c.z(own):.1f}", step]
+        own, c = _both(case)
+        cells: list[object] = [case.name]
+        for ours, theirs in ((own.Q_u, c.Q_u), (own.Q_l, c.Q_l)):
+            error = 100 * math.hypot(ours.error, theirs.error) / ours.mean
+            cells += [
+                f"{ours.mean:#.4g}",
+                f"{100 * (theirs.mean / ours.mean - 1):+.2f} ± {error:.2f}",
+            ]
+        return cells
 
     both = [f"{what}, {who}" for what in ("dt", "Periods", "Seconds") for who in ("gcbs", "C")]
-    table("c: CPU time to Q_l within 1 %", ["Case", *both, "C over gcbs"], map(times, CASES))
-    header = ["Case", "Q_l, gcbs", "Q_l, C", "z", "Bias of gcbs's Q_u (%)"]
+    header = ["Case", *both, "C over gcbs", "Dearest seed over the median"]
+    table("c: CPU time to Q_u, Q_l and G within 1 %", header, map(times, CASES))
+    header = ["Case", "Q_u, gcbs", "C differs by (%)", "Q_l, gcbs", "C differs by (%)"]
     table("agreement: the answers of the race", header, map(checks, CASES))
 
 
@@ -115,8 +108,8 @@ def _extrapolated(case: Case, run: Callable[..., Any], realizations: int) -> flo
     """Seconds for as many steps as C takes, from a short run that must have the right Q_u."""
     halves = case.transient + math.ceil(2000 / case.tuning.steps)
     Z, taken = run(case, halves + halves % 2, realizations)
-    Q_u = _Q_u(case, Z[case.transient :])
-    _require(abs(Q_u.z(_gcbs(case).Q_u)) < _AGREED, case, f"{run.__name__} has Q_u = {Q_u}")
+    Q_u = Value.of(c_peer.Q_u_samples(Z[case.transient :], case.point.period))
+    _require(_agree(Q_u, _both(case)[0].Q_u), case, f"{run.__name__} has Q_u = {Q_u}")
     return taken / Z.size * (2 * case.tuning.periods + case.transient * c_peer.REALIZATIONS)
 
 
@@ -136,12 +129,12 @@ def against_others() -> None:
         return {name: _extrapolated(case, run, units // N) for name, (run, units) in field.items()}
 
     def row(case: Case) -> list[object]:
-        own = _gcbs(case).seconds
+        own = _both(case)[0].seconds
         return [case.name, own, *(f"{shown(t)} ({shown(t / own)}×)" for t in times(case).values())]
 
-    title = "peers: CPU seconds to Q_l within 1 %. The peers' are extrapolated from short runs"
-    table(title, ["Case", "gcbs", *field], map(row, CASES))
-    _plot(CASES[0], {"C": _c(CASES[0]).seconds} | times(CASES[0]))
+    title = "peers: CPU seconds for the same task. The peers' are extrapolated from short runs"
+    table(title, ["Case", "gcbs", *field], (row(c) for c in CASES if not c.units.noise))
+    _plot(CASES[0], {"C": _both(CASES[0])[1].seconds} | times(CASES[0]))
 
 
 def _plot(case: Case, others: dict[str, float]) -> None:

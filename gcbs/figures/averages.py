@@ -44,6 +44,7 @@ def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting, x: str | None 
         _densities(ax, [(marks.look(plotting, r.model.iloc[0])["label"], r) for r in points], S)
         for at, stable in zip(limit.get("branches", ()), limit.get("stable", ()), strict=True):
             ax.axvline(at, **_branch_look(plotting, stable))
+        handles = _stabilities(limit, plotting, {})
         axes = []
     elif len(sizes):
         curves = times.Curves(sizes, plotting, x if sizes[x].nunique() > 1 else None)
@@ -80,7 +81,7 @@ def _limit(
     is_transition = labels.words(table, "curve") == "transition"
     found = table[~is_transition & table.status.isin(marks.TRUSTED)]
     members = [rows for _, rows in found.groupby(family or "model")]
-    name, handles = marks.look(plotting, "mean_field")["label"], []
+    handles = []
     for rows, color in zip(members, drawing.family(len(members)), strict=True):
         own = {"color": color} if family else {}
         for line, stable in _lines(rows, x, axes[0].get_xlim()):
@@ -88,11 +89,7 @@ def _limit(
             axes[0].plot(line[:, 0], shown, **_branch_look(plotting, stable) | own)
         if family and len(axes) == 1:
             handles.append(Line2D([], [], **own, label=labels.parameters(rows.iloc[0], family)))
-    for stable in sorted(set(found.stable.dropna().astype(bool)), reverse=True):
-        look = _branch_look(plotting, stable) | ({"color": "0.4"} if family else {})
-        handles.append(
-            Line2D([], [], **look, label=f"{name}, {'stable' if stable else 'unstable'}")
-        )
+    handles += _stabilities(found, plotting, {"color": "0.4"} if family else {})
     lost = table[x][~table.status.isin(marks.TRUSTED) & (x != "N")]
     edge = {"transform": axes[0].get_xaxis_transform(), "color": "0.4"}
     marks.mark(axes[0], "untrusted", lost, [0.95] * len(lost), **edge)
@@ -103,6 +100,16 @@ def _limit(
         where = f" at {labels.axis(x)} = {values}" * (len(transitions) <= _MOST_NAMED)
         handles.append(Line2D([], [], **_TRANSITION, label=f"Transition{where}"))
     return handles
+
+
+def _stabilities(rows: pd.DataFrame, plotting: Plotting, own: marks.Look) -> list[Line2D]:
+    """Return a legend entry for the stable and for the unstable branches, if the rows have them."""
+    name, found = marks.look(plotting, "mean_field")["label"], list(rows.get("stable", ()))
+    return [
+        Line2D([], [], **{**_branch_look(plotting, stable), **own}, label=f"{name}, {word}")
+        for stable, word in ((True, "stable"), (False, "unstable"))
+        if stable in found
+    ]
 
 
 def _branch_look(plotting: Plotting, stable: bool) -> dict[str, Any]:

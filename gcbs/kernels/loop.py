@@ -13,7 +13,18 @@ import numpy as np
 
 from gcbs.kernels import tracing
 from gcbs.kernels.compile import call, jitable, rows
-from gcbs.kernels.lanes import Cell, Rows, Stack, across, first_lane, if_less, like, loop, stack
+from gcbs.kernels.lanes import (
+    Cell,
+    Rows,
+    Stack,
+    across,
+    first_lane,
+    if_less,
+    like,
+    loop,
+    sqrt,
+    stack,
+)
 from gcbs.kernels.mesh import forces
 from gcbs.kernels.noise import pair_up
 from gcbs.kernels.schemes import Forces, Path
@@ -33,12 +44,14 @@ class Fourier(NamedTuple):
     """The integrand whose two rows are the parts of S exp(-iΩ(t - t_block)), or of S itself."""
 
     turns: int  # 1 for the first and 0 for the second, so that one kernel serves both
+    # Whether two more rows have the same of a white noise of unit variance: the sum of all noises.
+    with_noise: bool = False
 
     @property
     def height(self) -> int:
-        return 2
+        return 4 if self.with_noise else 2
 
-    def summands(self, stretch: Any, total: Rows) -> Callable[[Path], Stack]:
+    def summands(self, stretch: Any, total: Rows, memory: Any) -> Callable[[Path], Stack]:
         """Return the function that gives Simpson's sum for each step of a stretch in turn."""
         wave, turn = (
             stack([if_less(0, self.turns, real, 1.0), if_less(0, self.turns, imaginary, 0.0)])
@@ -50,7 +63,13 @@ class Fourier(NamedTuple):
             e0 = waves.value
             e1 = _times(e0, turn)
             waves.value = e2 = _times(e1, turn)
-            return e0 * S[0] + 4 * e1 * S[1] + e2 * S[2]
+            of_S = e0 * S[0] + 4 * e1 * S[1] + e2 * S[2]
+            if not self.with_noise:
+                return of_S
+            kicks = Cell([memory.noise[0]])
+            for row in loop(1, memory.noises):
+                kicks.value += memory.noise[row]
+            return stack([*of_S, *e2 * (6 / sqrt(stretch.dt * memory.noises)) * kicks.value[0]])
 
         return summand
 
@@ -68,7 +87,7 @@ def integrate(
     for count in loop(span[0], span[1]):
         stretch = mesh.stretches[count % in_period]
         total = out[count // in_period * mesh.blocks + stretch.block - span[2]]
-        summand = integrand.summands(stretch, total)
+        summand = integrand.summands(stretch, total, memory)
         sums = Cell([like(total, start.value[0])] * integrand.height)  # in double precision
         for n in loop(0, if_less(first_lane(start.value[0]), 1, stretch.steps, 0)):
             source(xi, 0, noises, memory.generator)

@@ -53,7 +53,7 @@ def _flatten(value: Any, slots: list[int]) -> Any:
     """Append the value's slots of eight bytes, and return all that is built in about it."""
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous, "kernels index their arrays as contiguous"
-        start = ctypes.addressof(ctypes.c_char.from_buffer(value)) if value.size else 0
+        start = ctypes.addressof(ctypes.c_char.from_buffer(value.data)) if value.size else 0
         slots += start, value.strides[0], len(value)
         return value.dtype, value.ndim, value.ndim > 1 and value.shape[-1]
     if type(value) is int:

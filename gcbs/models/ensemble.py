@@ -66,12 +66,16 @@ class Ensemble:
         steps = self._mesh(1, 1)._replace(blocks=0)  # so that all periods add to the same two
         return self._run(steps, periods, integrand, (2, rows), int(self.shifted), 0).sum(axis=0)
 
-    def integrals(self, periods: int, blocks: int, kept: int) -> np.ndarray:
+    def integrals(
+        self, periods: int, blocks: int, kept: int, with_noise: bool = False
+    ) -> np.ndarray:
         """Run the first `kept` of the `blocks` equal blocks of each half period.
 
         Returns ∫ S(t) exp(-iΩ(t - t_block)) dt over each, as [half period, block, part, lane].
+        `with_noise`, two more parts hold that of the noise.
         """
-        return self._by_block(periods, blocks, kept, Fourier(1)).reshape(-1, kept, 2, LANES)
+        out = self._by_block(periods, blocks, kept, Fourier(1, with_noise))
+        return out.reshape(-1, kept, *out.shape[1:])
 
     def means(self, periods: int, blocks: int) -> np.ndarray:
         """Return the mean of S over each equal block of each half period, as [block, lane].
@@ -86,7 +90,7 @@ class Ensemble:
         return mesh(drive, self.dt, self.factor, blocks, kept, self._slice)
 
     def _by_block(self, periods: int, blocks: int, kept: int, integrand: Fourier) -> np.ndarray:
-        shape, first = (2 * periods * kept, 2), kept * self.shifted
+        shape, first = (2 * periods * kept, integrand.height), kept * self.shifted
         return self._run(self._mesh(blocks, kept), periods, integrand, shape, first, first)
 
     def _run(

@@ -48,8 +48,8 @@ def step_biases(
 ) -> _Biases:
     """Return the bias from doubling the step, or from halving it, or the sharper of the two.
 
-    Doubling is far cheaper, but errs on the high side. So it goes first only where its fewest chunks
-    show no bias that matters. The other measure is taken if the first leaves one in doubt.
+    Doubling is far cheaper, but errs on the high side. So it goes first only where its fewest
+    chunks show no bias that matters. The other measure is taken if the first leaves one in doubt.
     """
     if not sample.method.follows_noise:
         return doubling(sample, formula, effort)
@@ -62,17 +62,21 @@ def step_biases(
             for own, bias in estimates
         )
 
-    def doubt(bias: Estimate) -> Any:
+    def beyond_noise(bias: Estimate) -> Any:
+        # A third of the sampling error adds 5 % to the two together.
+        return 3 * (abs(bias.value) - 2 * bias.sampling)
+
+    def if_hidden(bias: Estimate) -> Any:
         return np.where(abs(bias.value) > 3 * bias.sampling, 0, _size(bias))
 
-    if are_small(doubling(sample, formula, 0), lambda bias: abs(bias.value) - 2 * bias.sampling):
+    if are_small(doubling(sample, formula, 0), beyond_noise):
         biases, second = doubling(sample, formula, effort), halving
-        is_settled = are_small(biases, _size)
+        if are_small(biases, beyond_noise):  # Halving would have more noise than that.
+            return biases
     else:
         biases, second = halving(sample, formula, effort), doubling
-        is_settled = are_small(biases, doubt)
-    if is_settled:
-        return biases
+        if are_small(biases, if_hidden):
+            return biases
     for name, other in second(sample, formula, effort).items():
         bias = biases[name]
         sharper = (_size(other) < _size(bias)) | np.isnan(bias.value)

@@ -15,7 +15,17 @@ import numpy as np
 from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt, remark
 from gcbs.sampling import checks
 from gcbs.sampling.batch import Batch
-from gcbs.sampling.method import DRIFTING, Declined, Experiment, Formula, M, Method, Reading, Sample, draw
+from gcbs.sampling.method import (
+    DRIFTING,
+    Declined,
+    Experiment,
+    Formula,
+    M,
+    Method,
+    Reading,
+    Sample,
+    draw,
+)
 from gcbs.waiting import doing
 
 _MOST_GROWTH = 3  # from one stage to the next, because a first error can be far off
@@ -233,13 +243,18 @@ class Driver:
         def is_plain(biases: dict[str, Estimate]) -> bool:
             largest = {n: abs(outcome[n].value) + 3 * outcome[n].sampling for n in outcome.targeted}
             allowed = ((biases[n], self.settings.target_error * q) for n, q in largest.items())
-            return any(_exceeds(bias, most, DRIFTING) or _largest(bias) == math.inf for bias, most in allowed)
+            return any(
+                _exceeds(bias, most, DRIFTING) or _largest(bias) == math.inf
+                for bias, most in allowed
+            )
 
         for key, sample in self.samples.items():
             if sample.method.follows_noise and len(sample.chunks) == sample.method.fewest_chunks:
                 own = checks.varying(formula, self.samples, key)
                 # The first check is cheap, and errs on the high side.
-                if all(is_plain(check(sample, own, 0)) for check in (checks.doubling, checks.halving)):
+                if all(
+                    is_plain(check(sample, own, 0)) for check in (checks.doubling, checks.halving)
+                ):
                     return self._halve(key)
         return False
 

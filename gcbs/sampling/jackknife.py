@@ -43,7 +43,7 @@ class Rows:
             return means[name] + ((means[name] - columns[name]).T * (shares / (1 - shares))).T
 
         def evened(name: str) -> np.ndarray:
-            return means[name] + ((columns[name] - means[name]).T * (shares * self.count)).T
+            return means[name] + ((columns[name] - means[name]).T * (shares * len(shares))).T
 
         # The rows as samples of equal weight, with the same mean and the same error of it.
         self.evened = Lazy(evened)

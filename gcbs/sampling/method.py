@@ -84,6 +84,10 @@ class Method(ABC):
     def review(self, sample: "Sample[Any]") -> Review:
         """Return whether the realizations of the sample were long enough."""
 
+    def sharpened(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the rows with the same expected means and less noise, if there is a way."""
+        return rows
+
     def realizations(self, index: int) -> int:
         """Return how many a chunk has."""
         return LANES
@@ -144,9 +148,9 @@ class Sample(Generic[M]):
     def rows(self) -> Rows:
         """Those that count."""
         counted = self.weights > 0
-        return Rows(
-            self.all_rows if counted.all() else self.all_rows[counted], self.weights[counted]
-        )
+        if counted.all():
+            return Rows(self.method.sharpened(self.all_rows, self.weights), self.weights)
+        return Rows(self.all_rows[counted], self.weights[counted])
 
     @cached_property
     def review(self) -> Review:

@@ -9,7 +9,7 @@ from gcbs.outputs.task import Task
 from gcbs.sampling.work import gains_from_threads
 
 START_UP = 0.3  # seconds, to load Python, its libraries and a kernel
-# Short jobs in one submission. The paper's study then makes 17, and a failure repeats little.
+# Short jobs in one submission. The paper's study then makes 19, and a failure repeats little.
 GROUP_SIZE = 25
 _SHORT = 30  # estimated seconds. A longer task is worth a submission, and a second thread.
 _MOST_THREADS = 8  # more gain little, because they take turns at Python's interpreter lock

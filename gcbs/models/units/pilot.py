@@ -69,6 +69,10 @@ def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, 
     if cubic(dynamics)[0] or not fastest:
         return float(fastest), float(slowest)  # the skewed kick takes care of the bends
     bend = stretching = 0.0
+    # The bends are means of squares, for which every third of many states is enough.
+    every = slice(None, None, 3 if width else 1)
+    units, F = units[..., every], F[every]
+    state, q, means = dynamics.spread_out(units)
     for g, column in zip(
         dynamics.noise(state, q, means), dynamics.equations.coefficients, strict=True
     ):

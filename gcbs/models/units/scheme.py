@@ -44,7 +44,9 @@ class Unit:
     noise: Function = field(repr=False)  # (u, m, w, i, p): Σ_k g_k w_k
     on_circle: Function = field(repr=False)  # (u): with each angle between -π and π
     observable: Function = field(repr=False)  # (m, F, p)
-    merged: Any = field(repr=False, default=None)  # (u, i, p): Σ g², Σ g g' and Σ g'², see `_merged`
+    merged: Any = field(
+        repr=False, default=None
+    )  # (u, i, p): Σ g², Σ g g' and Σ g'², see `_merged`
     # The last two are None if the diffusion is constant.
     kicks: Any = field(repr=False, default=None)  # (u, m, F, i, p): Σ_k g_k², and terms of the next
     diffusion: Any = field(repr=False, default=None)  # (their means, p): the observable's, over D

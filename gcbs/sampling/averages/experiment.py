@@ -40,7 +40,7 @@ def run(batch: Batch) -> Outcome:
         return driver.run(Averages(first.method, Mixing(system)), batch)  # to count the blow-ups
     moments = first.rows.columns["moments"]
     within = moments[:, SQUARE] - moments[:, ABS if dynamics.symmetric else MEAN] ** 2
-    wells = mixing(system, batch, first.method.dt, float(np.quantile(within, 0.1)))
+    wells = mixing(system, batch, first.method.dt, float(np.quantile(within, 0.1)), budget)
     block = max(BLOCK_OVER_MEMORY * wells.memory / system.point.period, 1)
     if block > max(most, 1):
         return Outcome(reasons=(doubt("wells_unmixed"),))
@@ -82,14 +82,15 @@ class Averages(Experiment):
         # at least that of their expected number, each with an exponential length.
         counts = ((event.adds, event.rate * sample.time) for event in self.wells.events)
         least = math.hypot(
-            *(adds * (2 / seen) ** 0.5 for adds, seen in counts if seen >= FEWEST_EVENTS)
+            *(adds * (2 / seen) ** 0.5 for adds, seen in counts if 1 <= seen / FEWEST_EVENTS < 10)
         )
         # An event shifts a mean by what it adds to the variance, over the distance that it goes.
         system, trace = sample.method.system, sample.method.trace_of_start(sample).value
-        distance = max(np.ptp([state[0] for state in system.wells()] or [0]), abs(variance) ** 0.5)
+        gap = np.ptp([state[0] for state in system.wells()] or [0])
+        distance = max(gap, abs(variance) ** 0.5)
         is_odd = system.point.dynamics.symmetric
         for name, moment, scale, floor in (
-            ("mean", MEAN, (not is_odd) / distance, least),
+            ("mean", MEAN, (not is_odd) / distance, least * (gap == distance)),
             ("abs_mean", ABS, 1 / distance, 0),
             ("variance", SQUARE, 1, least),
             ("abs_variance", SQUARE, 1, 0),

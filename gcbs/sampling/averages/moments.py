@@ -41,7 +41,7 @@ class Moments(NamedTuple):
     def height(self) -> int:
         return len(MOMENTS)
 
-    def summands(self, stretch: Any, total: Rows) -> Callable[[Path], Stack]:
+    def summands(self, stretch: Any, total: Rows, memory: Any) -> Callable[[Path], Stack]:
         def at(S: Any, weight: int) -> Stack:
             index = floor((S - self.first) * (1 / self.width))
             # A last row takes what lies outside, and NaN.
@@ -130,7 +130,7 @@ class Averaging(Method):
         entropy = system.point.entropy(self.batch.settings.seed, "range", self.name)
         ensemble, seen = Ensemble(system, self.dt, entropy), []
         ensemble.skip(self._lead)
-        looks = min(math.ceil(system.point.period / 4 / self.dt), 256)  # in a half period
+        looks = min(math.ceil(system.point.period / 4 / self.dt), 2048)  # in a half period
         for _ in range(_BLOCKS):
             ensemble.skip(self.block - 1)
             seen.append(ensemble.means(1, looks))

@@ -29,29 +29,39 @@ class Mixing(NamedTuple):
     events: tuple[Event, ...] = ()  # with what each kind adds to the variance
 
 
-def mixing(system: System, batch: Batch, dt: float, variance: float) -> Mixing:
+def mixing(system: System, batch: Batch, dt: float, variance: float, budget: float) -> Mixing:
     """Return what a run has to allow for. `variance` is the least that S has in any well."""
     # Wells are told apart by the state, since the observable may hide a hop.
-    landscape = Landscape(system.ranked() if system.ranked else system, batch, dt)
+    own = Landscape(system, batch, dt)
+    landscape = Landscape(system.ranked(), batch, dt) if system.ranked else own
     negligible = _NEGLIGIBLE * batch.settings.target_error * variance
     if len(system.wells()) < 2:
-        own = Landscape(system, batch, dt)
         spikes = rare_events.spikes(own, negligible, lambda t, spike: spike @ spike * t[1])
         return Mixing(system, events=tuple(spikes))
     wells = landscape.lasting
     found = Mixing(system, events=tuple(_short_stays(system, landscape, negligible)))
     if len(wells) < 2:
         return found
+    visits = list(rare_events.visits(own))
     if not _are_mirrored(system, wells):
-        found = _weighed(found, landscape, variance, negligible)
+        is_misled = any(rare_events.misleads_splitting(system, *visit[1:]) for visit in visits)
+        weighed = None if is_misled else _weighed(found, landscape, variance, negligible)
+        found = weighed or _counted(found, landscape, budget)
     # Single units may have wells of their own, which S is as slow to show.
-    for enter, leave, gap in rare_events.visits(landscape):
+    for enter, leave, gap in visits:
         added = enter * leave / (enter + leave) ** 2 * np.nan_to_num(gap) ** 2 / system.point.N
-        event = Event("hops of single units", system.point.N * enter, added)
+        event = Event("hops of single units", system.point.N * min(enter, leave), added)
         if added > negligible or math.isnan(gap) or system.ranked or system.point.dynamics.diverse:
             memory = max(found.memory, 1 / (enter + leave))
             found = found._replace(memory=memory, events=(*found.events, event))
     return found
+
+
+def _counted(found: Mixing, landscape: Landscape, budget: float) -> Mixing:
+    """Return it from a count of the hops. Wells of equal weights would be the slowest to mix."""
+    # The smallest sample needs 1500 passages, so a pilot that sees none in this time settles it.
+    rate = min(landscape.passage_rates(budget / 200), default=0)
+    return found._replace(memory=1 / (2 * rate) if rate else math.inf)
 
 
 def _are_mirrored(system: System, wells: list[Well]) -> bool:
@@ -73,13 +83,17 @@ def _are_mirrored(system: System, wells: list[Well]) -> bool:
     return bool(np.linalg.norm(second - mirrored) < np.linalg.norm(second - first) / 2)
 
 
-def _weighed(found: Mixing, landscape: Landscape, variance: float, negligible: float) -> Mixing:
-    """Return it for lasting wells whose weights only their hops can tell."""
+def _weighed(
+    found: Mixing, landscape: Landscape, variance: float, negligible: float
+) -> Mixing | None:
+    """Return it from the rate of each way between the wells; None if one of them was not found."""
     system, wells, dynamics = found.system, landscape.lasting, found.system.point.dynamics
     barriers = [Barrier(landscape.system, *pair) for pair in itertools.pairwise(wells)]
     up, down = (np.array([_rate(landscape, b, way) for b in barriers]) for way in (True, False))
     weights = np.append(1, np.cumprod(up / down))
     weights /= weights.sum()
+    if not (weights > 0).all():
+        return None
     states = [_own_state(system, well) for well in wells]
     S = np.array([state[0] for state in states])
     added = weights * np.maximum((S - weights @ S) ** 2, variance)

@@ -36,7 +36,7 @@ class Schedule:
 
     @cached_property
     def windows(self) -> list[int]:
-        """Where S remembers for long, each further one costs much. So there are two to a doubling."""
+        """Where S remembers for long, a longer one costs much. So there are two to a doubling."""
         if self.blocks > 1:
             return [self.window, 2 * self.window, 4 * self.window]
         doublings = (self.periods // self.window).bit_length() - 1
@@ -111,11 +111,13 @@ def _cheapest_plateau(settled: int, window: int, share: float, blocks: int) -> i
     return int(lengths[np.argmin((settled + lengths) * variance)])
 
 
-def _integrals(ensemble: Ensemble, schedule: Schedule, periods: int) -> tuple[np.ndarray, int]:
+def _integrals(
+    ensemble: Ensemble, schedule: Schedule, periods: int, with_noise: bool = False
+) -> tuple[np.ndarray, int]:
     """Return the integrals, and how many half periods of the transient they begin with: 2 or 0."""
     lead = min(schedule.transient, 1)
     ensemble.skip(schedule.transient - lead)
-    return ensemble.integrals(lead + periods, schedule.blocks, schedule.kept), 2 * lead
+    return ensemble.integrals(lead + periods, schedule.blocks, schedule.kept, with_noise), 2 * lead
 
 
 def pair(
@@ -138,11 +140,19 @@ def run(
     ensemble: Ensemble, schedule: Schedule, periods: int, home: Home | None = None
 ) -> np.ndarray:
     """Return a row for each realization. One that does not count holds only its fate."""
-    blocks, kept, plateau, windows = schedule.blocks, schedule.kept, schedule.plateau, schedule.windows
-    u, lead = _integrals(ensemble, schedule, periods)
+    blocks, kept, plateau, windows = (
+        schedule.blocks,
+        schedule.kept,
+        schedule.plateau,
+        schedule.windows,
+    )
+    # Where S follows its noise, the noise's chance fluctuations are a control variate.
+    controls = blocks == 1 and not (home or ensemble.system.blows_up or ensemble.system.alone)
+    u, lead = _integrals(ensemble, schedule, periods, controls)
+    u, noise = np.ascontiguousarray(u[:, :, :2]), u[lead:, :, 2:]
 
-    fields = [*FATES, ("Z", complex), ("drift", complex), ("switches", int)]
-    by_window: list[tuple[str, type]] = [("variances", float)]
+    fields = [*FATES, ("Z", complex), ("noise_Z", complex), ("drift", complex), ("switches", int)]
+    by_window: list[tuple[str, type]] = [("variances", float), ("noise_variances", float)]
     if blocks == 1:
         by_window += [("with_size", float), ("with_Z", complex)]
     rows = np.zeros(LANES, [*fields, *((*field, len(windows)) for field in by_window)])
@@ -157,6 +167,10 @@ def run(
         rows["with_size"][alive], rows["with_Z"][alive] = with_size, with_Z
     else:
         variances = estimators.short_variances(u, angle, windows, lead)
+    if controls:
+        rows["noise_Z"] = estimators.mean_of(estimators.halves(noise, 1).Z)
+        expected = ensemble.system.point.period / 2
+        rows["noise_variances"] = estimators.long_covariances(noise, windows)[0] - expected
     if plateau:
         per_block = estimators.plateau_variance(u[lead:, -plateau:], angle, schedule.plateau_window)
         variances += (blocks - kept) * per_block[:, None]

@@ -11,7 +11,7 @@ from gcbs.kernels.lanes import Cell, Stacks, across, if_less, like, loop, stack
 def lagged_sums(
     u: np.ndarray, phases: np.ndarray, edges: np.ndarray, start: int = 0, neighbours: bool = False
 ) -> np.ndarray:
-    """Return Σ Re y_t* y_(t-lag), over t from `start` on and over the lags from each edge to the next.
+    """Return Σ Re y_t* y_(t-lag), over t from `start` on and the lags from each edge to the next.
 
     y is the fluctuation of u [t, part, realization] about the mean over the realizations, turned by
     `phases` [t, part]. The result is [range, product, realization], scaled to be unbiased.

@@ -3,8 +3,8 @@
 `u[half period, block, part, realization]` holds the real and imaginary part of
 ∫ S(t) exp(-iΩ(t - t_block)) dt. Z is the same integral over a half period on the drive's clock, so
 Q_u = 2|2⟨Z⟩/T|² and Q_l = 2σ²/πT, where σ² is the long-run variance of Z. Fluctuations are taken
-about the mean over realizations at the same time, which makes every covariance unbiased however long
-the memory. docs/methods.md derives the rest.
+about the mean over realizations at the same time, which makes every covariance unbiased however
+long the memory. docs/methods.md derives the rest.
 """
 
 import math
@@ -42,7 +42,7 @@ class Halves(NamedTuple):
 
 
 def halves(u: np.ndarray, blocks: int, plateau: int = 0) -> Halves:
-    """Return the sums over each half period. The last `plateau` blocks stand in for those not run."""
+    """Return the sums over each half period. The last `plateau` blocks stand in for the rest."""
     count, kept, _, realizations = u.shape
     if blocks == 1:  # There is nothing to sum, and the level is the imaginary part.
         Z = u[:, 0].copy()
@@ -61,7 +61,7 @@ def mean_of(parts: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _weights(blocks: int, kept: int, plateau: int) -> np.ndarray:
-    """Return those of each block and part in the level, and in both parts of Z and of the change."""
+    """Return those of each block and part in the level, and in the parts of Z and the change."""
     phases = np.exp(-1j * math.pi / blocks * np.arange(blocks))
     of_Z, of_change = phases[:kept].copy(), np.zeros(kept, complex)
     if plateau:

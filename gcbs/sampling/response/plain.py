@@ -21,7 +21,7 @@ from gcbs.sampling.response.chunk import Home, Schedule
 
 # The periods of a realization: where S forgets within a period, and else in turn.
 _SHORT, _LONG = 16, (64, 256, 1024, LONGEST_RUN)
-# Steps of a unit in one realization. A chunk of that many takes 5 ms, and Python adds a tenth to it.
+# Steps of a unit in one realization. A chunk of that many takes 5 ms, and Python adds a tenth.
 _WORTH_A_CHUNK = 6e5
 
 
@@ -82,6 +82,18 @@ class Plain(Method):
         ensemble = Ensemble(system, self.dt, entropy, variant.step, variant.paired)
         return chunk.run(ensemble, self.schedule, self.periods(index), self.home)
 
+    def sharpened(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Subtract what a regression on the noise's own Z and σ² explains. Their means are 0."""
+        if "noise_Z" not in (rows.dtype.names or ()) or not rows["noise_Z"].any():
+            return rows
+        rows, weights = rows.copy(), weights / weights.sum()
+        for name in ("Z", "variances"):
+            values, control = rows[name], rows[f"noise_{name}"]
+            centred = (control - weights @ control).conj()
+            slope = weights @ (centred * values) / (weights @ (centred * control))
+            values -= slope * control
+        return rows
+
     def review(self, sample: Sample[Any]) -> Review:
         """The schedule suffices if Z does not drift, and one of its windows holds the memory."""
         check_stayed(sample)
@@ -99,7 +111,7 @@ class Plain(Method):
 def first_step(system: System, batch: Batch) -> float:
     """Return the user's step or the system's own, shortened to fit the blocks."""
     dt = batch.settings.dt or system.dt
-    return fitted(system.point.dynamics.drive, dt, max(_blocks(system), 4))
+    return fitted(system.point.dynamics.drive, dt, _blocks(system))
 
 
 def check_stayed(sample: Sample[Any]) -> None:

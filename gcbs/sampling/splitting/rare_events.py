@@ -255,12 +255,17 @@ def of_single_units(landscape: Landscape) -> list[Event]:
     """
     point, events = landscape.system.point, []
     for enter, leave, gap in visits(landscape):
-        is_long = leave * _LONGEST_STAY * landscape.system.transient < 1
-        if is_long or math.isnan(gap) or point.dynamics.diverse:
+        if misleads_splitting(landscape.system, leave, gap):
             raise Declined(doubt("trapped_units"))
         pulse = gap**2 / point.N / (leave**2 + point.Omega**2)
         events.append(Event("hops of single units", point.N * enter, 2 * enter * pulse / math.pi))
     return events
+
+
+def misleads_splitting(system: System, leave: float, gap: float) -> bool:
+    """Whether such `visits` may make S a poor measure of progress."""
+    is_long = leave * _LONGEST_STAY * system.transient < 1
+    return is_long or math.isnan(gap) or system.point.dynamics.diverse
 
 
 def visits(landscape: Landscape) -> Iterator[tuple[float, float, float]]:
