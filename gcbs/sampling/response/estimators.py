@@ -171,15 +171,19 @@ def sufficient_window(
     It takes `to_double` windows to reach one twice as long. A truncation ε that is too small to
     detect could still be a few standard errors; doubling turns it into ε².
     """
+    hints = 0  # windows in a row that nothing but a hint spoke against
     for first in range(variances.shape[1] - to_double):
         doublings = variances.T[first + to_double :: to_double]
         z = [z_score(later - variances[:, first]) for later in doublings]
-        # While longer windows remain, a mere hint at the next one is reason to go on.
-        hint = z[0] > _HINT and len(z) > 2
-        if max(z) < _DIFFERENT and not hint:
-            if first == 0:
-                return 0 if first_is_safe else to_double
-            return first + (1 if _falls_fast(variances, first, to_double) else to_double)
+        if max(z) >= _DIFFERENT:
+            hints = 0
+        elif z[0] > _HINT and len(z) > 2:  # While longer windows remain, that is reason to go on.
+            hints += 1
+        elif first == 0:
+            return 0 if first_is_safe else to_double
+        else:  # If hints have doubled the window already, the next one is margin enough.
+            is_safe = hints >= to_double or _falls_fast(variances, first, to_double)
+            return first + (1 if is_safe else to_double)
     return None
 
 
