@@ -184,6 +184,9 @@ class Entry(Section):
         """How many batches and solutions it has."""
         return self.size
 
+    def check_figure(self) -> None:
+        """Refuse a figure that is too large, in a study. The functions draw nothing."""
+
     @model_validator(mode="after")
     def _fits_a_page(self) -> Self:
         if self.panels > MOST_PANELS:
@@ -232,19 +235,13 @@ class Grid(Entry, Sampling, Stated):
     parameters: dict[ParameterName, Annotated[list[float], *_PARAMETER.many()]]
 
     @classmethod
-    def lists_among(cls, keys: Mapping[str, Any]) -> dict[str, int]:
-        """Return the length of each axis that has several values, among unchecked keys."""
+    def lists_among(cls, keys: Mapping[str, Any]) -> list[str]:
+        """Return the axes that have several values, among keys that are not checked yet."""
         given = keys.get("parameters")
         axes = {axis: keys.get(axis) for axis in cls.AXES}
         axes |= given if isinstance(given, Mapping) else {}
         plain = ((axis, values.plain(value)) for axis, value in axes.items())
-        lists = {a: v for a, v in plain if isinstance(v, list | Mapping)}
-        # A grid counts as long, since its size is not known yet.
-        lengths = {
-            a: len(set(map(str, v))) if isinstance(v, list) else MOST_POINTS
-            for a, v in lists.items()
-        }
-        return {axis: length for axis, length in lengths.items() if length > 1}
+        return [a for a, v in plain if isinstance(v, list | Mapping) and len(set(map(str, v))) > 1]
 
     @property
     def model_names(self) -> list[str]:
@@ -331,13 +328,16 @@ class Plotted(Grid):
         if self.x and self.x not in (varied or self.axes):
             remedy = f"Write x: {varied[0]}" if varied else "Remove x:"
             raise GcbsError(f"x = {self.x} is not a list, so it cannot be the axis. {remedy}")
+        return self
+
+    def check_figure(self) -> None:
+        varied = self.varied
         x = self.x or max(varied, key=lambda name: len(self.axes[name]), default=None)
         for name in set(varied) - {x, getattr(self, "y", None)}:
             if (count := len(self.axes[name])) > MOST_CURVES:
                 raise GcbsError(
                     f"{name} makes a family of {count} curves. Split it: {MOST_CURVES} fit"
                 )
-        return self
 
 
 class Shared(Section):
@@ -409,6 +409,10 @@ def validate(data: Mapping[str, Any], sections: Mapping[str, type[Entry]]) -> Co
                 raise GcbsError(f"two outputs are named {name}. Rename one.")
             taken.add(name.lower())
             entries[name] = entry(kind, {} if keys is None else keys, shared, section, name)
+            try:
+                entries[name].check_figure()
+            except GcbsError as error:
+                raise GcbsError(f"{section}.{name}: {error}.") from None
     if (size := sum(one.size for one in entries.values())) > MOST_POINTS:
         raise GcbsError(f"the study has {size} points. Split it: the limit is {MOST_POINTS}.")
     _refuse_too_many(sum(one.jobs for one in entries.values()), "the study")

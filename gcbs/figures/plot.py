@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _QUANTITIES = {"sweep": sweep.QUANTITIES, "switching": switching.QUANTITIES}
 _MOST_OPEN = 20  # figures of ours that pyplot holds. It would keep each in memory for good.
+_open: list[Any] = []
 
 
 def plot(
@@ -62,16 +63,11 @@ def plot(
 
     table, axes = _as_table(table), _as_axes(ax)
     given: dict[str, Any] = {"x": x, "y": y, "quantities": quantities}
-    kind, view = _kind_and_view(
-        table, {k: value for k, value in given.items() if value is not None}
-    )
-    if 0 < len(axes) < len(view.get("quantities") or ()) and quantities is not None:
-        raise GcbsError(
-            f"{len(view['quantities'])} quantities need as many axes, and ax has {len(axes)}."
-        )
-    plotting = _restyled(
-        load_plotting(), table, label, len(axes) and len(axes[0].lines) and axes[0]
-    )
+    given = {key: value for key, value in given.items() if value is not None}
+    kind, view = _kind_and_view(table, given)
+    if quantities is not None and 0 < len(axes) < (count := len(view["quantities"])):
+        raise GcbsError(f"{count} quantities need as many axes, and ax has {len(axes)}.")
+    plotting = _restyled(load_plotting(), table, label, axes[0].lines if axes else [])
     if axes:
         figure = drawing.StyledFigure(plotting)
         figure.lent = axes
@@ -89,9 +85,6 @@ def plot(
     if len(_open) > _MOST_OPEN:
         pyplot.close(_open.pop(0))
     return figure
-
-
-_open: list[Any] = []
 
 
 def _as_table(given: Any) -> "pd.DataFrame":
@@ -138,21 +131,24 @@ def _kind_and_view(table: "pd.DataFrame", given: dict[str, Any]) -> tuple[Any, d
     if given.keys() & {"x", "y"} or any(n not in table or table[n].nunique() < 2 for n in named):
         view = {key: value for key, value in view.items() if key not in ("x", "y")}
     if "quantities" in given:
-        names = (
-            [given["quantities"]] if isinstance(given["quantities"], str) else given["quantities"]
+        choose, names = (
+            (values.choice, _QUANTITIES[kind], "quantity"),
+            np.ravel(given["quantities"]),
         )
-        choose = values.choice, _QUANTITIES[kind], "quantity"
-        given["quantities"] = [values.named("quantities", name, *choose) for name in names]
+        view["quantities"] = [values.named("quantities", name, *choose) for name in names.tolist()]
+        given = {key: value for key, value in given.items() if key != "quantities"}
+    if lacking := set(view.get("quantities") or ()) - set(table):
+        raise GcbsError(f"the table has no column {min(lacking)}. Choose other quantities.")
     return figures[kind], view | given
 
 
-def _restyled(plotting: Plotting, table: "pd.DataFrame", label: str | None, used: Any) -> Plotting:
-    """Return the style with the label, and with colours that the `used` axes do not have yet."""
+def _restyled(plotting: Plotting, table: "pd.DataFrame", label: str | None, lines: Any) -> Plotting:
+    """Return the style with the label, and with colours that these lines do not have yet."""
     from matplotlib.colors import to_hex
 
     from gcbs.figures.drawing import FAMILY
 
-    taken = {to_hex(line.get_color()) for line in used.lines} if used else set()
+    taken = {to_hex(line.get_color()) for line in lines}
     free = (color for color in FAMILY if color.lower() not in taken)
     styles, models = dict(plotting.models), list(dict.fromkeys(table.get("model", ())))
     for model in models:

@@ -20,7 +20,9 @@ def ordered(table: pd.DataFrame, row: Sequence[str]) -> pd.DataFrame:
     `row` holds the columns that tell the rows of one point apart.
     """
     table = table.reset_index(drop=not any(set(table.index.names) - set(table)))
-    if "model" in table and (lacking := {"N", "D", "A", "Omega"} - set(table)):
+    has_errors = table.columns.astype(str).str.endswith("_err").any()
+    needed = {"N", "D", "A", "Omega", *(["status"] if has_errors else [])}
+    if "model" in table and (lacking := needed - set(table)):
         raise GcbsError(
             f"the table lacks the column {min(lacking)}. Select rows, and keep all columns."
         )

@@ -38,9 +38,6 @@ def draw(
 ) -> None:
     x, other = _axes(table, x, y)
     quantities = quantities or [name for name in _USUAL if name in table]
-    for quantity in quantities:
-        if quantity not in table:
-            raise GcbsError(f"the table has no column {quantity}. Choose other quantities.")
     handles = []
     if y:
         _map(figure, table, plotting, x, y, quantities)

@@ -50,11 +50,8 @@ def plotted(kind: type[P], seed: Any, **keys: Any) -> tuple[P, int, dict[str, An
     """Return the same for an entry with lists, and then how `gcbs.plot` is to draw its table."""
     axis = keys.pop("x", None)
     # Nothing is drawn here, so two lists need no x.
-    lists = kind.lists_among(keys)
-    longest = max(
-        lists.keys() - {keys.get("y")}, key=lambda name: (lists[name], name), default=None
-    )
-    found, seed = entry(kind, seed, x=axis or longest, **keys)
+    first = next((listed for listed in kind.lists_among(keys) if listed != keys.get("y")), None)
+    found, seed = entry(kind, seed, x=axis or first, **keys)
     return found, seed, found.view | ({} if axis or keys.get("y") else {"x": None})
 
 

@@ -42,9 +42,11 @@ class Sweep(Plotted):
         default=None, description="what the figure shows"
     )
 
-    @property
-    def panels(self) -> int:
-        return len(self.quantities or QUANTITIES[:4]) * (len(self.models) if self.y else 1)
+    def check_figure(self) -> None:
+        super().check_figure()
+        panels = len(self.quantities or QUANTITIES[:4]) * len(self.models)
+        if self.y and panels > schema.MOST_PANELS:
+            raise GcbsError(f"its map has {panels} panels. Split it: {schema.MOST_PANELS} fit")
 
     @model_validator(mode="after")
     def _names_its_axes(self) -> Self:

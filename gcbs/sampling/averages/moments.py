@@ -13,7 +13,7 @@ from gcbs.kernels.lanes import Rows, Stack, add_at, floor, if_less, like, stack
 from gcbs.kernels.schemes import Path
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
-from gcbs.physics.outcome import Estimate, doubt
+from gcbs.physics.outcome import doubt
 from gcbs.sampling.batch import Batch, Settings
 from gcbs.sampling.jackknife import z_score
 from gcbs.sampling.method import DRIFTING, FATES, Method, Review, Sample, Variant
@@ -107,16 +107,19 @@ class Averaging(Method):
         scales = np.array([min(size, variance / size), size, variance, math.inf])
         harmless = _HARMLESS * self.batch.settings.target_error * scales
         correlation = np.where(mean["next"] > harmless**2, mean["next"] / mean["same"], 0).max()
-        if correlation < _CORRELATED and (self.trace_of_start(sample).value <= harmless).all():
+        if correlation < _CORRELATED and (self.trace_of_start(sample) <= harmless).all():
             return Review()
         longer = replace(self, block=self.block * (4 if correlation > 2 * _CORRELATED else 2))
         return Review(doubt("long_memory"), longer)
 
-    def trace_of_start(self, sample: Sample[Any]) -> Estimate:
-        """Return by how much the first block shifts each moment, where that is beyond chance."""
+    def trace_of_start(self, sample: Sample[Any]) -> np.ndarray:
+        """Return by how much the first block shifts each moment, where that is beyond chance.
+
+        Its share counts twice, since the later blocks may be shifted too.
+        """
         drifts = sample.rows.columns["drift"]
         is_real = [z_score(drift) > DRIFTING for drift in drifts.T]
-        return Estimate(abs(drifts.mean(axis=0)) * is_real / (_BLOCKS / 2))
+        return abs(drifts.mean(axis=0)) * is_real / (_BLOCKS / 2)
 
     @property
     def _lead(self) -> int:

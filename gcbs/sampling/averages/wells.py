@@ -42,7 +42,7 @@ def mixing(system: System, batch: Batch, dt: float, variance: float, budget: flo
     found = Mixing(system, events=tuple(_short_stays(system, landscape, negligible)))
     if len(wells) < 2:
         return found
-    visits = list(rare_events.visits(own))
+    visits = np.array(list(rare_events.visits(own)))
     if not _are_mirrored(system, wells):
         is_misled = any(rare_events.misleads_splitting(system, *visit[1:]) for visit in visits)
         weighed = None if is_misled else _weighed(found, landscape, variance, negligible)
@@ -134,7 +134,8 @@ def _short_stays(system: System, landscape: Landscape, negligible: float) -> lis
 
 
 def _rate(landscape: Landscape, barrier: Barrier, upward: bool, least: float = 0) -> float:
-    return rare_events.rate_over(barrier, upward, landscape.batch, landscape.dt, least)
+    """Return it as NumPy's number, whose inverse is infinite if splitting has found nothing."""
+    return np.float64(rare_events.rate_over(barrier, upward, landscape.batch, landscape.dt, least))
 
 
 def _own_state(system: System, well: Well) -> np.ndarray:

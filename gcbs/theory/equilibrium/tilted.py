@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-NODES = 64
+NODES = 64  # in each well. The midpoint rule converges faster than any power on a smooth peak.
 CUT = 40.0  # Densities below exp(-CUT) of the peak are dropped.
 
 

@@ -13,7 +13,7 @@ from gcbs.theory.fokker_planck.refinement import Unresolved
 TAIL = 25.0  # The domain ends where the density is below exp(-TAIL) of its peak.
 _RIM = 12.0  # A well in a plain counts as closed if units climb to its rim less than exp(-this).
 FAR = 1e7  # Beyond this, x counts as having run off to infinity.
-MAX_NODES = 40_000
+MAX_NODES = 40_000  # It bounds the memory. A noise too weak for it is declined.
 
 Force = Callable[[np.ndarray, Any, Any], np.ndarray]  # a function of x, S and F, which broadcast
 Profile = Callable[[np.ndarray], np.ndarray]

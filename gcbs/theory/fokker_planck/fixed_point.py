@@ -8,7 +8,7 @@ from gcbs.theory.fokker_planck.refinement import NotConverged
 
 RESIDUAL = 1e-12
 ROUND_OFF = 1e-9  # A residual below this is accepted once it stops falling.
-MAX_KRYLOV = 200
+MAX_KRYLOV = 200  # vectors. Each costs a period, and is kept in memory.
 MAX_MOVE = 0.5  # the most probability that one nonlinear step may move
 NEUTRAL = 1e-7  # Multipliers closer to 1 than this cannot be told from 1.
 

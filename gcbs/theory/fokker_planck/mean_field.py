@@ -25,7 +25,7 @@ from gcbs.theory.fokker_planck.orbit import Orbit
 from gcbs.theory.fokker_planck.refinement import Budget, NotConverged, Unresolved
 from gcbs.theory.fokker_planck.state import State
 
-SEARCH_LEVEL = 2
+SEARCH_LEVEL = 2  # of the grid that decides how many states there are, and so finer than for one
 # The search is repeated with A smaller by this share. That is more than the search's grid shifts
 # the amplitude at which a second state appears.
 MARGIN = 0.002

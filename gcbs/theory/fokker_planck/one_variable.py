@@ -10,7 +10,7 @@ from gcbs.theory.fokker_planck.orbit import Orbit
 from gcbs.theory.fokker_planck.refinement import Budget, NotConverged, Unresolved
 from gcbs.theory.fokker_planck.state import State
 
-SEARCH_LEVEL = 1
+SEARCH_LEVEL = 1  # of the grid on which the state is first found. It only starts the refinement.
 
 
 def find(equation: Equation, domain: Domain, budget: Budget, only_Omega: bool) -> State:
