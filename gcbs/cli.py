@@ -1,6 +1,7 @@
 """The command line. Values stay text here: the config's validation interprets them."""
 
 import argparse
+import inspect
 import json
 import math
 import os
@@ -73,7 +74,9 @@ def _compute(command: "Command", options: dict[str, Any]) -> dict[str, Any]:
     options = {key: v.strip() if isinstance(v, str) else v for key, v in options.items()}
     if options.get("parameters"):
         options["parameters"] = _parameters(options["parameters"])
-    return _plain(command.report(command.function(**options), options))
+    shows = "progress" in inspect.signature(command.function).parameters
+    progress = {"progress": sys.stderr.isatty()} if shows else {}
+    return _plain(command.report(command.function(**options, **progress), options))
 
 
 def _plan(options: dict[str, Any]) -> tuple[dict[str, Any], str]:

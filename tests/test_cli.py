@@ -148,5 +148,6 @@ def test_progress_shows_on_a_terminal_only():
     ours, theirs = pty.openpty()
     env = os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
     subprocess.run([sys.executable, "-m", "gcbs", *arguments], stderr=theirs, env=env, check=True)
+    os.write(theirs, b"\n")  # so that there is something to read in any case
     assert b"periods" in os.read(ours, 4096)
     os.close(ours), os.close(theirs)

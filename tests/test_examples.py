@@ -13,6 +13,7 @@ from tests.helpers import ROOT, new_study
 EXAMPLES = sorted((ROOT / "config/examples").glob("*.yaml"))
 
 
+@pytest.mark.examples
 def test_the_tutorial_runs_and_shows_its_figures(tmp_path, monkeypatch):
     for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
         monkeypatch.setenv(name, str(tmp_path))  # no kernel or profile of the user's

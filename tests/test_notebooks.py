@@ -37,6 +37,11 @@ def made(section, seed=1):
     return kind.table(entry, memory.compute(kind.parts(entry, seed), 1), seed)
 
 
+@cache
+def swept():
+    return gcbs.sweep("exact_linear", N=1, D=[1, 2], quantities="G", progress=False, threads=1)
+
+
 def curves(figure):
     """All that its lines show, whatever their order."""
     lines = (np.nan_to_num(line.get_xydata()) for ax in figure.axes for line in ax.lines)
@@ -157,13 +162,12 @@ def test_solved_answers_are_drawn():
     ],
 )
 def test_a_table_that_a_user_has_saved_opens(tmp_path, name, save):
-    table = gcbs.sweep("exact_linear", N=1, D=[1, 2], progress=False, threads=1)
+    table = swept()
     save(table, tmp_path / name)
     found = gcbs.read_table(tmp_path / name)
     pd.testing.assert_frame_equal(found, table[list(found)], check_dtype=False)
-    assert set(table) - set(found) <= {"format_version"} and curves(plot(found)) == curves(
-        plot(table)
-    )
+    assert set(table) - set(found) <= {"format_version"}
+    assert curves(plot(found, quantities="G")) == curves(plot(table))
 
 
 def test_another_format_is_not_called_damaged(tmp_path):
@@ -222,8 +226,8 @@ def test_the_limit_in_one_well_is_dotted_whatever_its_note_says():
 
 
 def test_a_person_is_told_what_takes_long(tmp_path):
-    script = "import gcbs.waiting, gcbs.cli; gcbs.waiting._PATIENCE = 0.1; gcbs.cli.main()"
-    command = [sys.executable, "-c", script, "switching", "--model=full", "--N=1", "--D=0.3"]
+    script = "import gcbs.waiting; gcbs.waiting._PATIENCE = 0.1; gcbs.switching('full', 1, 0.3)"
+    command = [sys.executable, "-c", script]
     screen, terminal = pty.openpty()
     env = os.environ | {"GCBS_CACHE": str(tmp_path), "TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
     done = subprocess.run(command, stderr=terminal, stdout=subprocess.PIPE, env=env, check=True)

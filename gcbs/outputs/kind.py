@@ -59,7 +59,7 @@ class Command:
 
     name: str
     summary: str
-    function: Callable[..., Any]
+    function: Callable[..., Any]  # may take `progress`, which is set on a terminal
     options: tuple[Option, ...]
     # Its JSON object from its answer and the options; by default the answer is that dict.
     report: Callable[[Any, dict[str, Any]], dict[str, Any]] = lambda answer, options: answer

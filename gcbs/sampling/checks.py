@@ -152,7 +152,8 @@ def _side_by_side(
     weights = np.min([run.weights for run in runs], axis=0)
     counted = weights > 0
     counted &= counted.sum() >= 4  # fewer give no error
-    return [run.all_rows[counted] for run in runs], weights[counted]
+    kept = slice(None) if counted.all() else counted  # which copies no rows
+    return [run.all_rows[kept] for run in runs], weights[kept]
 
 
 def _count(sample: Sample[Any], share: float) -> int:
