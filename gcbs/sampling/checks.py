@@ -69,7 +69,7 @@ def step_biases(
     def if_hidden(bias: Estimate) -> Any:
         return np.where(abs(bias.value) > 3 * bias.sampling, 0, _size(bias))
 
-    if are_small(doubling(sample, formula, 0), beyond_noise):
+    if sample.method.tries_doubling and are_small(doubling(sample, formula, 0), beyond_noise):
         biases, second = doubling(sample, formula, effort), halving
         if are_small(biases, beyond_noise):  # Halving would have more noise than that.
             return biases

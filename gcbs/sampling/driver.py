@@ -251,10 +251,8 @@ class Driver:
         for key, sample in self.samples.items():
             if sample.method.follows_noise and len(sample.chunks) == sample.method.fewest_chunks:
                 own = checks.varying(formula, self.samples, key)
-                # The first check is cheap, and errs on the high side.
-                if all(
-                    is_plain(check(sample, own, 0)) for check in (checks.doubling, checks.halving)
-                ):
+                looks = [checks.doubling] * sample.method.tries_doubling + [checks.halving]
+                if all(is_plain(look(sample, own, 0)) for look in looks):
                     return self._halve(key)
         return False
 

@@ -48,7 +48,12 @@ class Rows:
         # The rows as samples of equal weight, with the same mean and the same error of it.
         self.evened = Lazy(evened)
         self.means = means = Lazy(mean)
-        self.without_each = Lazy(mean_without_each)
+        self._mean_without_each = mean_without_each
+
+    @property
+    def without_each(self) -> Means:
+        """The means with each row left out in turn. They take much room, so none is kept."""
+        return Lazy(self._mean_without_each)
 
     def mean(self, name: str) -> Estimate:
         """Return the mean of one column, with its standard error."""

@@ -110,6 +110,11 @@ class Method(ABC):
         """The steps that it takes for each unit of measured time."""
         return 1 / self.step
 
+    @property
+    def tries_doubling(self) -> bool:
+        """Whether the cheap check of the step, which errs on the high side, may well be enough."""
+        return True
+
     def halved(self) -> Self:
         return replace(self, dt=self.dt / 2)
 

@@ -78,6 +78,11 @@ class Plain(Method):
     def cost(self) -> float:
         return self.share_run / self.dt
 
+    @property
+    def tries_doubling(self) -> bool:
+        """Under a slow drive Q_u has too little noise for that."""
+        return self.schedule.blocks == 1
+
     def run(self, system: System, variant: Variant, entropy: int, index: int) -> np.ndarray:
         ensemble = Ensemble(system, self.dt, entropy, variant.step, variant.paired)
         return chunk.run(ensemble, self.schedule, self.periods(index), self.home)
