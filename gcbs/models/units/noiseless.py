@@ -47,7 +47,7 @@ def jacobians(
 
 
 def eigenvalues(matrices: np.ndarray) -> np.ndarray:
-    matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
+    matrices = np.where(np.isfinite(matrices), matrices, 0)
     if matrices.shape[-1] == 2:  # LAPACK would take twenty times longer.
         (a, b), (c, d) = np.moveaxis(matrices.clip(-1e150, 1e150), (-2, -1), (0, 1))
         root = np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)

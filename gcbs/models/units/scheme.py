@@ -157,7 +157,7 @@ def _added(u: Stack, m: Stack, i: int, xi: Rows, p: Parameters, dt: float) -> St
     # Under a cubic force the splitting's leading error is -cubic (D dt)² (∂² + x∂³) in the
     # generator. A slightly wider and skewed kick cancels it.
     skew, w = p.cubic * p.D * dt * dt / 2, p.unit.increments(xi, 0, i, p)
-    kicked = u + sqrt(2 * p.D * dt * (1 + 2 * skew)) * p.unit.noise(u, m, w, i, p)
+    kicked = u + p.unit.noise(u, m, sqrt(2 * p.D * dt * (1 + 2 * skew)) * w, i, p)
     return kicked + (skew * u - skew * p.centre) * (w[0] * w[0] - 1) if len(u) == 1 else kicked
 
 

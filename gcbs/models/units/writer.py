@@ -35,7 +35,8 @@ class Writer:
     def body(self, trees: Iterable[Tree], given: Mapping[Tree, str]) -> tuple[list[str], list[str]]:
         """Return the lines, and the lanes of each tree. `given` is the source of what moves."""
         self.lines, self.given = {}, given
-        results = [f"like(lanes, {self.value(tree)})" for tree in trees]
+        # The compiler leaves out the addition of -0, as for a variable that has no noise.
+        results = [f"like(lanes, {'-0.0' if tree == 0.0 else self.value(tree)})" for tree in trees]
         return [f"{name} = {operation}" for operation, name in self.lines.items()], results
 
     def moves(self, tree: Tree) -> bool:
