@@ -6,3 +6,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["MPLBACKEND"] = "agg"
 # Under nohup or `&` the shell ignores Ctrl-C, and the processes of a test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_sessionstart():
+    """Parse the code once for all the processes that tests start, as Snakemake does for its jobs."""
+    from gcbs import digest
+
+    digest.code_digest("gcbs.cli", "gcbs.api", "gcbs.figures.plot", "gcbs.claims.report")
+    digest.hand_down()

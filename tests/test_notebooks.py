@@ -116,9 +116,9 @@ def test_pyplot_saves_the_figure_and_does_not_hoard_them(tmp_path):
     figure = plot(table_of(), quantities="G")
     plt.savefig(tmp_path / "a.png")
     assert (tmp_path / "a.png").read_bytes() == png(figure)
-    for _ in range(21):
+    for _ in range(11):
         plot(table_of(), quantities="G")
-    assert len(plt.get_fignums()) == 20 and png(figure) == (tmp_path / "a.png").read_bytes()
+    assert len(plt.get_fignums()) == 10 and png(figure) == (tmp_path / "a.png").read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _QUANTITIES = {"sweep": sweep.QUANTITIES, "switching": switching.QUANTITIES}
-_MOST_OPEN = 20  # figures of ours that pyplot holds. It would keep each in memory for good.
+# Figures of ours that pyplot holds. It would keep each in memory for good, and warns from 20 on.
+_MOST_OPEN = 10
 _open: list[Any] = []
 
 

@@ -69,14 +69,15 @@ def _compiler() -> list[Any]:
 
 @cache
 def machine() -> Any:
-    """Return LLVM's description of this processor."""
+    """Return LLVM's description of this processor, or of the one that numba is told to use."""
     from llvmlite import binding as llvm
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    features = llvm.get_host_cpu_features().flatten()
+    name = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
+    own = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(llvm.get_host_cpu_name(), features, jit=True)
+    return target.create_target_machine(name, os.environ.get("NUMBA_CPU_FEATURES", own), jit=True)
 
 
 def _load(compiled: bytes) -> int:
