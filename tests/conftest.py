@@ -9,7 +9,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_sessionstart():
-    """Parse the code once for all the processes that tests start, as Snakemake does for its jobs."""
+    """Parse the code once for all processes that tests start, as Snakemake does for its jobs."""
     from gcbs import digest
 
     digest.code_digest("gcbs.cli", "gcbs.api", "gcbs.figures.plot", "gcbs.claims.report")

@@ -73,6 +73,8 @@ def _multiplicative(calculus, N, equations, drift, columns):
     return made, made.parameters, [0.6, -0.2], made.noises, list(stratonovich), (D * g * g.T, term)
 
 
+_SLAVED = stepper(point(N=N, D=D).dynamics, N, slaved=True)
+SCHEMES["units, by the stabler rule"] = (_SLAVED, _SLAVED.parameters, *SCHEMES["units"][2:])
 _MEAN = (x + y) / 2
 for _calculus in ("ito", "stratonovich"):
     # Neither pair of noises commutes.

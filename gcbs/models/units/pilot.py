@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,9 +27,7 @@ _TRIES = 7  # each after a blow-up with a quarter of the step
 # The error of the mean force after a kick, over the spread of the force. For units with a tanh, the
 # bias of Q_u was about as large.
 _COARSENESS = 1e-3
-# The weight of a slaved variable's rate, in place of 2. The check at twice the step is then still
-# stable. The variable has to be this many times faster than the others.
-_SLAVED, _APART = 1.3, 3
+_APART = 3  # A slaved variable is at least this many times faster than the others.
 _LARGEST = 1e6  # No state that stays bounded is taken to get this far.
 
 
@@ -47,10 +45,17 @@ class Pilot:
     bounded_up_to: float = math.inf
     push: float = 1
     gap: float = 1
+    slaved: bool = False
 
 
-def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, float]:
-    """Return the rate that limits the step, and the slowest rate of relaxation.
+class Rates(NamedTuple):
+    fastest: float  # which limits the step
+    slowest: float  # of relaxation
+    if_slaved: float  # It is below the fastest where the rule for a slaved variable gains.
+
+
+def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> Rates:
+    """Return the rates that these states show.
 
     `units` is [unit, variable, sample]. The step's error grows as the fourth power of a rate of the
     drift, and as the square of the rate at which the noise carries a unit across the drift's bends.
@@ -62,12 +67,14 @@ def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, 
         J, turning = _with_angles(dynamics, units, F, J)
     values = noiseless.eigenvalues(J)
     is_cubic = len(state) == 1 and dynamics.polynomial_degree == 3  # which has a weight of its own
-    weight = 1.6 if is_cubic else _SLAVED if _is_slaved(dynamics, J, state, q, means) else 2
-    fastest = weight * np.mean(abs(values).max(axis=(0, 2)) ** 4) ** (1 / 4)
+    fastest = (1.6 if is_cubic else 2) * np.mean(abs(values).max(axis=(0, 2)) ** 4) ** (1 / 4)
     fastest = max(fastest, turning) if dynamics.angles else fastest
     slowest = np.sqrt(np.mean(abs(values.real).min(axis=2) ** 2, axis=1)).min()
     if cubic(dynamics)[0] or not fastest:
-        return float(fastest), float(slowest)  # the skewed kick takes care of the bends
+        return Rates(*map(float, (fastest, slowest, fastest)))  # The skewed kick mends the bends.
+    # A slaved variable only has to stay stable, also in the check at twice the step.
+    is_slaved = not dynamics.angles and _is_slaved(dynamics, J, state, q, means)
+    if_slaved = fastest / 2 if is_slaved else fastest
     bend = stretching = 0.0
     # The bends are means of squares, for which every third of many states is enough.
     every = slice(None, None, 3 if width else 1)
@@ -84,7 +91,8 @@ def rates(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> tuple[float, 
         bend += _mean_square(plus - minus) * fastest / 8
         if dynamics.equations.multiplicative:  # Such noise has a rate of its own.
             stretching += dynamics.D * _mean_square(noiseless.jacobians(dynamics, column, units, F))
-    return float(max(fastest, 4 * bend ** (1 / 3), 8 * stretching)), float(slowest)
+    of_noise = max(4 * bend ** (1 / 3), 8 * stretching)
+    return Rates(*map(float, (max(fastest, of_noise), slowest, max(if_slaved, of_noise))))
 
 
 def _is_slaved(dynamics: Dynamics, J: np.ndarray, *units: Any) -> bool:
@@ -125,13 +133,13 @@ def guess(dynamics: Dynamics) -> tuple[float, float]:
     """Return a rough step and relaxation time without running anything, for planning."""
     states, held = _resting(dynamics)
     F = np.tile(np.nan_to_num(held), 2)
-    fastest, slowest = rates(dynamics, states[None], F[: len(held)])
+    fastest, slowest, _ = rates(dynamics, states[None], F[: len(held)])
     for _ in range(4):
         # The noise takes the units as far as it can within a relaxation, which may be faster there.
         reach = 2 * np.sqrt(dynamics.strengths(states) / max(fastest, 1e-2))
         there = rates(dynamics, np.hstack([states + reach, states - reach])[None], F)
-        fastest = max(fastest, math.sqrt(max(fastest, 1e-2) * there[0]))
-    slowest = max(slowest, there[1], 1e-5 * fastest, 1e-3)
+        fastest = max(fastest, math.sqrt(max(fastest, 1e-2) * there.if_slaved))
+    slowest = max(slowest, there.slowest, 1e-5 * fastest, 1e-3)
     return min(1 / max(fastest, 1e-9), noiseless.hopping_step(dynamics, states, held)), 1 / slowest
 
 
@@ -144,8 +152,8 @@ def run(dynamics: Dynamics) -> Pilot:
     noiseless.check_confined(dynamics)
     states, held = _resting(dynamics)
     noiseless.check_connected(dynamics, states)
-    units, F, fastest, slowest = _explored(dynamics, few, states, held)
-    dt = min(1 / max(fastest, 1e-9), noiseless.hopping_step(dynamics, states, held))
+    units, F, (fastest, slowest, if_slaved) = _explored(dynamics, few, states, held)
+    dt = min(1 / max(if_slaved, 1e-9), noiseless.hopping_step(dynamics, states, held))
     wells = _wells(states, held)
     low, high = units[:, 0].min(), units[:, 0].max()
     low, high = (-max(-low, high), max(-low, high)) if dynamics.symmetric else (low, high)
@@ -161,14 +169,15 @@ def run(dynamics: Dynamics) -> Pilot:
         float(np.nanmean(dynamics.diffusion(units))),
         _bounded_up_to(dynamics, units, F, dt),
         *_push_and_gap(dynamics, units, wells),
+        if_slaved < fastest,
     )
 
 
 def _explored(
     dynamics: Dynamics, few: Stepper, states: np.ndarray, held: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float, float]:
+) -> tuple[np.ndarray, np.ndarray, Rates]:
     """Return the units and the F of a run at a step that suits them, and then their `rates`."""
-    fastest, slowest = rates(dynamics, states[None], np.nan_to_num(held))
+    fastest, slowest, _ = rates(dynamics, states[None], np.nan_to_num(held))
     if dynamics.start:  # Half of the run begins there, and the other half in the wells.
         states = np.repeat(states, 2, axis=1)
         states[:, ::2] = dynamics.first_state[:, None]
@@ -179,10 +188,10 @@ def _explored(
         if not abs(units).max() < _LARGEST:
             dt /= 4
             continue
-        fastest, slowest = rates(dynamics, units, F)
+        fastest, slowest, if_slaved = rates(dynamics, units, F)
         slowest = max(slowest, 1e-5 * fastest, 1e-9)  # slower modes are left to the tests of memory
         if dt * fastest < 2:
-            return units, F, fastest, slowest
+            return units, F, Rates(fastest, slowest, if_slaved)
         dt = 1 / fastest
     if np.isnan(units).any() and not np.isinf(units).any() and _undefined(dynamics):
         raise GcbsError(

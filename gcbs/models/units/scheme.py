@@ -66,6 +66,7 @@ class Parameters(NamedTuple):
     spare: np.ndarray  # 1 for those that only fill up the last row, and count in no mean
     own: Any  # rows of ξ that belong to single units. Those of the common noises follow.
     both: Any  # rows of ξ in all. Those of η follow.
+    slaved: bool  # whether a fast variable follows the others, so that stability limits the step
 
 
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
@@ -132,7 +133,11 @@ def _runge_kutta(
     dt: float,
     F: Any,
 ) -> tuple[Stack, ...]:
-    """Move all units at `velocity(y, m, F, i)`, and return the means of each stage."""
+    """Move all units at `velocity(y, m, F, i)`, and return the means of each stage.
+
+    With a slaved variable, the last stage starts from the one before. That lowers the order to 3,
+    and is stable up to dt × rate = 5.1, where the classical rule fails from 2.8 on.
+    """
     y1, y2, y3 = (Stacks(work[first + k], 0, p.unit.variables) for k in range(3))
 
     def stage(out: Stacks, moved: Function) -> Stack:
@@ -143,13 +148,15 @@ def _runge_kutta(
         return _means(terms, p, m)
 
     def last(i: int) -> Stack:
-        first_three = (y1[i] + 2 * y2[i] + y3[i] - 4 * u[i]) * (1 / 3)  # dt (k1 + 2k2 + 2k3)/6
-        moved = u[i] + first_three + dt / 6 * velocity(y3[i], m3, F[2], i)
+        # This is dt (k1 + 2 k2 + 2 k3)/2.
+        three = y1[i] + 2 * y3[i] - 3 * u[i] if p.slaved else y1[i] + 2 * y2[i] + y3[i] - 4 * u[i]
+        moved = u[i] + three * (1 / 3) + dt / 6 * velocity(y3[i], m3, F[2], i)
         return p.unit.on_circle(finish(moved, i))
 
     m1 = stage(y1, lambda i: u[i] + dt / 2 * velocity(u[i], m, F[0], i))
     m2 = stage(y2, lambda i: u[i] + dt / 2 * velocity(y1[i], m1, F[1], i))
-    m3 = stage(y3, lambda i: u[i] + dt * velocity(y2[i], m2, F[1], i))
+    start, rest = (y2, dt / 2) if p.slaved else (u, dt)
+    m3 = stage(y3, lambda i: start[i] + rest * velocity(y2[i], m2, F[1], i))
     return m1, m2, m3, stage(u, last)
 
 

@@ -16,7 +16,7 @@ _ALONE_FROM = 600
 MOST_IN_SINGLE = 10_000  # A sum of more rows than this loses too many digits in single precision.
 
 
-def stepper(dynamics: Dynamics, N: int, spread: bool = False) -> Stepper:
+def stepper(dynamics: Dynamics, N: int, spread: bool = False, slaved: bool = False) -> Stepper:
     """Return the step of N units, in rows or spread over the lanes. A pilot takes a small N."""
     given, found = dynamics.equations, translate(dynamics)
     rows = math.ceil(N / LANES) if spread else N
@@ -40,13 +40,14 @@ def stepper(dynamics: Dynamics, N: int, spread: bool = False) -> Stepper:
         spare,
         own,
         both,
+        slaved,
     )
     work = ARRAYS, rows * max(len(given.variables), found.kept)
     increments = {"nothing": both, "one variable": rows}.get(found.unit.noise_feels, 2 * both)
     return Stepper(step, parameters, increments, work, diffusion if found.unit.kicks else None)
 
 
-def alone(dynamics: Dynamics, single_from: float) -> Alone | None:
+def alone(dynamics: Dynamics, single_from: float, slaved: bool) -> Alone | None:
     N, variables = dynamics.N, len(dynamics.equations.variables)
     if N * variables < _ALONE_FROM:
         return None
@@ -55,7 +56,7 @@ def alone(dynamics: Dynamics, single_from: float) -> Alone | None:
         units = np.resize(column[1:], (math.ceil(N / LANES), LANES, variables))
         return np.vstack([np.full(LANES, column[0]), units.swapaxes(1, 2).reshape(-1, LANES)])
 
-    return Alone(stepper(dynamics, N, spread=True), spread, single_from)
+    return Alone(stepper(dynamics, N, spread=True, slaved=slaved), spread, single_from)
 
 
 def cubic(dynamics: Dynamics) -> tuple[float, float]:

@@ -45,14 +45,14 @@ def _observed(point: Point, found: pilot.Pilot) -> System:
 
     return System(
         point,
-        stepper(dynamics, point.N),
+        stepper(dynamics, point.N, slaved=found.slaved),
         equilibrium.start(dynamics, found.low, found.high) or any_of(together(found.starts)),
         found.dt,
         found.tau,
         lambda: sorted(together(found.wells), key=lambda state: state[0]),
         found.diffusion,
         single_from=found.single_from if point.N <= MOST_IN_SINGLE else math.inf,
-        alone=alone(dynamics, found.single_from),
+        alone=alone(dynamics, found.single_from, found.slaved),
         unit=_one_unit if several else None,
         resized=(lambda N: system(replace(point, N=N))) if several else None,
         bounded_up_to=found.bounded_up_to,

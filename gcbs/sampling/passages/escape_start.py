@@ -114,7 +114,7 @@ def _first_step(point: Point, escape: Escape) -> float:
     diffusion = float(np.nanmean(dynamics.diffusion(line)))
     # Under a constant force nothing relaxes, and only the way itself sets a time.
     passing = speed / abs(way) + diffusion / way**2
-    dt = 1 / max(pilot.rates(dynamics, line, F)[0], min(4 * passing, 10), 1e-3)
+    dt = 1 / max(pilot.rates(dynamics, line, F).fastest, min(4 * passing, 10), 1e-3)
     for _ in range(_TRIES):
         states, F, over_at_once = _visited(
             point, escape._replace(of="units") if is_first else escape, dt
@@ -122,7 +122,7 @@ def _first_step(point: Point, escape: Escape) -> float:
         # Another variable may carry the units the whole way in a step. Noise may too, but the
         # bridge takes care of that.
         over_at_once &= 2 * diffusion * dynamics.N * dt < way**2
-        fastest = max(pilot.rates(dynamics, states, F)[0], 4 / dt * over_at_once)
+        fastest = max(pilot.rates(dynamics, states, F).fastest, 4 / dt * over_at_once)
         if dt * fastest < 1.25:
             break
         dt = max(1 / fastest, dt / 4)
