@@ -64,8 +64,8 @@ def test_short_window_finds_the_spectrum_at_the_drive(survivors):
 def test_long_window_is_lengthened_until_it_holds_the_memory():
     Z = autoregressive(np.random.default_rng(3), 0.7, (256, 1024))
     variances, *_ = long_covariances(Z, Schedule(8, 64).windows)
-    assert z(variances[:, estimators.sufficient_window(variances, 2)], 1 / 0.3**2) < 4
-    assert estimators.sufficient_window(variances[:, :5], 2) is None
+    assert z(variances[:, estimators.sufficient_window(variances, 2)].mean(axis=1), 1 / 0.3**2) < 4
+    assert not estimators.sufficient_window(variances[:, :5], 2)
 
 
 def test_ranges_of_lags_leave_a_long_first_window_unbiased():

@@ -51,7 +51,7 @@ class Review(NamedTuple):
 
     flaw: Reason | None = None  # why more of these chunks would not give the right answer
     instead: "Method | None" = None  # the method that may cure it, such as with longer runs
-    window: int = -1  # which window holds the memory of S, if the rows offer several
+    windows: list[int] = [-1]  # whose mean holds the memory of S, if the rows offer several
 
 
 @dataclass(frozen=True)

@@ -165,11 +165,12 @@ def _ranges(length: int, windows: tuple[int, ...]) -> tuple[np.ndarray, ...]:
 
 def sufficient_window(
     variances: np.ndarray, to_double: int = 1, first_is_safe: bool = False
-) -> int | None:
-    """Return twice the first window that agrees with all its doublings, or None if none does.
+) -> list[int]:
+    """Return the windows whose mean holds the memory; none if none agrees with all its doublings.
 
     It takes `to_double` windows to reach one twice as long. A truncation ε that is too small to
-    detect could still be a few standard errors; doubling turns it into ε².
+    detect could still be a few standard errors; doubling turns it into ε². Where ε is small
+    already, the added lags are tapered. That is less noisy, and damps a tail that oscillates.
     """
     hints = 0  # windows in a row that nothing but a hint spoke against
     for first in range(variances.shape[1] - to_double):
@@ -180,19 +181,17 @@ def sufficient_window(
         elif z[0] > _HINT and len(z) > 2:  # While longer windows remain, that is reason to go on.
             hints += 1
         elif first == 0:
-            return 0 if first_is_safe else to_double
-        else:  # If hints have doubled the window already, the next one is margin enough.
-            is_safe = hints >= to_double or _falls_fast(variances, first, to_double)
-            return first + (1 if is_safe else to_double)
-    return None
+            return [0 if first_is_safe else to_double]
+        elif to_double == 2 and (hints >= 2 or _falls_fast(variances, first)):
+            return [first, first + 1, first + 1, first + 2]
+        else:
+            return [first + to_double]
+    return []
 
 
-def _falls_fast(variances: np.ndarray, index: int, to_double: int) -> bool:
-    """Whether what this window may miss is under a quarter of what the one before it did miss.
-
-    The next window then misses a quarter of that at most, and no doubling is needed.
-    """
-    before, own = (variances[:, index + to_double] - variances[:, k] for k in (index - 1, index))
+def _falls_fast(variances: np.ndarray, index: int) -> bool:
+    """Whether what this window may miss is under a quarter of what the one before it did miss."""
+    before, own = (variances[:, index + 2] - variances[:, k] for k in (index - 1, index))
     return bool(abs(before.mean()) > 4 * (abs(own.mean()) + standard_error(own)))
 
 

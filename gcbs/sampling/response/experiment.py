@@ -84,7 +84,7 @@ def _response_is_noisy(plain: Sample[Plain]) -> bool:
     Z, variance = plain.rows.columns["Z"], plain.rows.mean("variances")
     along = (Z / Z.mean()).real
     of_Q_u = 2 * along.std(ddof=1) / math.sqrt(len(Z))
-    of_Q_l = abs(variance.sampling / variance.value)[plain.review.window]
+    of_Q_l = abs(variance.sampling / variance.value)[plain.review.windows].mean()
     # Below half of the target, Q_u leaves enough of it for Q_l as it is.
     return not of_Q_u <= max(_PAIRS_FROM * min(of_Q_l, 0.5), plain.batch.settings.target / 2)
 
@@ -94,11 +94,11 @@ Response = Callable[[Mapping[str, Means]], tuple[np.ndarray, np.ndarray]]  # giv
 
 def response_of(samples: Samples, key: str) -> Response:
     """Return the function that gives a plain sample's mean Z over a whole period, and its Q_l."""
-    window, period = samples[key].review.window, samples[key].method.system.point.period
+    windows, period = samples[key].review.windows, samples[key].method.system.point.period
     signal = key + PAIRS if key + PAIRS in samples else key
     return lambda means: (
         2 * means[signal]["Z"],
-        2 * means[key]["variances"][:, window] / (math.pi * period),
+        2 * means[key]["variances"][:, windows].mean(axis=1) / (math.pi * period),
     )
 
 

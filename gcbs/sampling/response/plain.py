@@ -103,9 +103,8 @@ class Plain(Method):
         """The schedule suffices if Z does not drift, and one of its windows holds the memory."""
         check_stayed(sample)
         rows, schedule = sample.rows.evened, self.schedule
-        window = _window(rows, schedule)
-        if window is not None and z_score(rows["drift"]) <= DRIFTING:
-            return Review(window=window)
+        if (windows := _windows(rows, schedule)) and z_score(rows["drift"]) <= DRIFTING:
+            return Review(windows=windows)
         periods = _next_length(self.system, schedule.periods if schedule.blocks == 1 else 0)
         if not periods:
             return Review(doubt("long_memory"))
@@ -156,14 +155,14 @@ def _long_schedule(system: System, batch: Batch, periods: int) -> Schedule:
     return Schedule(transient, periods, window=min(_shortest_window(system), periods // 4))
 
 
-def _window(rows: Means, schedule: Schedule) -> int | None:
-    """Return the index of a window that holds the memory, if one does."""
+def _windows(rows: Means, schedule: Schedule) -> list[int]:
+    """Return the indices of the windows whose mean holds the memory, if any do."""
     if schedule.blocks > 1:  # The pilot has measured the memory of S itself.
         return estimators.sufficient_window(rows["variances"], first_is_safe=True)
     sufficient = estimators.sufficient_window(rows["variances"], to_double=2)
     variances, with_size, with_Z = (rows[k][:, ::2] for k in ("variances", "with_size", "with_Z"))
     outlasting = estimators.outlasting_window(variances, with_size, with_Z, schedule.windows[::2])
-    return None if sufficient is None or outlasting is None else max(sufficient, 2 * outlasting)
+    return [] if outlasting is None else [max(index, 2 * outlasting) for index in sufficient]
 
 
 def _well(home: Home | None) -> str:
