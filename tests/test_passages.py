@@ -101,6 +101,14 @@ def test_smooth_paths_are_interpolated_between_the_steps():
     assert found["status"] == "ok" and found["time"] == pytest.approx(2, rel=1e-3)
 
 
+def test_the_step_error_allows_for_noise_that_comes_through_a_fast_variable():
+    keys = {"equations": "dx/dt = 30*tanh(y - x); dy/dt = 1 + xi", "D": 1, "start": 0}
+    coarse, fine = (escape(**keys, dt=dt, target_error=0.01) for dt in (1 / 15, 1 / 240))
+    bias = coarse["time"] - fine["time"]
+    assert bias > 4 * math.hypot(coarse["time_err"], fine["time_err"])
+    assert 0.8 < coarse["time_step_err"] / bias < 2
+
+
 def test_driven_escapes_meet_the_backward_equation():
     T = 2 * math.pi / 0.3
 

@@ -6,7 +6,8 @@ import math
 import pytest
 
 import gcbs
-from tests.helpers import stated_rows, z
+from gcbs.models import registry
+from tests.helpers import point, stated_rows, z
 
 
 @pytest.mark.parametrize("known, system", list(stated_rows("stated_simulated")))
@@ -68,6 +69,19 @@ def test_a_force_that_jumps_gets_its_time_scales():
     row, exact = (run("full", 1, 0.5, **system) for run in (gcbs.simulate, gcbs.exact))
     assert row["status"] == "ok"
     assert all(abs(z(row, quantity, exact[quantity])) < 4 for quantity in ("Q_u", "Q_l"))
+
+
+@pytest.mark.parametrize(
+    "equations, slaved",
+    [
+        ("dx/dt = (x - x**3/3 - y)/0.1; dy/dt = x + 1.05 + F + xi", True),
+        ("dx/dt = (x - x**3/3 - y)/0.1 + xi; dy/dt = x + 1.05 + F", False),
+        ("dx/dt = 30*y; dy/dt = -30*x - y + F + xi", False),
+    ],
+)
+def test_only_a_fast_variable_that_follows_gets_the_longer_step(equations, slaved):
+    system = registry.system(point(N=1, D=0.01, A=0.05, Omega=0.8, equations=equations))
+    assert system.stepper.parameters.slaved == slaved
 
 
 def test_linear_units_that_repel_too_strongly_are_a_diverged_row():

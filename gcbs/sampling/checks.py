@@ -32,15 +32,16 @@ def halving(sample: Sample[Any], formula: Callable[[Means], Quantities], effort:
     """Return the bias of the step. At second order it is 4/3 of the change on halving the step."""
     coarse, fine = Variant("check", paired=True), Variant("check", step=0.5)
     changes = _changes(sample, formula, coarse, fine, _count(sample, effort * _HALVED))
-    return {name: change.times(4 / 3) for name, change in changes.items()}
+    order = sample.method.order
+    return {name: change.times(1 / (1 - 0.5**order)) for name, change in changes.items()}
 
 
 def doubling(sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int) -> _Biases:
-    """Return the bias as a third of the change on doubling the step. That tends to be high."""
+    """Return the bias, at second order a third of the change on doubling. That tends to be high."""
     doubled = Variant(step=2, paired=sample.method.follows_noise)
     share = effort * _DOUBLED * (1 if sample.method.follows_noise else 2)
     changes = _changes(sample, formula, doubled, MAIN, _count(sample, share))
-    return {name: change.times(1 / 3) for name, change in changes.items()}
+    return {name: change.times(1 / (2**sample.method.order - 1)) for name, change in changes.items()}
 
 
 def step_biases(

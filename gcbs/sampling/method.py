@@ -106,6 +106,11 @@ class Method(ABC):
         return self.dt
 
     @property
+    def order(self) -> int:
+        """The power of the step with which its bias falls, at the least."""
+        return 2
+
+    @property
     def cost(self) -> float:
         """The steps that it takes for each unit of measured time."""
         return 1 / self.step

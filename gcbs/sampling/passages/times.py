@@ -84,6 +84,15 @@ class Timing(Method):
     def measure(self, runs: Runs) -> np.ndarray:
         """Return a row for each run. Its value is NaN if it blew up."""
 
+    @property
+    def order(self) -> int:
+        """The bridge knows nothing of noise that comes through another variable.
+
+        If that variable relaxes within a few steps, the path is rough between two looks, and
+        crossings are missed. Their number falls with dt, and only at far shorter steps with dt².
+        """
+        return 2 if len(self.system.point.dynamics.equations.variables) == 1 else 1
+
     def realizations(self, index: int) -> int:
         most = min(_MOST_RUNS, _MOST_ROWS // self.system.stepper.noises // LANES * LANES)
         return max(min(self.smallest << min(index // _PER_DOUBLING, 12), most), self.smallest)
