@@ -111,7 +111,7 @@ def test_batches_meet_the_target_together(case):
 
 
 @every_method
-@pytest.mark.parametrize("periods", [2000, 30_000])
+@pytest.mark.parametrize("periods", [2000, 20_000])
 def test_the_budget_is_a_bound(case, periods):
     found = case.run(target=2e-4, max_periods=periods)
     status, note = judged(found, 2e-4)

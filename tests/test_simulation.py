@@ -96,6 +96,14 @@ def test_error_bars_cover_and_stopping_does_not_bias(model, N, D, settings, seed
     assert_honest(rows, exact, ("Q_l", "G"))
 
 
+def test_covariances_that_alternate_in_sign_do_not_bias_Q_l():
+    """Near D_c, S outlasts a half period. An even window alone is 0.6 errors too high here."""
+    point = {"model": "potential_infinite", "N": 41, "D": 0.26, "Omega": 0.3, "A": 0.05}
+    rows = [gcbs.simulate(**point, target_error=0.02, seed=seed) for seed in range(150)]
+    exact = gcbs.exact(**point)["Q_l"]
+    assert abs(sum(z(row, "Q_l", exact) for row in rows)) < 4 * math.sqrt(len(rows))
+
+
 def test_step_error_measures_the_bias_of_a_coarse_step():
     exact = gcbs.exact("full", 1, 0.08)
     row = gcbs.simulate("full", 1, 0.08, dt=0.31, target_error=0.01)

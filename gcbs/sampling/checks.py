@@ -41,7 +41,8 @@ def doubling(sample: Sample[Any], formula: Callable[[Means], Quantities], effort
     doubled = Variant(step=2, paired=sample.method.follows_noise)
     share = effort * _DOUBLED * (1 if sample.method.follows_noise else 2)
     changes = _changes(sample, formula, doubled, MAIN, _count(sample, share))
-    return {name: change.times(1 / (2**sample.method.order - 1)) for name, change in changes.items()}
+    order = sample.method.order
+    return {name: change.times(1 / (2**order - 1)) for name, change in changes.items()}
 
 
 def step_biases(

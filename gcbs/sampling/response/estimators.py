@@ -172,20 +172,22 @@ def sufficient_window(
     detect could still be a few standard errors; doubling turns it into ε². Where ε is small
     already, the added lags are tapered. That is less noisy, and damps a tail that oscillates.
     """
-    hints = 0  # windows in a row that nothing but a hint spoke against
+    hinted = False  # whether nothing but a hint spoke against the window before
     for first in range(variances.shape[1] - to_double):
         doublings = variances.T[first + to_double :: to_double]
         z = [z_score(later - variances[:, first]) for later in doublings]
         if max(z) >= _DIFFERENT:
-            hints = 0
+            hinted = False
         elif z[0] > _HINT and len(z) > 2:  # While longer windows remain, that is reason to go on.
-            hints += 1
-        elif first == 0:
-            return [0 if first_is_safe else to_double]
-        elif to_double == 2 and (hints >= 2 or _falls_fast(variances, first)):
+            hinted = True
+        elif to_double == 1:
+            return [0 if first == 0 and first_is_safe else first + 1]
+        elif first == 0:  # A stay in one well leaves a tail that alternates. An odd lag cancels it.
+            return [1, 2, 2, 3]
+        elif hinted or _falls_fast(variances, first):
             return [first, first + 1, first + 1, first + 2]
         else:
-            return [first + to_double]
+            return [first + 2]
     return []
 
 

@@ -162,7 +162,9 @@ def _windows(rows: Means, schedule: Schedule) -> list[int]:
     sufficient = estimators.sufficient_window(rows["variances"], to_double=2)
     variances, with_size, with_Z = (rows[k][:, ::2] for k in ("variances", "with_size", "with_Z"))
     outlasting = estimators.outlasting_window(variances, with_size, with_Z, schedule.windows[::2])
-    return [] if outlasting is None else [max(index, 2 * outlasting) for index in sufficient]
+    if outlasting is None or not sufficient:
+        return []
+    return sufficient if np.mean(sufficient) >= 2 * outlasting else [2 * outlasting]
 
 
 def _well(home: Home | None) -> str:
