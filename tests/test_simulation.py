@@ -113,6 +113,11 @@ def test_step_error_measures_the_bias_of_a_coarse_step():
     assert abs(row["Q_l"] - exact["Q_l"]) < 3 * error(row, "Q_l")
 
 
+def test_the_brief_check_of_a_large_system_measures_the_bias():
+    coarse, fine = (gcbs.simulate("full", 200, 0.2, dt=dt, target_error=0.05) for dt in (0.3, 0.1))
+    assert 0.7 < coarse["Q_u_step_err"] / abs(coarse["Q_u"] - fine["Q_u"]) < 1.6
+
+
 def test_histogram_noise_is_part_of_the_error():
     """Near the threshold a short histogram, not the sample, limits Q_l."""
     exact = gcbs.exact("potential_finite", 30, 0.02)

@@ -13,7 +13,7 @@ import numpy as np
 
 from gcbs.physics.outcome import Estimate, Outcome
 from gcbs.sampling.jackknife import Lazy, Means, Quantities, Rows
-from gcbs.sampling.method import MAIN, Formula, Sample, Samples, Variant, draw
+from gcbs.sampling.method import MAIN, Formula, Method, Sample, Samples, Variant, draw
 
 # The share of a sample that each check runs. Paths with the same noise mostly stay together, so
 # little suffices. Where they part, as at a hop, the cheap run at twice the step needs more,
@@ -31,18 +31,18 @@ def varying(formula: Formula, samples: Samples, key: str) -> Callable[[Means], Q
 def halving(sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int) -> _Biases:
     """Return the bias of the step. At second order it is 4/3 of the change on halving the step."""
     coarse, fine = Variant("check", paired=True), Variant("check", step=0.5)
-    changes = _changes(sample, formula, coarse, fine, _count(sample, effort * _HALVED))
-    order = sample.method.order
-    return {name: change.times(1 / (1 - 0.5**order)) for name, change in changes.items()}
+    method = sample.method if effort > 1 else sample.method.brief()
+    changes = _changes(sample, formula, method, effort * _HALVED, coarse, fine)
+    return {name: change.times(1 / (1 - 0.5**method.order)) for name, change in changes.items()}
 
 
 def doubling(sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int) -> _Biases:
     """Return the bias, at second order a third of the change on doubling. That tends to be high."""
-    doubled = Variant(step=2, paired=sample.method.follows_noise)
-    share = effort * _DOUBLED * (1 if sample.method.follows_noise else 2)
-    changes = _changes(sample, formula, doubled, MAIN, _count(sample, share))
-    order = sample.method.order
-    return {name: change.times(1 / (2**order - 1)) for name, change in changes.items()}
+    method = sample.method
+    doubled = Variant(step=2, paired=method.follows_noise)
+    share = effort * _DOUBLED * (1 if method.follows_noise else 2)
+    changes = _changes(sample, formula, method, share, doubled, MAIN)
+    return {name: change.times(1 / (2**method.order - 1)) for name, change in changes.items()}
 
 
 def step_biases(
@@ -109,9 +109,9 @@ def _in_replicas(sample: Sample[Any], replicas: int) -> Means:
     """Return the means that the sample would have in each replica, along their first axis."""
     method, main = sample.method, sample.rows.means
     # Without common random numbers, the runs' own noise enters the error. So they have to be more.
-    count = _count(sample, _REPLICA if method.follows_noise else 2 * _DOUBLED)
+    share = _REPLICA if method.follows_noise else 2 * _DOUBLED
     variants = [Variant("check", replica=replica) for replica in range(replicas)]
-    runs, weights = _side_by_side(sample, count, *variants)
+    runs, weights = _side_by_side(sample, method, share, *variants)
 
     def means(name: str) -> np.ndarray:
         if not len(weights):
@@ -125,13 +125,14 @@ def _in_replicas(sample: Sample[Any], replicas: int) -> Means:
 def _changes(
     sample: Sample[Any],
     formula: Callable[[Means], Quantities],
+    method: Method,
+    share: float,
     coarse: Variant,
     fine: Variant,
-    count: int,
 ) -> _Biases:
     """Return by how much each quantity is larger in the coarse variant; NaN if that blew up."""
-    main, follows = sample.rows.means, sample.method.follows_noise
-    runs, weights = _side_by_side(sample, count, coarse, *[fine] * follows)
+    main, follows = sample.rows.means, method.follows_noise
+    runs, weights = _side_by_side(sample, method, share, coarse, *[fine] * follows)
     before = formula(main)
     if not len(weights):
         return {name: Estimate(value[0] * math.nan, math.nan) for name, value in before.items()}
@@ -145,10 +146,15 @@ def _changes(
 
 
 def _side_by_side(
-    sample: Sample[Any], count: int, *variants: Variant
+    sample: Sample[Any], method: Method, share: float, *variants: Variant
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Return each variant's rows that count in all, and their weights; none if most blew up."""
-    runs = [draw(sample.method, sample.batch, count, variant) for variant in variants]
+    """Return each variant's rows that count in all, and their weights; none if most blew up.
+
+    Each runs this share of the sample's time, and at least half of the fewest chunks.
+    """
+    least = max(method.fewest_chunks // 2, int(share / _DOUBLED / 2))
+    count = max(method.chunks_within(share * sample.planned_time), least)
+    runs = [draw(method, sample.batch, count, variant) for variant in variants]
     if any(run.lost > run.started / 2 for run in runs):
         return [], np.zeros(0)
     weights = np.min([run.weights for run in runs], axis=0)
@@ -156,13 +162,6 @@ def _side_by_side(
     counted &= counted.sum() >= 4  # fewer give no error
     kept = slice(None) if counted.all() else counted  # which copies no rows
     return [run.all_rows[kept] for run in runs], weights[kept]
-
-
-def _count(sample: Sample[Any], share: float) -> int:
-    """Return the chunks that hold this share of the sample, and at least half of the fewest."""
-    method = sample.method
-    least = max(method.fewest_chunks // 2, int(share / _DOUBLED / 2))
-    return max(method.chunks_within(share * sample.planned_time), least)
 
 
 def _size(bias: Estimate) -> Any:

@@ -123,6 +123,10 @@ class Method(ABC):
     def halved(self) -> Self:
         return replace(self, dt=self.dt / 2)
 
+    def brief(self) -> Self:
+        """Return the method with shorter chunks, if a whole one is more than a check needs."""
+        return self
+
     def time(self, chunks: int) -> float:
         """Return the time that the realizations of so many chunks measure together."""
         return sum(self.realizations(index) * self.duration(index) for index in range(chunks))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -63,8 +63,18 @@ class Plain(Method):
         """
         if self.home or self.system.blows_up:
             return 1
-        work = self.duration(0) * self.cost * self.system.stepper.noises
-        return int(np.clip(_WORTH_A_CHUNK / work, 1, 4))
+        return int(np.clip(_WORTH_A_CHUNK / self._work, 1, 4))
+
+    @property
+    def _work(self) -> float:
+        """The steps of a unit in one realization of the first chunks."""
+        return self.duration(0) * self.cost * self.system.stepper.noises
+
+    def brief(self) -> Self:
+        """Half the periods will do where S forgets within one, and they are still worth a chunk."""
+        if self.schedule.blocks == 1 or self._work < 2 * _WORTH_A_CHUNK:
+            return self
+        return replace(self, schedule=replace(self.schedule, periods=_SHORT // 2))
 
     def duration(self, index: int) -> float:
         return self.periods(index) * self.system.point.period
