@@ -16,6 +16,8 @@ from gcbs.sampling.batch import Batch, Settings
 from gcbs.sampling.work import Work
 
 ROOT = Path(__file__).parent.parent
+# `python -m snakemake`, without the collection of garbage at its exit: a fifth of a short run.
+SNAKEMAKE = "import atexit, gc, snakemake.cli; atexit.register(gc.freeze); snakemake.cli.main()"
 
 
 def point(
@@ -79,7 +81,7 @@ class Folder:
 
     def command(self, *arguments, cores=2):
         options = ["--cores", str(cores), "--scheduler", "greedy"]
-        return [str(self.python), "-P", "-m", "snakemake", *map(str, arguments), *options]
+        return [str(self.python), "-P", "-c", SNAKEMAKE, *map(str, arguments), *options]
 
     def attempt(self, *arguments, **options):
         return subprocess.run(
