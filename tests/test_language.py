@@ -217,11 +217,11 @@ def test_an_override_may_hold_definitions():
 
 
 def test_every_output_takes_them_in_a_study(tmp_path):
-    entry = {"models": "full", "N": 8, "D": 0.2}
+    entry = {"models": "full", "N": 8, "D": [0.2, 0.3]}
     config = {
         "system": PHASES | SINE | {"start": {"x": 1}},
         "sampling": {"target_error": 0.2},
-        "sweeps": {"a": entry | {"D": [0.2, 0.3]}},
+        "sweeps": {"a": entry},
         "spectra": {"b": entry},
         "switching": {"c": entry},
         "escapes": {"d": entry | {"threshold": -0.5}},
