@@ -31,6 +31,7 @@ def varying(formula: Formula, samples: Samples, key: str) -> Callable[[Means], Q
 def halving(sample: Sample[Any], formula: Callable[[Means], Quantities], effort: int) -> _Biases:
     """Return the bias of the step. At second order it is 4/3 of the change on halving the step."""
     coarse, fine = Variant("check", paired=True), Variant("check", step=0.5)
+    # More effort is asked for where the check had too much noise, so it then takes whole chunks.
     method = sample.method if effort > 1 else sample.method.brief()
     changes = _changes(sample, formula, method, effort * _HALVED, coarse, fine)
     return {name: change.times(1 / (1 - 0.5**method.order)) for name, change in changes.items()}
