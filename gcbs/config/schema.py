@@ -296,9 +296,9 @@ class Grid(Entry, Sampling, Stated):
         _refuse_too_many(self.jobs, "it")
         if "exact_full" in self.model_names and 1 not in self.N:
             raise GcbsError("the full system is solved exactly only for N = 1. Use N = 1")
-        used = equations.parse(self.equations, self.parameters, self.observable).names
+        parsed = equations.parse(self.equations, self.parameters, self.observable, self.calculus)
         for axis, name in (("theta", "theta"), ("A", "F"), ("duty", "F")):
-            if axis in self.varied and name not in used:
+            if axis in self.varied and name not in parsed.names:
                 raise GcbsError(f"{axis} is a list, but the equations have no {name}. Add it")
         return self
 
@@ -451,7 +451,9 @@ def _in_use(checked: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any
     """
     known, waveform = checked["parameters"], checked.get("waveform", "sine")
     given = list(map(stated.parameter_name, own.get("parameters", {})))
-    parsed = equations.parse(checked["equations"], known, checked["observable"])
+    parsed = equations.parse(
+        checked["equations"], known, checked["observable"], checked["calculus"]
+    )
     parsed.check_parameters({*given, *known.keys() - {*parsed.variables, *parsed.definitions}})
     for caution in cautions.of_noise(parsed):
         warnings.warn(caution, stacklevel=1)

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BeforeValidator, WithJsonSchema
 
 from gcbs.errors import GcbsError
+from gcbs.physics import typography
 
 MOST_POINTS = 100_000
 
@@ -22,7 +23,7 @@ def plain(value: Any) -> Any:
 
 def number(value: Any) -> float:
     """Return a finite number, from a number or from its text."""
-    value = plain(value)
+    value = typography.number(value) if isinstance(value, str) else plain(value)
     if isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value.strip()):
         point = value.strip().replace(",", ".")
         raise ValueError(f"has a comma. Write {point} for a decimal, or [a, b] for a list")

@@ -12,7 +12,8 @@ _GREEK = (  # noqa: SIM905
     "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi chi "
     "psi omega Gamma Delta Theta Lambda Sigma Phi Psi Omega"
 ).split()
-_SPECIAL = {"N_Q_l": "N Q_l", "eps": r"\epsilon", "phase": r"\Omega t"}
+_PHASE = "Omega t"  # stands for a waveform's `phase`, since a variable may have that name too
+_SPECIAL = {"N_Q_l": "N Q_l", "eps": r"\epsilon", _PHASE: r"\Omega t"}
 _IN_WORDS = {"phase_lag": "Phase lag (rad)", "rate": "Hops per unit time", "duty": "Duty cycle"}
 _CALCULI = {"ito": "Itô", "stratonovich": "Stratonovich"}
 _BRACKETS = {"abs": ("|", "|"), "mean": (r"\langle ", r"\rangle "), "sqrt": (r"\sqrt{", "}")}
@@ -48,10 +49,10 @@ def stated(table: pd.DataFrame) -> list[equations.Equations]:
         return [equations.parse(equations.PAPER)]
     own = table[~table.model.str.endswith("linear")] if "model" in table else table
     rows = own if len(own) else table
-    seen = words(rows, "observable")
+    keys = zip(rows.equations, words(rows, "observable"), words(rows, "calculus"), strict=True)
     return [
-        equations.parse(text, table.columns, observable)
-        for text, observable in dict.fromkeys(zip(rows.equations, seen, strict=True))
+        equations.parse(text, table.columns, observable, calculus)
+        for text, observable, calculus in dict.fromkeys(keys)
     ]
 
 
@@ -107,14 +108,17 @@ def heading(table: pd.DataFrame, without: Iterable[str] = ()) -> list[list[str]]
 def _drive(waveform: str) -> str:
     if waveform in drive.WAVEFORMS:
         return "pulses" if waveform == "pulses" else f"{waveform} drive"
-    return f"$F/A = {_typeset(expression.parse(waveform))}$"
+    shape = expression.substitute(expression.parse(waveform), {"phase": _PHASE})
+    return f"$F/A = {_typeset(shape)}$"
 
 
 def _typeset(tree: Tree, weakest: int = 0) -> str:
     """Return an expression as TeX, in brackets if it binds less tightly than `weakest`."""
+    if isinstance(tree, str) and expression.is_derivative(tree):
+        return rf"\dot{{{symbol(tree[1:].removesuffix('/dt'))}}}"
     if isinstance(tree, str):
         text = symbol(tree)
-        return f"({text})" if tree == "phase" and weakest > 3 else f"{{{text}}}"
+        return f"({text})" if tree == _PHASE and weakest > 3 else f"{{{text}}}"
     if not isinstance(tree, tuple):
         return r"\mathrm{" + expression.spell(tree) + "}"
     operation, first, last = tree[0], tree[1], tree[-1]
@@ -133,5 +137,5 @@ def _typeset(tree: Tree, weakest: int = 0) -> str:
             left = f"({left})"
         times = r" \cdot " if re.match(r"\\mathrm\{[0-9]", right) else r"\,"
         sign = times if operation == "*" else operation
-        text = left + sign + (f"({right})" if (operation, last) == ("/", "phase") else right)
+        text = left + sign + (f"({right})" if (operation, last) == ("/", _PHASE) else right)
     return f"({text})" if binding < weakest else text

@@ -73,6 +73,28 @@ def derivative(tree: Tree, name: str) -> Tree:
     return times(substitute(_SLOPES[operation], {"a": a}), da)
 
 
+def linear_parts(tree: Tree, name: str) -> tuple[Tree, Tree] | None:
+    """Return the trees a and b for which the tree is a + b × name; None if it is not linear."""
+    if name not in names(tree):
+        return tree, 0.0
+    if tree == name:
+        return 0.0, 1.0
+    operation = tree[0]
+    first = linear_parts(tree[1], name) if len(tree) == 3 else (0.0, 0.0)
+    last = linear_parts(tree[-1], name)
+    if first is None or last is None:
+        return None
+    if operation in ("+", "-", "neg"):
+        join = plus if operation == "+" else minus
+        return join(first[0], last[0]), join(first[1], last[1])
+    if operation in ("*", "/") and name not in names(tree[2]):
+        join = times if operation == "*" else over
+        return join(first[0], tree[2]), join(first[1], tree[2])
+    if operation == "*" and name not in names(tree[1]):
+        return times(last[0], tree[1]), times(last[1], tree[1])
+    return None
+
+
 def is_mean(name: str) -> bool:
     """In a tree, a mean is a name: S, or the text of the call, such as `mean(cos(x))`."""
     return name == "S" or name.startswith("mean(")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gcbs.errors import GcbsError
-from gcbs.physics import algebra, expression
+from gcbs.physics import algebra, expression, hints
 from gcbs.physics.expression import Tree
 
 WAVEFORMS = ("rectangular", "sine", "pulses")
@@ -26,9 +26,7 @@ def spelling(waveform: str) -> str:
     if (name := waveform.strip().lower()) in WAVEFORMS:
         return name
     if name.replace("_", "").isalpha() and name != "phase":
-        raise GcbsError(
-            f"{waveform} is not a known waveform. {expression.nearest(name, WAVEFORMS)}"
-        )
+        raise GcbsError(f"{waveform} is not a known waveform. {hints.nearest(name, WAVEFORMS)}")
     text = expression.spelling(waveform)
     if re.search(r"\bmean\(", text):
         raise GcbsError("a waveform cannot hold a mean over the units")
@@ -48,7 +46,7 @@ def filled(waveform: str, values: Mapping[str, float]) -> str:
     if not (names := parameters(waveform)):
         return waveform
     for unknown in sorted(names - set(values)):
-        hint = expression.nearest(unknown, ["phase", "pi", *values])
+        hint = hints.nearest(unknown, ["phase", "pi", *values])
         raise GcbsError(f"unknown name {unknown} in the waveform. {hint}")
     numbers = {name: expression.parse(repr(float(values[name]))) for name in names}
     return spelling(expression.spell(expression.substitute(expression.parse(waveform), numbers)))

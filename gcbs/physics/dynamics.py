@@ -45,7 +45,8 @@ class Dynamics:
     @cached_property
     def values(self) -> dict[str, float]:
         """Every name that stands for a number."""
-        return {"N": float(self.N), "D": self.D, "theta": self.theta, **dict(self.parameters)}
+        coupling = {} if "theta" in self.equations.variables else {"theta": self.theta}
+        return {"N": float(self.N), "D": self.D, **coupling, **dict(self.parameters)}
 
     @cached_property
     def drifts(self) -> tuple[Tree, ...]:

@@ -1,33 +1,22 @@
 """The equations that each of the N units obeys, and what is observed of them."""
 
+import itertools
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 from gcbs.errors import GcbsError
-from gcbs.physics import calculus, expression, statements
-from gcbs.physics.calculus import derivative, is_mean, minus, over, plus, times, total
-from gcbs.physics.expression import LONGEST_CHAIN, NAME, Tree, names, nodes
+from gcbs.physics import calculus, expression, hints, statements, velocities
+from gcbs.physics.calculus import derivative, is_mean, over, plus, times, total
+from gcbs.physics.expression import LONGEST_CHAIN, NAME, Tree, is_derivative, names, nodes
 
 PAPER = "dx/dt = x - x**3 + theta*(S - x) + F + xi"
 LINEAR = "dx/dt = -x + theta*(S - x) + F + xi"
 BUILT_IN = ("S", "F", "xi", "q", "theta", "D", "N", "pi")
 # Any other function, and any other noise, gives way to a user's name.
-RESERVED = (
-    *BUILT_IN,
-    "exp",
-    "tanh",
-    "sin",
-    "cos",
-    "sqrt",
-    "abs",
-    "t",
-    "phase",
-    "A",
-    "Omega",
-    "duty",
-)
+RESERVED = (*BUILT_IN, *expression.NEVER_NAMES, "t", "phase", "A", "Omega", "duty")
+_PHASES = ("theta", "phase")  # A variable may take these too, since papers name angles so.
 MOST_VARIABLES, MOST_DEFINITIONS, MOST_MEANS, MOST_NOISES = 4, 20, 8, 8
 # Operations, once the definitions are put in: of one line, and of what has to be differentiated.
 MOST_OPERATIONS, MOST_TO_DIFFERENTIATE = 1000, 80
@@ -48,13 +37,13 @@ class Equations:
     noises: tuple[str, ...]  # Each unit's own come first, and then the common ones.
     coefficients: tuple[tuple[Tree, ...], ...]  # [noise][variable]
     observable: Tree
-    names: frozenset[str]  # all that the text and the observable use, but for the definitions
+    names: frozenset[str]  # all that the text and the observable use, but for their own names
     definitions: tuple[str, ...]
 
     @property
     def parameters(self) -> list[str]:
         """The names that need a value from the user."""
-        return sorted(self.names - {*self.variables, *self.noises, *BUILT_IN})
+        return sorted(self.names - {*self.noises, *BUILT_IN})
 
     @property
     def own_noises(self) -> int:
@@ -124,39 +113,47 @@ class Equations:
                 raise self._unknown(name, given)
 
     def _unknown(self, name: str, given: list[str]) -> GcbsError:
+        if name in expression.FUNCTIONS:
+            return GcbsError(f"the function {name} needs brackets, as in {name}(x)")
         if name in RESERVED:
-            return GcbsError(f"unknown name {name}: time and the drive enter only through F")
-        if name == "dt":
-            return GcbsError("a derivative can only stand on the left. Write out what it equals")
-        # The nearest name may be another physical thing, so a hint at a noise or at θ comes second.
-        if re.fullmatch(r"(eta|zeta|noise|dW|W)[0-9_]*", name):
-            hint = "Give it a value there or, if it is a white noise, write xi, xi2, …"
-        elif name in expression.FUNCTIONS:
-            hint = f"The function needs brackets, as in {name}(x)"
-        else:
-            known = [*self.variables, *self.definitions, *given, *BUILT_IN]
-            hint = expression.nearest(name, known)
-        return GcbsError(f"unknown name {name}, which `parameters` does not give. {hint}")
+            return GcbsError(
+                f"unknown name {name}: time and the drive enter only through F. For A*sin(Omega*t) "
+                "write F, and set waveform: sine"
+            )
+        known = [*self.variables, *self.definitions, *given, *BUILT_IN]
+        return hints.unknown_name(name, self.variables, known)
 
 
 def is_common(noise: str) -> bool:
     return noise.startswith("xi_common")
 
 
-def parse(text: str, parameters: Iterable[str] = (), observable: str | None = None) -> Equations:
-    """Return the equations of a text. Of the user's `parameters`, one may be named like a noise."""
-    return _parse(text, frozenset(filter(_NOISE.fullmatch, parameters)) - {"xi"}, observable or "S")
+def parse(
+    text: str,
+    parameters: Iterable[str] = (),
+    observable: str | None = None,
+    calculus: str | None = None,
+) -> Equations:
+    """Return the equations of a text. Of the user's `parameters`, one may be named like a noise.
+
+    The calculus enters only an observable that holds a derivative, such as mean(dx/dt).
+    """
+    hidden = frozenset(filter(_NOISE.fullmatch, parameters)) - {"xi"}
+    return _parse(text, hidden, observable or "S", calculus == "ito")
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str, hidden: frozenset[str], observable: str) -> Equations:
+def _parse(text: str, hidden: frozenset[str], observable: str, is_ito: bool) -> Equations:
     lines = statements.read(text)
     variables = tuple(line.name for line in lines if line.is_derivative)
     defined = tuple(line.name for line in lines if not line.is_derivative)
+    for line in () if variables else lines:
+        statements.refuse_differential(line.text)
     _check_names(variables, defined)
     seen = expression.parse(observable)
-    used = names(seen).union(*(names(line.tree) for line in lines)) - {*defined}
-    candidates = set(filter(_NOISE.fullmatch, used - hidden - {*variables}))
+    used = names(seen).union(*(names(line.tree) for line in lines))
+    used = {name for name in used - {*defined, *variables} if not is_derivative(name)}
+    candidates = set(filter(_NOISE.fullmatch, used - hidden))
 
     definitions: dict[str, Tree] = {}
     sides = []
@@ -165,7 +162,12 @@ def _parse(text: str, hidden: frozenset[str], observable: str) -> Equations:
             raise GcbsError(
                 f"{early[0]} is used before it is defined. Define it in an earlier line"
             )
-        tree = _resolved(line.tree, definitions, variables, candidates)
+        tree = _within_limits(expression.substitute(line.tree, definitions))
+        # A definition that holds a derivative is resolved with the observable.
+        if not (derivatives := sorted(filter(is_derivative, names(tree)))):
+            tree = _resolved(tree, variables, candidates)
+        elif line.is_derivative:
+            raise statements.only_observed(derivatives[0])
         if line.is_derivative:
             sides.append(tree)
         else:
@@ -185,20 +187,43 @@ def _parse(text: str, hidden: frozenset[str], observable: str) -> Equations:
         tuple(sides),
         tuple(noises),
         tuple(coefficients),
-        _resolved(seen, definitions, variables, candidates),
+        "S",
         frozenset(used),
         defined,
     )
     _check_noise(found)
+    seen = _within_limits(expression.substitute(seen, definitions))
+    found = replace(found, observable=_observable(found, seen, is_ito))
     _check_observable(found)
     return found
 
 
+def _observable(equations: Equations, tree: Tree, is_ito: bool) -> Tree:
+    """Return the observable in terms of means. In a mean, dx/dt stands for Itô's drift of x."""
+    variables = equations.variables
+    noises = {*equations.noises}
+    if not any(map(is_derivative, names(tree))):
+        return _resolved(tree, variables, noises)
+    drifts = equations.drifts if is_ito else map(plus, equations.drifts, equations.ito_drifts)
+    rows = zip(variables, *equations.coefficients, strict=True)
+    noisy = [variable for variable, *coefficients in rows if any(coefficients)]
+    tree = velocities.as_drifts(tree, dict(zip(variables, drifts, strict=True)), noisy)
+    try:
+        tree = _resolved(_within_limits(tree), variables, noises)
+    except GcbsError as error:
+        raise GcbsError(f"the observable takes the mean of a drift, but {error}") from None
+    if not equations.means_in(tree):
+        raise GcbsError(
+            f"the mean drift is {expression.spell(tree)} in every state, so nothing is left to "
+            "measure. Choose another observable"
+        )
+    return tree
+
+
 def _check_names(variables: tuple[str, ...], defined: tuple[str, ...]) -> None:
     for name in (*variables, *defined):
-        if name in RESERVED:
-            what = "variable" if name in variables else "definition"
-            raise GcbsError(f"{name} cannot be the name of a {what}. Choose another")
+        if name in RESERVED and not (name in variables and name in _PHASES):
+            raise hints.taken_name(name, "variable" if name in variables else "definition")
         if (*variables, *defined).count(name) > 1:
             raise GcbsError(f"{name} is given twice. Keep one")
     if not 0 < len(variables) <= MOST_VARIABLES:
@@ -208,10 +233,8 @@ def _check_names(variables: tuple[str, ...], defined: tuple[str, ...]) -> None:
         raise GcbsError(f"there are {len(defined)} definitions; the limit is {MOST_DEFINITIONS}")
 
 
-def _resolved(
-    tree: Tree, definitions: Mapping[str, Tree], variables: tuple[str, ...], noises: set[str]
-) -> Tree:
-    """Return the tree with the definitions put in, and with names in place of its means."""
+def _resolved(tree: Tree, variables: tuple[str, ...], noises: set[str]) -> Tree:
+    """Return the tree with names in place of its means."""
 
     def with_means(node: Tree) -> Tree:
         if not isinstance(node, tuple):
@@ -223,7 +246,7 @@ def _resolved(
             raise GcbsError("a noise cannot stand inside a mean. For a shared one write xi_common")
         return _within_limits(calculus.mean(operands[0], variables))
 
-    return _within_limits(with_means(_within_limits(expression.substitute(tree, definitions))))
+    return _within_limits(with_means(tree))
 
 
 def _within_limits(tree: Tree) -> Tree:
@@ -238,25 +261,9 @@ def _within_limits(tree: Tree) -> Tree:
 
 def _split(tree: Tree, noise: str) -> tuple[Tree, Tree]:
     """Return the trees a and b for which the tree is a + b × noise."""
-    if noise not in names(tree):
-        return tree, 0.0
-    if tree == noise:
-        return 0.0, 1.0
-    operation, first, last = tree[0], tree[1], tree[-1]
-    if operation in ("+", "-", "neg"):
-        join = plus if operation == "+" else minus
-        a, b = _split(first, noise) if operation != "neg" else (0.0, 0.0)
-        c, d = _split(last, noise)
-        return join(a, c), join(b, d)
-    if operation in ("*", "/") and noise not in names(last):
-        inner, factor = first, last
-    elif operation == "*" and noise not in names(first):
-        inner, factor = last, first
-    else:
+    if (parts := calculus.linear_parts(tree, noise)) is None:
         raise _not_added(noise)
-    join = times if operation == "*" else over
-    a, b = _split(inner, noise)
-    return join(a, factor), join(b, factor)
+    return parts
 
 
 def _not_added(noise: str) -> GcbsError:
@@ -269,17 +276,15 @@ def _check_noise(equations: Equations) -> None:
     if "F" in equations.noise_names:
         raise GcbsError("the noise depends on the drive: its coefficient cannot hold F")
     trees = [tree for column in equations.coefficients for tree in column]
-    if (
-        len(means := equations.means_in(*trees, *equations.drifts, equations.observable))
-        > MOST_MEANS
-    ):
-        raise GcbsError(f"there are {len(means)} different means, and the limit is {MOST_MEANS}")
     if equations.multiplicative:
         _check_differentiable(equations, trees, "the coefficient of a noise")
 
 
 def _check_observable(equations: Equations) -> None:
     tree = equations.observable
+    means = equations.means_in(tree, *equations.drifts, *itertools.chain(*equations.coefficients))
+    if len(means) > MOST_MEANS:
+        raise GcbsError(f"there are {len(means)} different means, and the limit is {MOST_MEANS}")
     if own := sorted(names(tree) & {*equations.variables, "q"}):
         raise GcbsError(f"the observable is made of means, so write mean({own[0]}) for {own[0]}")
     if names(tree) & {*equations.noises}:

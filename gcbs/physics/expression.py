@@ -1,18 +1,18 @@
 """Arithmetic as a user types it, read into a tree. The text is never executed."""
 
-import difflib
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from gcbs.errors import GcbsError
-from gcbs.physics import typography
+from gcbs.physics import hints, typography
 
-# A number, a name, or (operation, operand, …). The sign is the operation "neg".
+# A number, a name, or (operation, operand, …). The sign is the operation "neg", and a
+# derivative is a name, such as "dx/dt".
 Tree = Any
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sign")},
@@ -24,28 +24,20 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 FUNCTIONS = (*_FUNCTIONS, "mean")  # equations.py resolves each mean before a tree is evaluated
 OF_TWO = ("min", "max")
+# Any other function gives way to a name of the user's.
+NEVER_NAMES = ("exp", "tanh", "sin", "cos", "sqrt", "abs")
 NAME = r"[A-Za-z][A-Za-z0-9_]*"
 # These limits keep reading instant, and compiling within seconds.
 LONGEST_TEXT, DEEPEST_NESTING, LONGEST_CHAIN = 1000, 20, 100
 LONGEST_SPELLING = 20 * LONGEST_TEXT  # No typed text grows by more when it is respelt.
 
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|\S")
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+DERIVATIVE = rf"d\s*{NAME}\s*(?:\(t\)\s*)?/\s*d\s*t\b"
+_TOKEN = re.compile(rf"{_NUMBER}|{DERIVATIVE}|{NAME}|\*\*|\S")
+_CLOSING = {"(": ")", "[": "]", "{": "}", "|": "|", "<": ">"}
+_ENCLOSED = {"|": "abs", "<": "mean"}  # brackets that stand for a function
+_GROUPING = ("(", "[", "{")
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4}
-# Other names of the functions. The nearest in spelling would be a different function.
-_MEANT = {
-    other: f"Write {name}"
-    for name, others in {
-        "log": "ln",
-        "sign": "sgn",
-        "atan": "arctan",
-        "step": "H Theta heaviside Heaviside",
-        "1/cosh": "sech",
-        "1/tanh": "coth",
-        "1/tan": "cot",
-        "log(x)/log(10)": "log10",
-    }.items()
-    for other in others.split()
-}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -92,11 +84,11 @@ class _Reader:
     def expect(self, wanted: str) -> None:
         if (found := self.tokens.pop()) == wanted:
             return
-        if found in ("", ")"):
+        if found in ("", ")", "]", "}"):
             raise GcbsError("the brackets do not match")
-        if re.match(r"[A-Za-z0-9(]", found):
+        if re.match(r"[A-Za-z0-9({|]", found):
             raise GcbsError(f"an operator is missing before {found}. Write a product as 2*x")
-        raise _misplaced(found)
+        raise hints.misplaced(found)
 
     def expression(self, weakest: int, nesting: int) -> tuple[Tree, int]:
         if nesting > 2 * DEEPEST_NESTING:
@@ -116,58 +108,58 @@ class _Reader:
         if token in ("+", "-"):
             tree, height = self.expression(_BINDING["neg"], nesting + 1)
             return (("neg", tree) if token == "-" else tree), height + 1
-        if token == "(":
-            inner = self.expression(0, nesting + 1)
-            self.expect(")")
-            return inner
+        if token in _CLOSING:
+            tree, height = self.expression(0, nesting + 1)
+            self.expect(_CLOSING[token])
+            return ((_ENCLOSED[token], tree), height + 1) if token in _ENCLOSED else (tree, height)
         if re.match(r"\.?[0-9]", token):
             if math.isinf(float(token)):
                 raise GcbsError(f"the number {token[:20]} is too large")
             return float(token), 0
-        if not re.fullmatch(NAME, token):
-            raise _misplaced(token)
-        if token not in FUNCTIONS and self.tokens[-3:] == [")", "t", "("]:
+        if re.fullmatch(DERIVATIVE, token):
+            token = re.sub(r"\s|\(t\)", "", token)
+        elif not re.fullmatch(NAME, token):
+            raise hints.misplaced(token)
+        if token in FUNCTIONS:
+            return self.function(token, nesting)
+        if self.tokens[-3:] == [")", "t", "("]:
             del self.tokens[-3:]  # F(t) is F.
+        elif self.tokens[-2:] == ["t", "("]:
+            raise hints.at_another_time(token)
         elif self.tokens[-1] == "(":
-            return self.call(token, nesting)
+            raise hints.unknown_function(token, FUNCTIONS)
         return token, 0
 
-    def call(self, function: str, nesting: int) -> tuple[Tree, int]:
-        if function not in FUNCTIONS:
-            hint = _MEANT.get(function) or nearest(function, FUNCTIONS)
-            raise GcbsError(f"unknown function {function}; a product needs its *. {hint}")
-        self.expect("(")
+    def function(self, function: str, nesting: int) -> tuple[Tree, int]:
+        """Read on after a function's name. Without a bracket it is a name of the user's."""
+        if self.tokens[-1] not in _GROUPING:
+            if re.match(r"[A-Za-z0-9|<]", self.tokens[-1]):
+                raise GcbsError(f"the function {function} needs brackets, as in {function}(x)")
+            if self.tokens[-1] == "**" and function in NEVER_NAMES:
+                raise GcbsError(f"write a power of {function} as {function}(x)**2")
+            return function, 0
+        closing = _CLOSING[self.tokens.pop()]
         arguments = [self.expression(0, nesting + 1)]
         while self.tokens[-1] == "," and function in OF_TWO:
             self.tokens.pop()
             arguments.append(self.expression(0, nesting + 1))
         if function in OF_TWO and len(arguments) != 2:
             raise GcbsError(f"{function} takes two values, as in {function}(x, 1)")
-        self.expect(")")
+        self.expect(closing)
         trees, heights = zip(*arguments, strict=True)
         return (function, *trees), max(heights) + 1
 
 
-def _misplaced(token: str) -> GcbsError:
-    if not token:
-        return GcbsError("the expression ends too early")
-    if token == ",":
-        return GcbsError("a comma has no meaning here. Write a decimal as 0.5")
-    return GcbsError(f"{token!r} has no meaning here. Use numbers, names, + - * / ** and brackets")
-
-
-def nearest(name: str, known: Iterable[str]) -> str:
-    """Return a sentence that suggests the known name most like this one, or lists them all."""
-    known = list(known)
-    by_case = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(name.lower(), by_case, n=1)
-    return f"Did you mean {by_case[close[0]]}?" if close else f"Use one of {', '.join(known)}"
+def is_derivative(name: str) -> bool:
+    return name.endswith("/dt")
 
 
 def spell(tree: Tree, weakest: int = 0) -> str:
     """Return the one spelling of a tree, which `parse` reads back as that tree."""
+    if isinstance(tree, str):
+        return f"({tree})" if is_derivative(tree) and weakest > _BINDING["/"] else tree
     if not isinstance(tree, tuple):
-        return tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
+        return repr(tree).removesuffix(".0")
     operation, first = tree[:2]
     if operation in FUNCTIONS:
         return f"{operation}({', '.join(map(spell, tree[1:]))})"

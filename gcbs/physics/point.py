@@ -34,7 +34,7 @@ class Point:
 
     def __post_init__(self) -> None:
         given = dict(self.parameters)
-        parsed = equations.parse(self.equations, given, self.observable)
+        parsed = equations.parse(self.equations, given, self.observable, self.calculus)
         parsed.check_parameters(given)
         waveform = drive.spelling(self.waveform)
         drive.filled(waveform, given)
@@ -63,7 +63,7 @@ class Point:
         text = LINEAR if self.model.endswith("linear") else self.equations
         waveform = drive.filled(self.waveform, dict(self.parameters))
         driven_by = Drive(self.A, self.Omega, waveform, self.duty)
-        parsed = equations.parse(text, dict(self.parameters), self.observable)
+        parsed = equations.parse(text, dict(self.parameters), self.observable, self.calculus)
         numbers = self.parameters, self.N, self.D, self.theta
         return Dynamics(parsed, *numbers, driven_by, self.calculus, self.angles, self.start)
 
