@@ -109,4 +109,4 @@ def test_memory_sees_a_faint_slow_tail():
 @pytest.mark.parametrize("means, expected", [([1, 1, 1, 1], 0), ([1, 1, -1.1, -1], 1)])
 def test_switches_count_changes_of_well(means, expected):
     u = np.array(means, complex)[:, None, None] * np.ones((1, 64, 32))
-    assert (estimators.halves(*as_parts(u), 64).switches == expected).all()
+    assert (estimators.halves(*as_parts(u), 64).switches(0) == expected).all()

@@ -21,7 +21,7 @@ from gcbs import FORMAT_VERSION
 from gcbs.config import stated, values
 from gcbs.config.values import MOST_POINTS, Range
 from gcbs.errors import GcbsError
-from gcbs.models import registry
+from gcbs.models import paper, registry
 from gcbs.models.registry import MODELS, ORDERS
 from gcbs.physics import cautions, drive, equations
 from gcbs.physics.point import Point
@@ -30,10 +30,11 @@ FEWEST_PERIODS = 2000  # of a batch: fewer give no trustworthy error
 _MOST_JOBS = 200_000  # Snakemake needs some gigabytes and minutes to plan so many
 MOST_PANELS = 24  # fill a page
 MOST_CURVES = 100  # of a family, whose legend then fills half a page
-_N, _D, _THETA = Range(1, 100_000, whole=True), Range(1e-4, 100), Range(-5, 100)
+_N, _DUTY = Range(1, 100_000, whole=True), Range(1e-3, 1)
 ORDER = Range(ORDERS[0], ORDERS[-1], whole=True)
-_A, _OMEGA, _DUTY = Range(0, 100), Range(1e-6, 1000), Range(1e-3, 1)
-_PARAMETER = Range(-1e9, 1e9)
+# Any system of units fits these, and the squares and products of such numbers are still floats.
+_D, _A, _PARAMETER = Range(1e-60, 1e60), Range(0, 1e60), Range(-1e60, 1e60)
+_TIME = _OMEGA = Range(1e-30, 1e30)
 
 
 def _format(value: Any) -> int:
@@ -57,8 +58,9 @@ FormatVersion = Annotated[int, BeforeValidator(_format)]
 Seed = Annotated[int, *Range(0, 2**63 - 1, whole=True).one()]
 Sizes = Annotated[list[int], *_N.many()]
 Noises = Annotated[list[float], *_D.many()]
+PaperNoises = Annotated[list[float], *Range(*paper.RANGES["D"]).many()]
 Orders = Annotated[list[int], *ORDER.many()]
-Theta = Annotated[float, *_THETA.one()]
+Theta = Annotated[float, *_PARAMETER.one()]
 Amplitude = Annotated[float, *_A.one()]
 Draws = Annotated[int, *Range(1e6, 1e12, whole=True).one()]
 
@@ -134,10 +136,10 @@ class Sampling(Section):
     batches: Annotated[int, *Range(1, 1000, whole=True).one()] = Field(
         default=1, description="jobs that share a point"
     )
-    dt: Annotated[float, *Range(1e-6, 10).one()] | None = Field(
+    dt: Annotated[float, *_TIME.one()] | None = Field(
         default=None, description="longest time step; by default chosen from the parameters"
     )
-    transient: Annotated[float, *Range(0, 1e9).one()] | None = Field(
+    transient: Annotated[float, *Range(0, _TIME.high).one()] | None = Field(
         default=None, description="time to discard; by default chosen from the memory of S"
     )
     histogram_draws: Draws = Field(
@@ -198,8 +200,8 @@ class Static(Entry, Stated):
     """An entry about the paper's equations under a constant force of up to A."""
 
     method: ClassVar[str]  # what refuses other equations
-    theta: Theta
-    A: Amplitude
+    theta: Annotated[float, *Range(*paper.RANGES["theta"]).one()]
+    A: Annotated[float, *Range(*paper.RANGES["A"]).one()]
     equations: EquationText
     parameters: Parameters
 
@@ -226,7 +228,7 @@ class Grid(Entry, Sampling, Stated):
     AXES: ClassVar[tuple[str, ...]] = ("N", "D", "theta", "A", "Omega", "duty")
     N: Sizes
     D: Noises
-    theta: Annotated[list[float], *_THETA.many()]
+    theta: Annotated[list[float], *_PARAMETER.many()]
     A: Annotated[list[float], *_A.many()]
     Omega: Annotated[list[float], *_OMEGA.many()]
     waveform: Waveform

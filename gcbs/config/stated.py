@@ -9,7 +9,7 @@ from gcbs.physics import drive, expression, statements, typography
 from gcbs.physics.equations import RESERVED, parse
 
 CALCULI = ("ito", "stratonovich")
-LEVEL = values.Range(-1e6, 1e6)
+LEVEL = values.Range(-1e60, 1e60)
 # A parameter has a column of its name. Scripts, figures and claims find these columns by theirs.
 _COLUMNS = re.compile(
     "model|waveform|equations|Q_u|Q_u_bound|Q_l|N_Q_l|R_in|R_out|G|phase_lag|rate|periods|dt|seed|"

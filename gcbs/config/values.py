@@ -96,7 +96,9 @@ class Range:
         if scale == "log":
             values = [first * (last / first) ** f for f in fractions]
         else:
-            values = [round(first + (last - first) * f, 14) for f in fractions]
+            # What rounding leaves of a 0 in the middle of the grid is 0.
+            decimals = 14 - math.floor(math.log10(max(abs(first), abs(last)) or 1))
+            values = [round(first + (last - first) * f, decimals) for f in fractions]
         # Rounded, so that a grid's 0.3 is the same point as a typed 0.3.
         return [round(v) if self.whole else float(f"{v:.12g}") + 0.0 for v in values]
 

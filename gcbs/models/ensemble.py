@@ -11,6 +11,7 @@ from gcbs.kernels import LANES, noise, tracing
 from gcbs.kernels.loop import Fourier, Memory, integrate
 from gcbs.kernels.mesh import Mesh, mesh
 from gcbs.models.system import Stepper, System
+from gcbs.waiting import Pace
 
 # Rows of state that one call of a kernel advances by a step. That takes about a tenth of a second,
 # after which Ctrl-C is heard.
@@ -98,10 +99,12 @@ class Ensemble:
     ) -> np.ndarray:
         """Return the integrals [block, row, lane] of a run from the `first` block on."""
         start, results = int(steps.stretches["block"].searchsorted(first)), []
-        for own in self.memories:
+        count, pace = periods * len(steps.stretches), Pace()
+        for done, own in enumerate(self.memories):
             out = np.zeros((*shape, LANES))
-            for span in slices(steps, start, start + periods * len(steps.stretches), self._slice):
+            for span in slices(steps, start, start + count, self._slice):
                 self._kernel(own, steps, (*span, skipped), integrand, out)
+                pace.reached((done + (span[1] - start) / count) / len(self.memories))
                 if np.isnan(own.state[0]).all():
                     out[np.isnan(out[:, 0]).all(axis=1).argmax() :] = math.nan
                     break

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcbs.errors import GcbsError
+from gcbs.models import paper
 from gcbs.models.closures import cumulant, gaussian, third
 from gcbs.models.potentials import finite, infinite
 from gcbs.models.system import System
@@ -15,11 +16,22 @@ from gcbs.physics.point import Point
 
 def _paper(point: Point) -> None:
     point.dynamics.need_paper(point.model)
+    _within_range(point)
 
 
 def _linear(point: Point) -> None:
     if point.equations != Point.equations:
         raise GcbsError(f"{point.model} has equations of its own. For others use the model full")
+    _within_range(point)
+
+
+def _within_range(point: Point) -> None:
+    for name in paper.out_of_range(point.dynamics):
+        low, high = paper.RANGES[name]
+        raise GcbsError(
+            f"{name} = {getattr(point, name):g} is out of range for {point.model}, which is in the "
+            f"paper's units. Use a value from {low:g} to {high:g}, or the model full"
+        )
 
 
 def _one_unit(point: Point) -> None:

@@ -17,6 +17,7 @@ from gcbs.physics.point import Point
 
 Start = Callable[[np.random.Generator], np.ndarray]
 MEMORY, TRANSIENT = 15, 60  # in relaxation times. Every sampler takes its times from these two.
+BLOWN_UP = 1e6  # widths of the frame. No state that stays bounded is taken to get this far.
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class System:
     # these wells out. A monostable or excitable system has one at most.
     wells: Callable[[], list[np.ndarray]]
     diffusion: float  # the typical strength of the white noise in S; 0 if no noise kicks S itself
+    variables: int = 1  # that move: all those of all units, or S and a closure's moments
     single_from: float = np.inf  # the shortest step at which single precision is enough
     alone: Alone | None = None
     # One of several units under the drive of that point, while the others stay in that state and
@@ -71,7 +73,10 @@ class System:
     gap: float = 1  # half the distance between the outermost wells, over the noise's coefficient
     blows_up: bool = False  # whether the model itself can, however short the step
     replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
+    order: int = 2  # the power of the step with which its bias falls, at the least
+    loss: Reason | None = None  # what to say if realizations are lost
     doubt: Reason | None = None  # why no result of this system should be trusted
+    is_whole: bool = True  # whether its wells are sure to be all the states that can hold it
 
     @property
     def memory(self) -> float:

@@ -5,19 +5,21 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from gcbs import FORMAT_VERSION, waiting
+from gcbs.config import values
 from gcbs.config.schema import Plotted
 from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
 from gcbs.outputs import memory
-from gcbs.outputs.kind import MODEL, NOISE, SAMPLING, SIZE, SYSTEM, Command, Kind
+from gcbs.outputs.kind import MODEL, NOISE, SAMPLING, SIZE, SYSTEM, Command, Kind, Option
 from gcbs.outputs.part import Part, by_row, columns, sampled, solved
 from gcbs.outputs.task import Result
-from gcbs.physics.outcome import NO_CURVE
+from gcbs.physics.outcome import NO_CURVE, Reason, remark
 from gcbs.physics.point import Point
 from gcbs.theory import branches
 
@@ -33,6 +35,9 @@ _BRACKET = 3e-5
 
 class Averages(Plotted):
     kind, section = "averages", "averages"
+    target_on: Annotated[list[str], *values.choices(QUANTITIES[:4], "average")] | None = Field(
+        default=None, description="what has to meet target_error; by default abs_mean and variance"
+    )
 
     def check(self, point: Point) -> None:
         if not MODELS[point.model].exact:
@@ -40,10 +45,6 @@ class Averages(Plotted):
         if point.model != "mean_field":
             raise GcbsError(f"{point.model} gives no averages. Use the model full, or mean_field")
         point.dynamics.need_one_variable(point.model, infinite=True, linear=False)
-        if "N" in point.dynamics.equations.names:
-            raise GcbsError(
-                "mean_field has infinitely many units, so N cannot stand in its equation"
-            )
         if point.dynamics.driven:
             raise GcbsError("mean_field has stationary branches only without a drive. Set A to 0")
 
@@ -51,8 +52,11 @@ class Averages(Plotted):
 def parts(entry: Averages, seed: int) -> list[Part]:
     """The branches serve every N."""
     points = (replace(p, N=1) if MODELS[p.model].exact else p for p in entry.points())
+    asked = {"target_on": sorted(entry.target_on)} if entry.target_on else {}
     return [
-        solved(point, SOLVER) if MODELS[point.model].exact else sampled(point, SAMPLER, entry, seed)
+        solved(point, SOLVER)
+        if MODELS[point.model].exact
+        else sampled(point, SAMPLER, entry, seed, **asked)
         for point in dict.fromkeys(points)
     ]
 
@@ -82,11 +86,21 @@ def _answer(part: Part, seed: int | None) -> dict[str, Any]:
         "diverged": part.count("diverged"),
         "dt": outcome.dt,
         "seed": seed,
-        **part.judgement,
+        **part.judged(*_of_rough_mean(part)),
         "outside": outcome["outside"].value,
         "S": density.at,
         **columns("density", density),
     }
+
+
+def _of_rough_mean(part: Part) -> list[Reason]:
+    """Return a remark if the mean has no target, and would miss it."""
+    mean, settings = part.outcome["mean"], part.tasks[0].settings
+    assert settings
+    error = math.hypot(mean.error, mean.step_error)
+    is_rough = error > settings.target_error * abs(mean.value)
+    is_free = part.outcome.trusted and "size_of_mean" not in part.outcome.targeted
+    return [remark("rough_mean")] if is_rough and is_free else []
 
 
 def _between_points(solutions: Sequence[Part]) -> Iterator[tuple[Part, dict[str, Any]]]:
@@ -149,7 +163,8 @@ def average(
         threads: By default the cores that this process may use. It does not change the result.
         progress: Whether to show a bar on standard error; by default where a person can see it.
         **settings: Keys of a config's `system` and `sampling`. Equations with F are driven unless
-            `A` is 0. `target_error` is the relative error of `abs_mean` and `variance`.
+            `A` is 0. `target_error` is the relative error of `abs_mean` and `variance`, or of
+            those that `target_on` names, such as `mean`.
 
     Returns:
         `mean`, `abs_mean`, `variance` and `binder`, each with `_err` and `_step_err`; `status`; and
@@ -206,6 +221,9 @@ def averages(
     return found
 
 
+_TARGET_ON = Option(
+    "target_on", "what has to meet the target (abs_mean and variance); repeatable", repeated=True
+)
 AVERAGES = Kind(
     Averages,
     parts,
@@ -218,7 +236,7 @@ AVERAGES = Kind(
             "average",
             "measure time averages at one point, or find the branches at N = ∞",
             average,
-            (MODEL, SIZE, NOISE, *SAMPLING, *SYSTEM),
+            (MODEL, SIZE, NOISE, _TARGET_ON, *SAMPLING, *SYSTEM),
         ),
     ),
     functions=(averages,),

@@ -85,7 +85,7 @@ def step(point: Point, settings: Settings) -> float:
 
 def time_scales(point: Point) -> tuple[float, float]:
     """Return the step that the equations allow, and their relaxation time."""
-    if point.dynamics.is_paper or point.model == "linear":
+    if paper.is_known(point):
         return paper.step(point.dynamics, point.D), paper.TAU
     # Most sweeps vary what the guess does not depend on, so they share it.
     N = point.N if "N" in point.dynamics.equations.names else 1
@@ -94,7 +94,7 @@ def time_scales(point: Point) -> tuple[float, float]:
 
 @lru_cache(maxsize=1024)
 def _guess(point: Point) -> tuple[float, float]:
-    return pilot.guess(point.dynamics)
+    return pilot.guess(point)
 
 
 def _for_response(point: Point, settings: Settings, transient: float) -> float:

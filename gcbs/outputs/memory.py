@@ -23,6 +23,7 @@ from gcbs.sampling.work import Progress, Work
 E = TypeVar("E", bound=schema.Entry)
 P = TypeVar("P", bound=schema.Plotted)
 WORTH_PROCESSES = 1.0  # seconds of estimated work; a process takes about half of that to start
+_MANY_STEPS = 1e5  # in a period: thirty times those of the paper's drive
 
 
 def entry(kind: type[E], seed: Any, **keys: Any) -> tuple[E, int]:
@@ -71,6 +72,7 @@ def compute(parts: Sequence[Part], threads: Any = None, progress: bool | None = 
 
     total = None if alone else len(histograms | tasks)
     with waiting.bar(progress, total=total, unit=" periods" if alone else " tasks") as bar:
+        _foresee([*histograms.values(), *tasks.values()], threads)
 
         def show(done: int, planned: int) -> None:
             if alone:
@@ -90,6 +92,17 @@ def compute(parts: Sequence[Part], threads: Any = None, progress: bool | None = 
                     results[task.path] = result
                     bar.update(not alone)
     return [replace(part, results=tuple(results[t.path] for t in part.tasks)) for part in parts]
+
+
+def _foresee(tasks: list[Task], threads: int) -> None:
+    """Announce a long wait before it begins, and name the step if that is what makes it long."""
+    longest = max(tasks, key=cost.seconds, default=None)
+    remedy = waiting.REMEDY
+    if longest and longest.point and longest.settings:
+        steps = longest.point.period / cost.step(longest.point, longest.settings)
+        if longest.point.dynamics.driven and steps > _MANY_STEPS:
+            remedy = f"raise Omega, since a period has {steps:.1g} steps; or {remedy}"
+    waiting.foresee(sum(map(cost.seconds, tasks)) / threads, remedy)
 
 
 _Potential = Callable[[Task], Arrays | None]  # gives the histogram that a task needs
@@ -114,7 +127,7 @@ def _side_by_side(tasks: list[Task], potential: _Potential, cores: int) -> _Fini
     env = {"OPENBLAS_NUM_THREADS": "1", "PYTHONSAFEPATH": "1"}
     pool = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=env)
     try:
-        running = {pool.submit(t.run, Work(cores // count), potential(t)): t for t in tasks}
+        running = {pool.submit(_run, t, Work(cores // count), potential(t)): t for t in tasks}
         for future in as_completed(running):
             yield running[future], future.result()
     except loky.BrokenProcessPool:
@@ -123,6 +136,11 @@ def _side_by_side(tasks: list[Task], potential: _Potential, cores: int) -> _Fini
         raise error from None  # without the traceback of the worker
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _run(task: Task, work: Work, potential: Arrays | None) -> Result:
+    with waiting.announcing():
+        return task.run(work, potential)
 
 
 def _serve(parent: int) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 
+from gcbs.physics.frame import Scale
 from gcbs.physics.outcome import Reason
 
 _MORE = "raise max_periods"
@@ -22,8 +23,19 @@ WORDS = {
     "long_memory": f"S drifts or remembers beyond the longest run in the budget; {_MORE}",
     "few_events": f"the run holds only {{seen:.0f}} {{what}}; {_MORE}",
     "unseen_events": "{what} add about {added:.1g} to {name}, and the run holds few",
-    "heavy_tails": "the noise grows so fast with the state that the tails are heavy: a variance or "
-    "its error does not exist",
+    # The state space
+    "heavy_tails": "the tails are so heavy that a variance or its error does not exist; observe a "
+    "mean that grows more slowly, such as mean(log(1 + x**2))",
+    "dies_out": "the units come ever closer to {where}, and have no stationary density",
+    "end_reached": "the units can reach {where}, and the equations do not say what happens there",
+    "one_side": "the units cannot cross between two mirror images, and the row holds the side of "
+    "{where}; choose with start",
+    "conserved": "a sum of the variables is conserved, and gives {names} from the start",
+    "no_sum": "a sum of the variables is conserved, and was taken to be 0 to give {names}; set it "
+    "with start",
+    "several_states": "several states last, and their weights are unknown: {states}",
+    "give_start": "give a start to measure one of them",
+    "from_start": "the row holds the one that the start leads to",
     "hidden_hops": f"the observable hides hops between wells that are too rare to sample; {_MORE}, "
     "or observe a mean that tells the wells apart",
     # The response
@@ -58,6 +70,7 @@ WORDS = {
     # Averages
     "wells_unmixed": "hops are too rare to weigh the wells against each other; "
     f"it may help to {_MORE}",
+    "rough_mean": "the mean is not brought to the target; ask for that with target_on: mean",
     # Switching and escapes
     "rough_cv": "interval_cv is not brought to the target, which would take far more intervals",
     "levels_blurred": "noise blurs the levels; move them apart",
@@ -68,11 +81,20 @@ WORDS = {
     f"last; {_MORE}",
     "not_escaped": "{per_cent:.3g} % had not escaped by t = {time:.3g} and count with that time, "
     f"so the mean is a lower bound; {_MORE}",
+    "runs_off": "nothing confines the units, so they may run off before they escape",
+    "threshold_too_far": "the units run away so fast that the end of the way takes no time, but "
+    "needs a tiny step; lower the threshold to about {where}",
     "start_at_zero": "what start does not name begins at 0: {names}",
     # A solver, a caution and a result of format 1 bring their own.
     "words": "{words}",
 }
-_SHOWN_AS = {"R_out": "G", "landmarks": "P", "time": "the time", "rate": "the rate"}
+_SHOWN_AS = {
+    "size_of_mean": "mean",
+    "R_out": "G",
+    "landmarks": "P",
+    "time": "the time",
+    "rate": "the rate",
+}
 
 
 def note(reasons: Iterable[Reason], counts: Mapping[str, int]) -> str:
@@ -83,8 +105,18 @@ def note(reasons: Iterable[Reason], counts: Mapping[str, int]) -> str:
         if shares := details.get("shares"):
             named = (f"{_SHOWN_AS.get(name, name)} ({_per_cent(s)})" for name, s in shares.items())
             details["shares"] = ", ".join(named)
+        if states := details.get("states"):
+            details["states"] = ", and ".join(map(_state, states))
         sentences.append(WORDS[reason.code].format(**details))
     return "; ".join(dict.fromkeys(filter(None, sentences))).replace(".; ", ". ")
+
+
+def _state(values: Mapping[str, float]) -> str:
+    """Return a lasting state in words. Its mean gets the digits that its deviation calls for."""
+    mean = Scale(values["mean"], 10 * values["deviation"] or abs(values["mean"]) or 1).shown(0)
+    others = {name: value for name, value in values.items() if name not in ("mean", "deviation")}
+    others = others or {"variance": values["deviation"] ** 2}
+    return f"one at a mean of {mean} ({', '.join(f'{k} {v:.2g}' for k, v in others.items())})"
 
 
 def _per_cent(share: float) -> str:

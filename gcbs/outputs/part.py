@@ -14,7 +14,7 @@ from gcbs.models.registry import MODELS
 from gcbs.outputs import notes
 from gcbs.outputs.task import Result, Task
 from gcbs.physics import cautions
-from gcbs.physics.outcome import Estimate, Outcome, pool, remark, verdict
+from gcbs.physics.outcome import Estimate, Outcome, Reason, pool, remark, verdict
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Settings
 from gcbs.theory.equilibrium.potentials import reach
@@ -40,6 +40,10 @@ class Part:
     @property
     def judgement(self) -> dict[str, str]:
         """The columns `status` and `note`."""
+        return self.judged()
+
+    def judged(self, *remarks: Reason) -> dict[str, str]:
+        """Return the same, with these remarks at the end of the note."""
         target = math.inf
         if settings := self.tasks[0].settings:  # One batch by itself has only its share to meet.
             target = settings.target_error if len(self.tasks) > 1 else settings.target
@@ -48,7 +52,7 @@ class Part:
         said = cautions.of_noise(dynamics.equations)
         said += cautions.of_gain(dynamics) if "Q_u" in self.outcome.estimates else []
         reasons += [remark("words", words=words) for words in said]
-        return {"status": status, "note": notes.note(reasons, self.outcome.counts)}
+        return {"status": status, "note": notes.note([*reasons, *remarks], self.outcome.counts)}
 
     @property
     def provenance(self) -> dict[str, str]:
@@ -111,7 +115,7 @@ def histogram(point: Point, draws: int, seed: int) -> Task:
 
 def solved(point: Point, module: str) -> Part:
     """Return the part that this module solves. One solution of the mean field serves every N."""
-    is_limit = point.model == "mean_field" and "N" not in point.dynamics.equations.names
+    is_limit = point.model == "mean_field"
     return Part(point, (Task("solve", module, replace(point, N=1) if is_limit else point),))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gcbs import store
 from gcbs.config import values
-from gcbs.config.schema import Draws, Noises, Sizes, Static
+from gcbs.config.schema import Draws, PaperNoises, Sizes, Static
 from gcbs.outputs import memory
 from gcbs.outputs.kind import DRAWS, NOISE, SEED, SIZE, SYSTEM, Command, Kind, Option
 from gcbs.outputs.part import Part, histogram
@@ -23,7 +23,7 @@ class Potential(Static):
     kind, section = "potential", "potentials"
     method = "an effective potential"
     N: Sizes
-    D: Noises
+    D: PaperNoises
     histogram_draws: Draws
 
     @property

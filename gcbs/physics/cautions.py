@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from gcbs.physics import algebra
+from gcbs.physics import algebra, conserved
 from gcbs.physics.calculus import derivative
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.equations import Equations, is_common
@@ -20,7 +20,8 @@ def of_noise(equations: Equations) -> list[str]:
                 "twice: for the sqrt(2*D)*xi of a paper, write xi"
             )
         kicked = [name for name, g in zip(equations.variables, column, strict=True) if g != 0]
-        if len(kicked) > 1 and len(equations.noises) == 1 and not is_common(noise):
+        is_shared = len(kicked) > 1 and len(equations.noises) == 1 and not is_common(noise)
+        if is_shared and not conserved.sums(equations, {}):  # A conserved sum needs just that.
             other = "xi3" if noise == "xi2" else "xi2"
             found.append(
                 f"{' and '.join(kicked)} get one and the same noise {noise}: for independent ones, "

@@ -16,10 +16,11 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.physics import algebra, equations
-from gcbs.physics.calculus import derivative, minus, times, total
+from gcbs.physics.calculus import derivative, minus
 from gcbs.physics.drive import Drive
 from gcbs.physics.equations import Equations
 from gcbs.physics.expression import Tree, evaluate, names, nodes, substitute
+from gcbs.physics.frame import Frame
 
 Means = Mapping[str, Any] | None  # by name. None takes every unit to be in the same state.
 
@@ -41,6 +42,8 @@ class Dynamics:
     calculus: str | None = None  # ito or stratonovich, if the noise depends on the state
     angles: tuple[str, ...] = ()
     start: tuple[tuple[str, float], ...] = ()
+    one_state: bool = False  # as the point's
+    frame: Frame = Frame()  # the units that all of these are in
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -66,6 +69,16 @@ class Dynamics:
     def first_state(self) -> np.ndarray:
         """The state of `start`. A variable that it does not name is 0."""
         return np.array([dict(self.start).get(name, 0.0) for name in self.equations.variables])
+
+    @property
+    def is_angle(self) -> np.ndarray:
+        """For each variable, whether it is an angle."""
+        return np.isin(self.equations.variables, self.angles)
+
+    def in_words(self, variable: int, value: float) -> str:
+        """Return a value of a variable as the user would write it, such as `x = 310.02`."""
+        name = self.equations.variables[variable]
+        return f"{name} = {self.frame.of(name).shown(value)}"
 
     # Numbers
 
@@ -125,10 +138,7 @@ class Dynamics:
 
     @cached_property
     def _sides(self) -> list[Tree]:
-        """The right-hand sides, as they were stated."""
-        given = self.equations
-        noisy = (map(times, row, given.noises) for row in zip(*given.coefficients, strict=True))
-        return self._filled(total([a, *b]) for a, b in zip(given.drifts, noisy, strict=True))
+        return self._filled(self.equations.sides)
 
     def degree(self, name: str) -> int | None:
         """Return the highest power of a name in the equations; None unless they are polynomials."""
@@ -177,7 +187,7 @@ class Dynamics:
 
     @property
     def may_have_obstacles(self) -> bool:
-        """Whether some states may be out of reach of others. See obstacles.py."""
+        """Whether some states may be out of reach of others. See survey/ends.py."""
         return self.equations.multiplicative or self.polynomial_degree == math.inf
 
     @property
@@ -200,7 +210,7 @@ class Dynamics:
 
     def reflection(self, odd: bool) -> tuple[int, ...] | None:
         """Return signs of the variables that keep the equations, and the observable odd or even."""
-        if self.driven and not self.drive.antisymmetric:
+        if self.one_state or (self.driven and not self.drive.antisymmetric):
             return None
         if self.start and self.may_have_obstacles:  # The mirror image may be out of reach.
             return None
@@ -282,7 +292,8 @@ class Dynamics:
                 self.evaluate(trees, state, 0.3, q, means)
                 for state, q, means in map(self.spread_out, (units, turned))
             )
-            if not np.allclose(before, after, rtol=1e-8, atol=1e-9, equal_nan=True):
+            sizes = np.fmax.reduce(abs(before).reshape(len(trees), -1), axis=1)
+            if (1e-9 * sizes < abs(after - before).T).any():  # which is more than rounding
                 raise GcbsError(f"the {what} not periodic in the angle {angle}. {remedy}")
 
     def need_paper(self, method: str) -> None:
@@ -302,6 +313,8 @@ class Dynamics:
             fault = "needs identical units, and these equations have q"
         elif self.angles or given.observable != "S":
             fault = "solves for S on a line, and takes neither angles nor another observable"
+        elif infinite and "N" in given.names:
+            fault = "has infinitely many units, so N cannot stand in its equation"
         elif infinite and list(self.terms) != ["S"]:
             fault = "needs units that are coupled through S alone"
         elif infinite and given.own_noises < len(given.noises):

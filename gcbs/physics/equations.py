@@ -51,6 +51,12 @@ class Equations:
         return sum(not is_common(noise) for noise in self.noises)
 
     @cached_property
+    def sides(self) -> tuple[Tree, ...]:
+        """The whole right-hand sides, with their noises."""
+        rows = zip(self.drifts, *self.coefficients, strict=True)
+        return tuple(total([drift, *map(times, row, self.noises)]) for drift, *row in rows)
+
+    @cached_property
     def noise_names(self) -> set[str]:
         """The names in the coefficients of the noises."""
         return set().union(*(names(tree) for column in self.coefficients for tree in column))

@@ -11,6 +11,7 @@ from gcbs.physics import drive, equations, expression
 from gcbs.physics.drive import DEFAULT_DUTY, Drive
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.equations import LINEAR, PAPER
+from gcbs.physics.frame import Frame
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Point:
     calculus: str | None = None
     angles: Any = ()
     start: Any = ()  # the first variable's value, a mapping or pairs; kept as pairs
+    one_state: bool = (
+        False  # whether only one of several lasting states counts, and no mirror image
+    )
+    frame: Frame = Frame()  # the units that all of these are in; the user's, until it is restated
 
     def __post_init__(self) -> None:
         given = dict(self.parameters)
@@ -64,8 +69,18 @@ class Point:
         waveform = drive.filled(self.waveform, dict(self.parameters))
         driven_by = Drive(self.A, self.Omega, waveform, self.duty)
         parsed = equations.parse(text, dict(self.parameters), self.observable, self.calculus)
-        numbers = self.parameters, self.N, self.D, self.theta
-        return Dynamics(parsed, *numbers, driven_by, self.calculus, self.angles, self.start)
+        shared = (
+            "parameters",
+            "N",
+            "D",
+            "theta",
+            "calculus",
+            "angles",
+            "start",
+            "one_state",
+            "frame",
+        )
+        return Dynamics(parsed, drive=driven_by, **{name: getattr(self, name) for name in shared})
 
     @property
     def period(self) -> float:

@@ -58,6 +58,12 @@ class Batch:
     def system(self) -> System:
         return registry.system(self.point, self.histogram)
 
+    def of(self, system: System) -> "Batch":
+        """Return the same batch for this system, in place of its point's own."""
+        other = replace(self, point=system.point)
+        other.system = system
+        return other
+
     @property
     def stated_budget(self) -> float | None:
         """The time that all realizations together may be measured for, if the user has set it."""

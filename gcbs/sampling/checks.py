@@ -5,7 +5,7 @@ with common random numbers. These runs enter no value, and do not count against 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -54,40 +54,58 @@ def step_biases(
     Doubling is far cheaper, but errs on the high side. So it goes first only where its fewest
     chunks show no bias that matters. The other measure is taken if the first leaves one in doubt.
     """
-    if not sample.method.follows_noise:
+    method = sample.method
+    if not method.follows_noise:
         return doubling(sample, formula, effort)
-    negligible = sample.batch.settings.target_error / 10
+    # A bias does not matter below the sampling error, or below a tenth of the target.
+    tenth = sample.batch.settings.target_error / 10
+    allowed = {
+        name: np.maximum(outcome[name].sampling, tenth * abs(outcome[name].value))
+        for name in outcome.targeted
+    }
+    if method.tries_doubling and _show_none(doubling(sample, formula, 0), allowed):
+        first = doubling(sample, formula, effort)
+        if _show_none(first, allowed):  # Halving would have more noise than that.
+            return first
+        return _sharper(first, halving(sample, formula, effort))
+    first = halving(sample, formula, effort)
+    if _are_settled(first, allowed):
+        return first
+    return _sharper(first, doubling(sample, formula, effort))
 
-    def are_small(biases: _Biases, size: Callable[[Estimate], Any]) -> bool:
-        estimates = ((outcome[name], biases[name]) for name in outcome.targeted)
-        return all(
-            np.all(size(bias) <= np.maximum(own.sampling, negligible * abs(own.value)))
-            for own, bias in estimates
-        )
 
-    def beyond_noise(bias: Estimate) -> Any:
-        # A third of the sampling error adds 5 % to the two together.
-        return 3 * (abs(bias.value) - 2 * bias.sampling)
+def _show_none(biases: _Biases, allowed: Mapping[str, Any]) -> bool:
+    """Whether no bias exceeds a third of what is allowed, by over twice its noise.
 
-    def if_hidden(bias: Estimate) -> Any:
-        return np.where(abs(bias.value) > 3 * bias.sampling, 0, _size(bias))
+    A third of the sampling error adds 5 % to the two together.
+    """
+    return all(
+        np.all(abs(biases[name].value) - 2 * biases[name].sampling <= most / 3)
+        for name, most in allowed.items()
+    )
 
-    if sample.method.tries_doubling and are_small(doubling(sample, formula, 0), beyond_noise):
-        biases, second = doubling(sample, formula, effort), halving
-        if are_small(biases, beyond_noise):  # Halving would have more noise than that.
-            return biases
-    else:
-        biases, second = halving(sample, formula, effort), doubling
-        if are_small(biases, if_hidden):
-            return biases
-    for name, other in second(sample, formula, effort).items():
+
+def _are_settled(biases: _Biases, allowed: Mapping[str, Any]) -> bool:
+    """Whether each bias either stands clear of its noise, or is with its noise within bounds."""
+    for name, most in allowed.items():
         bias = biases[name]
-        sharper = (_size(other) < _size(bias)) | np.isnan(bias.value)
-        biases[name] = Estimate(
-            np.where(sharper, other.value, bias.value),
-            np.where(sharper, other.sampling, bias.sampling),
+        is_measured = abs(bias.value) > 3 * bias.sampling
+        if not np.all(is_measured | (_size(bias) <= most)):
+            return False
+    return True
+
+
+def _sharper(first: _Biases, second: _Biases) -> _Biases:
+    """Return at each place the measure that bounds the bias more closely."""
+    found = {}
+    for name, bias in first.items():
+        other = second[name]
+        is_better = (_size(other) < _size(bias)) | np.isnan(bias.value)
+        found[name] = Estimate(
+            np.where(is_better, other.value, bias.value),
+            np.where(is_better, other.sampling, bias.sampling),
         )
-    return biases
+    return found
 
 
 def histogram_errors(samples: Samples, formula: Formula) -> dict[str, np.ndarray]:

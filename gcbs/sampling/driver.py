@@ -26,7 +26,7 @@ from gcbs.sampling.method import (
     Sample,
     draw,
 )
-from gcbs.waiting import doing
+from gcbs.waiting import Pace, doing
 
 _MOST_GROWTH = 3  # from one stage to the next, because a first error can be far off
 _MOST_HALVINGS = 5  # of an automatic step, whose bias is then a thousand times smaller
@@ -61,6 +61,7 @@ class Driver:
         self.experiment, self.batch, self.settings = experiment, batch, batch.settings
         self.samples: dict[str, Sample[Any]] = {}
         self.halvings: Counter[str] = Counter()
+        self.pace = Pace("about")
 
     def run(self) -> Outcome:
         """Return the outcome. After a decision that changes a sample, all are made again."""
@@ -153,6 +154,8 @@ class Driver:
         }
         if counts["diverged"] and outcome.estimates:
             outcome = outcome.with_reasons(remark("survivors"))
+        causes = (sample.method.system.loss for sample in samples if sample.lost)
+        outcome = outcome.with_reasons(*filter(None, causes))
         dt = min(sample.method.step for sample in samples)
         return replace(outcome, counts={**outcome.counts, **counts}, dt=dt)
 
@@ -170,6 +173,7 @@ class Driver:
             wanted = self._most_useful_growth(reading.outcome, parts, list(room))
         for key, factor in wanted.items():
             sample, method = self.samples[key], self.samples[key].method
+            self.pace.reached(1 / min(factor, room[key]))
             enough = (
                 method.chunks_within(min(factor, _MOST_GROWTH) * sample.planned_time * 0.999) + 1
             )

@@ -108,7 +108,7 @@ class Method(ABC):
     @property
     def order(self) -> int:
         """The power of the step with which its bias falls, at the least."""
-        return 2
+        return self.system.order
 
     @property
     def cost(self) -> float:

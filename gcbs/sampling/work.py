@@ -14,6 +14,7 @@ import numpy as np
 
 from gcbs.kernels.cache import this_thread
 from gcbs.physics.point import Point
+from gcbs.waiting import Pace
 
 # Called after every new chunk, with the periods of the current stage that are done and planned.
 Progress = Callable[[int, int], None]
@@ -48,9 +49,13 @@ class Work:
         try:
             shared = threaded and self.threads > 1 and len(missing) > 1
             results = (pool.map if shared else map)(call, missing)
+            pace, computed = Pace(), 0
             for done, name in enumerate(chunks, 1):
                 if name not in self.known:
                     self.known[name] = next(results)
+                    computed += 1
+                    if computed >= self.threads or not shared:  # Threads finish together.
+                        pace.reached(computed / len(missing))
                     if self.progress:
                         self.progress(round(periods * done / len(chunks)), round(periods))
                 yield self.known[name]

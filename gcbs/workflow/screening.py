@@ -6,10 +6,10 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
-from gcbs.models.units.noiseless import check_confined, check_connected, check_defined, resting
 from gcbs.models.units.translation import translate
 from gcbs.physics.equations import PAPER
 from gcbs.physics.point import Point
+from gcbs.survey import framing, landmarks, tails
 
 
 def check(point: Point, kind: str) -> None:
@@ -17,18 +17,17 @@ def check(point: Point, kind: str) -> None:
     if point.equations == PAPER and not point.observable:
         return
     try:
-        if kind == "averages" and MODELS[point.model].exact:
-            check_confined(point.dynamics)
-        elif MODELS[point.model].exact:
-            _check_solvable(point)
-        elif MODELS[point.model].per_unit:
+        if MODELS[point.model].per_unit:
             translate(point.dynamics)
-            if kind == "escape":  # Its units may well run off after they have escaped.
-                check_defined(point.dynamics)
-            else:
-                check_confined(point.dynamics)
-                if point.dynamics.may_divide_by_zero:  # The search is too slow for every point.
-                    check_connected(point.dynamics, resting(point.dynamics)[0])
+        if kind == "escape":  # Its units may well run off after they have escaped.
+            landmarks.check_defined(point.dynamics)
+        elif kind != "averages" and MODELS[point.model].exact:
+            _check_solvable(framing.of_point(point))
+        else:
+            survey = landmarks.of_point(framing.of_point(point))
+            tails.check_confined(survey)
+            if MODELS[point.model].per_unit:
+                survey.check_connected()
     except GcbsError as error:
         raise GcbsError(f"{point.name}: {error}") from None
 

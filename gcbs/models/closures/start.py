@@ -51,7 +51,16 @@ def system(
     dt = paper.step(point.dynamics, noise, finer)
     single = single_from(noise) if point.D > 1e-4 else math.inf
     built = System(
-        point, stepper, any_of(wells), dt, paper.TAU, lambda: wells, noise, single, blows_up=True
+        point,
+        stepper,
+        any_of(wells),
+        dt,
+        paper.TAU,
+        lambda: wells,
+        noise,
+        variables=order,
+        single_from=single,
+        blows_up=True,
     )
     _check_mirror(built)
     return built

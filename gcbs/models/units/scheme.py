@@ -19,6 +19,7 @@ import numpy as np
 from gcbs.kernels import LANES
 from gcbs.kernels.lanes import Cell, Rows, Stack, Stacks, across, like, loop, sqrt, stack
 from gcbs.kernels.schemes import Forces, Path
+from gcbs.models.units.walls import Wall, guarded
 
 Function = Callable[..., Any]
 # The work arrays: three stages of the drift, the terms of the means, and three stages of the noise.
@@ -42,7 +43,7 @@ class Unit:
     drift: Function = field(repr=False)  # (u, m, F, i, p, kept)
     increments: Function = field(repr=False)  # (xi, first, i, p): w, from the rows after `first`
     noise: Function = field(repr=False)  # (u, m, w, i, p): Σ_k g_k w_k
-    on_circle: Function = field(repr=False)  # (u): with each angle between -π and π
+    in_range: Function = field(repr=False)  # (u): with each angle between -π and π
     observable: Function = field(repr=False)  # (m, F, p)
     merged: Any = field(
         repr=False, default=None
@@ -67,10 +68,12 @@ class Parameters(NamedTuple):
     own: Any  # rows of ξ that belong to single units. Those of the common noises follow.
     both: Any  # rows of ξ in all. Those of η follow.
     slaved: bool  # whether a fast variable follows the others, so that stability limits the step
+    walls: tuple[Wall, ...]
 
 
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     """Take a step, as kernels.loop describes it."""
+    p = p._replace(unit=guarded(p.unit, p.walls, dt, x[0]))
     unit, kept = p.unit, work[_TERMS]
     if p.spread:  # All lanes hold one realization, and so need the same common noise.
         for row in loop(p.own, p.both):
@@ -102,7 +105,8 @@ def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> P
 
 def diffusion(F: float, out: Rows, each: bool, work: Any, p: Parameters) -> None:
     """This is `Stepper.diffusion`. It is taken in the middle of the last step's drift."""
-    unit, u = p.unit, Stacks(work[_DRIFT + 1], 0, p.unit.variables)
+    unit = guarded(p.unit, p.walls, 0.0, out[0])
+    u = Stacks(work[_DRIFT + 1], 0, unit.variables)
     m = _means(lambda i: unit.terms(u[i], i, p, work[_TERMS]), p)
     if each:
         for i in loop(0, p.rows):
@@ -151,7 +155,7 @@ def _runge_kutta(
         # This is dt (k1 + 2 k2 + 2 k3)/2.
         three = y1[i] + 2 * y3[i] - 3 * u[i] if p.slaved else y1[i] + 2 * y2[i] + y3[i] - 4 * u[i]
         moved = u[i] + three * (1 / 3) + dt / 6 * velocity(y3[i], m3, F[2], i)
-        return p.unit.on_circle(finish(moved, i))
+        return p.unit.in_range(finish(moved, i))
 
     m1 = stage(y1, lambda i: u[i] + dt / 2 * velocity(u[i], m, F[0], i))
     m2 = stage(y2, lambda i: u[i] + dt / 2 * velocity(y1[i], m1, F[1], i))

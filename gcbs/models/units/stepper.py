@@ -8,6 +8,7 @@ from gcbs.kernels import LANES
 from gcbs.models.system import Alone, Stepper
 from gcbs.models.units.scheme import ARRAYS, Parameters, diffusion, step
 from gcbs.models.units.translation import translate
+from gcbs.models.units.walls import Wall
 from gcbs.physics.dynamics import Dynamics, quantiles
 
 # From this many rows of state on, LANES realizations outgrow a core's caches, and one realization
@@ -16,7 +17,13 @@ _ALONE_FROM = 600
 MOST_IN_SINGLE = 10_000  # A sum of more rows than this loses too many digits in single precision.
 
 
-def stepper(dynamics: Dynamics, N: int, spread: bool = False, slaved: bool = False) -> Stepper:
+def stepper(
+    dynamics: Dynamics,
+    N: int,
+    spread: bool = False,
+    slaved: bool = False,
+    walls: tuple[Wall, ...] = (),
+) -> Stepper:
     """Return the step of N units, in rows or spread over the lanes. A pilot takes a small N."""
     given, found = dynamics.equations, translate(dynamics)
     rows = math.ceil(N / LANES) if spread else N
@@ -41,13 +48,16 @@ def stepper(dynamics: Dynamics, N: int, spread: bool = False, slaved: bool = Fal
         own,
         both,
         slaved,
+        walls,
     )
     work = ARRAYS, rows * max(len(given.variables), found.kept)
     increments = {"nothing": both, "one variable": rows}.get(found.unit.noise_feels, 2 * both)
     return Stepper(step, parameters, increments, work, diffusion if found.unit.kicks else None)
 
 
-def alone(dynamics: Dynamics, single_from: float, slaved: bool) -> Alone | None:
+def alone(
+    dynamics: Dynamics, single_from: float, slaved: bool, walls: tuple[Wall, ...]
+) -> Alone | None:
     N, variables = dynamics.N, len(dynamics.equations.variables)
     if N * variables < _ALONE_FROM:
         return None
@@ -56,7 +66,7 @@ def alone(dynamics: Dynamics, single_from: float, slaved: bool) -> Alone | None:
         units = np.resize(column[1:], (math.ceil(N / LANES), LANES, variables))
         return np.vstack([np.full(LANES, column[0]), units.swapaxes(1, 2).reshape(-1, LANES)])
 
-    return Alone(stepper(dynamics, N, spread=True, slaved=slaved), spread, single_from)
+    return Alone(stepper(dynamics, N, True, slaved, walls), spread, single_from)
 
 
 def cubic(dynamics: Dynamics) -> tuple[float, float]:

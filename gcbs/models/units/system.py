@@ -8,20 +8,19 @@ import numpy as np
 
 from gcbs.models import paper
 from gcbs.models.system import System, any_of, single_from
-from gcbs.models.units import equilibrium, noiseless, pilot
+from gcbs.models.units import equilibrium, pilot
 from gcbs.models.units.state import all_in, units_of
 from gcbs.models.units.stepper import MOST_IN_SINGLE, alone, stepper
-from gcbs.physics.calculus import times, total
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import Tree, spell, substitute
-from gcbs.physics.outcome import doubt
 from gcbs.physics.point import Point
+from gcbs.survey import landmarks
 
 
 def system(point: Point) -> System:
+    """Return the units at a point that is in a frame of its own scales."""
     dynamics = point.dynamics
-    is_known = dynamics.is_paper or (point.model == "linear" and not point.observable)
-    found = _known(dynamics) if is_known else pilot.run(dynamics)
+    found = _known(dynamics) if paper.is_known(point) else pilot.run(point)
     made, coordinate = _observed(point, found), _coordinate(dynamics, found.wells)
     if coordinate == point.observable and not point.angles:
         return made
@@ -39,27 +38,37 @@ def system(point: Point) -> System:
 def _observed(point: Point, found: pilot.Pilot) -> System:
     """Return the system that gives the point's observable."""
     dynamics, several = point.dynamics, point.N > 1
+    in_equilibrium = None if found.walls else equilibrium.start(dynamics, found.low, found.high)
 
     def together(states: np.ndarray) -> list[np.ndarray]:
         return [all_in(dynamics, state) for state in states.T]
 
     return System(
         point,
-        stepper(dynamics, point.N, slaved=found.slaved),
-        equilibrium.start(dynamics, found.low, found.high) or any_of(together(found.starts)),
+        stepper(dynamics, point.N, slaved=found.slaved, walls=found.walls),
+        in_equilibrium or any_of(together(found.starts)),
         found.dt,
         found.tau,
         lambda: sorted(together(found.wells), key=lambda state: state[0]),
         found.diffusion,
+        variables=point.N * len(dynamics.equations.variables),
         single_from=found.single_from if point.N <= MOST_IN_SINGLE else math.inf,
-        alone=alone(dynamics, found.single_from, found.slaved),
+        alone=alone(dynamics, found.single_from, found.slaved, found.walls),
         unit=_one_unit if several else None,
         resized=(lambda N: system(replace(point, N=N))) if several else None,
         bounded_up_to=found.bounded_up_to,
         push=found.push,
         gap=found.gap,
-        doubt=doubt("heavy_tails") if noiseless.has_heavy_tails(dynamics) else None,
+        order=found.order,
+        loss=found.loss,
+        doubt=found.doubt,
+        is_whole=bool(in_equilibrium) or paper.is_known(point) or _is_one_line(dynamics),
     )
+
+
+def _is_one_line(dynamics: Dynamics) -> bool:
+    """Whether each unit is one variable that feels no other. Only wells can then hold it."""
+    return len(dynamics.equations.variables) == 1 and (dynamics.N == 1 or not dynamics.coupled)
 
 
 def _coordinate(dynamics: Dynamics, wells: np.ndarray) -> str | None:
@@ -88,15 +97,13 @@ def _one_unit(point: Point, state: np.ndarray, S: float) -> System | None:
     *_, means = dynamics.spread_out(units_of(dynamics, state))
     held = means | {"N": point.N} | ({} if point.observable else {"S": S})
     renamed = {name: f"held_{k}" for k, name in enumerate(held)}
-    lines = []
-    for name, drift, *row in zip(given.variables, given.drifts, *given.coefficients, strict=True):
-        side = total([drift, *map(times, row, given.noises)])
-        lines.append(f"d{name}/dt = {spell(substitute(side, renamed))}")
+    sides = (spell(substitute(side, renamed)) for side in given.sides)
+    lines = [f"d{name}/dt = {side}" for name, side in zip(given.variables, sides, strict=True)]
     parameters = dict(point.parameters) | {renamed[name]: float(v) for name, v in held.items()}
     stated = {"equations": "; ".join(lines), "parameters": parameters}
     seen = f"mean(cos({point.angles[0]}))" if point.angles else None
     unit = replace(point, model="full", N=1, observable=seen, **stated)  # type: ignore[arg-type]
-    _, forces = noiseless.resting(unit.dynamics)
+    forces = landmarks.of_point(unit).stable.F
     has_wells = (forces == np.mean(unit.dynamics.drive.extremes)).sum() > 1
     return system(unit) if has_wells else None
 

@@ -58,7 +58,7 @@ def translate(dynamics: Dynamics) -> Translation:
         function("drift(u, m, F, i, p, kept)", dynamics.drifts, of_unit | of_all | places),
         f"def increments(xi, first, i, p):\n    return stack(({', '.join(rows)},))",
         function("noise(u, m, w, i, p)", noises, of_unit | of_all | _parts("w", given.noises)),
-        f"def on_circle(u):\n    return stack(({', '.join(turned)},))",
+        f"def in_range(u):\n    return stack(({', '.join(turned)},))",
         function("observable(m, F, p)", [given.observable], of_all, stacked=False),
     ]
     feels = "unit" if given.multiplicative else "nothing"

@@ -12,14 +12,16 @@ from gcbs.kernels import LANES
 from gcbs.kernels.lanes import Rows, Stack, add_at, floor, if_less, like, stack
 from gcbs.kernels.schemes import Path
 from gcbs.models.ensemble import Ensemble
-from gcbs.models.system import System
+from gcbs.models.system import BLOWN_UP, System
 from gcbs.physics.outcome import doubt
 from gcbs.sampling.batch import Batch, Settings
 from gcbs.sampling.jackknife import z_score
 from gcbs.sampling.method import DRIFTING, FATES, Method, Review, Sample, Variant
 from gcbs.sampling.passages.times import budget_period
 
-MEAN, ABS, SQUARE, FOURTH = MOMENTS = range(4)  # of S, |S|, S² and S⁴
+# The means of S, |S|, S², S³ and S⁴, and of how far S lies beyond the user's origin. In the frame
+# that origin may be far away, and |S - origin| would then lose the digits of S.
+MEAN, ABS, SQUARE, CUBE, FOURTH, BEYOND = MOMENTS = range(6)
 BINS = 96  # enough for two narrow peaks with the gap between them
 # A realization discards two blocks, and measures eight.
 _DISCARDED, _BLOCKS = 2, 8
@@ -28,7 +30,6 @@ _DISCARDED, _BLOCKS = 2, 8
 _CORRELATED = 0.15
 BLOCK_OVER_MEMORY = 4  # which leaves a correlation just below that
 _HARMLESS = 0.2  # of the target. A smaller trace of the start is an error, and no flaw.
-_LARGEST_S = 1e6  # Beyond it, a realization has blown up.
 
 
 class Moments(NamedTuple):
@@ -36,6 +37,11 @@ class Moments(NamedTuple):
 
     first: float  # the lowest edge
     width: float
+    origin: float  # the size of the user's
+    # The weights of the two sides of the frame's centre: 1 for that of the origin, or 1/2 for both
+    # if each S stands for its mirror image too.
+    above: float
+    below: float
 
     @property
     def height(self) -> int:
@@ -48,9 +54,17 @@ class Moments(NamedTuple):
             index = if_less(-1, index, if_less(index, BINS, index, BINS), BINS)
             add_at(total, index + len(MOMENTS), weight * stretch.dt / 6)
             S = like(total, S)  # A variance may be a small difference of two moments.
-            return weight * stack([S, abs(S), S * S, S * S * (S * S)])
+            excess = abs(S) - self.origin
+            beyond = if_less(0, excess, excess, 0) * if_less(0, S, self.above, self.below)
+            square = S * S
+            return weight * stack([S, abs(S), square, square * S, square * square, beyond])
 
         return lambda S: at(S[0], 1) + at(S[1], 4) + at(S[2], 1)
+
+
+def origin_of(system: System) -> float:
+    """Return the S at which the user's observable is 0."""
+    return float(system.point.frame.observable.to_frame(0.0))
 
 
 @dataclass(frozen=True)
@@ -74,10 +88,14 @@ class Averaging(Method):
     def bins(self) -> Moments:
         """They cover what a pilot has seen. All batches share it."""
         low, high = self.batch.work.one(f"range-{self.name}-{self.dt:.9g}", self._range).tolist()
+        origin = origin_of(self.system)
+        above = float(origin >= 0)
         if self.system.point.dynamics.symmetric:
-            low, high = min(low, -high), max(high, -low)
+            low, high, above = min(low, -high), max(high, -low), 0.5
         margin = (high - low) / 10 or 1e-6 * abs(high) or 1.0  # for the tails that it missed
-        return Moments(low - margin, (high - low + 2 * margin) / BINS)
+        return Moments(
+            low - margin, (high - low + 2 * margin) / BINS, abs(origin), above, 1 - above
+        )
 
     @np.errstate(all="ignore")  # A realization that blows up shows in its moments.
     def run(self, system: System, variant: Variant, entropy: int, index: int) -> np.ndarray:
@@ -88,11 +106,11 @@ class Averaging(Method):
         blocks /= self.block * system.point.period
         moments, shares = blocks[:, : len(MOMENTS)], blocks[:, len(MOMENTS) : -1].mean(axis=0)
         if system.point.dynamics.symmetric:  # Each realization stands for its mirror image too.
-            moments[:, MEAN], shares = 0, (shares + shares[::-1]) / 2
+            moments[:, [MEAN, CUBE]], shares = 0, (shares + shares[::-1]) / 2
 
         by_moment = [(name, float, len(MOMENTS)) for name in ("moments", "drift", "same", "next")]
         rows = np.zeros(LANES, [*FATES, *by_moment, ("shares", float, BINS)])
-        rows["kept"] = alive = (moments[:, SQUARE] < _LARGEST_S**2).all(axis=0)
+        rows["kept"] = alive = (moments[:, SQUARE] < BLOWN_UP**2).all(axis=0)
         rows["lost"], rows["shares"], rows["moments"] = ~alive, shares.T, moments.mean(axis=0).T
         rows["drift"] = (moments[0] - moments[1:].mean(axis=0)).T
         y = moments - moments[..., alive].sum(axis=2, keepdims=True) / alive.sum()
@@ -104,7 +122,7 @@ class Averaging(Method):
         mean = {name: sample.rows.means[name][0] for name in ("moments", "same", "next")}
         size, variance = mean["moments"][ABS], mean["moments"][SQUARE] - mean["moments"][MEAN] ** 2
         # A change of each moment by its scale would change a targeted quantity by all of itself.
-        scales = np.array([min(size, variance / size), size, variance, math.inf])
+        scales = np.array([min(size, variance / size), size, variance, *[math.inf] * 3])
         harmless = _HARMLESS * self.batch.settings.target_error * scales
         correlation = np.where(mean["next"] > harmless**2, mean["next"] / mean["same"], 0).max()
         if correlation < _CORRELATED and (self.trace_of_start(sample) <= harmless).all():
@@ -138,5 +156,5 @@ class Averaging(Method):
             ensemble.skip(self.block - 1)
             seen.append(ensemble.means(1, looks))
         S = np.concatenate(seen)
-        S = S[:, (abs(S) < _LARGEST_S).all(axis=0)]
+        S = S[:, (abs(S) < BLOWN_UP).all(axis=0)]
         return np.array([S.min(), S.max()]) if S.size else np.zeros(2)

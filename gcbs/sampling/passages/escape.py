@@ -13,9 +13,18 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.physics.outcome import UNKNOWN, Estimate, Outcome, doubt, remark
-from gcbs.sampling import driver
+from gcbs.sampling import driver, framed
 from gcbs.sampling.batch import Batch
-from gcbs.sampling.method import Experiment, Formula, Method, Reading, Review, Sample, Samples
+from gcbs.sampling.method import (
+    Declined,
+    Experiment,
+    Formula,
+    Method,
+    Reading,
+    Review,
+    Sample,
+    Samples,
+)
 from gcbs.sampling.passages import escape_start, times
 from gcbs.sampling.passages.runs import Crossings, Runs
 from gcbs.sampling.passages.times import Bins, Timing
@@ -26,14 +35,22 @@ _PATIENCE = 1 / 16  # of the horizon: with no escape by then, hardly any sample 
 
 def run(batch: Batch, threshold: float, of: str) -> Outcome:
     """Return the mean `time`, its `density`, and the share that has `not_escaped`."""
-    outcome, named = _measure(batch, escape_start.Escape(threshold, of)), dict(batch.point.start)
+    escape = escape_start.Escape(threshold, of)
+    point, escape = escape_start.in_frame(batch.point, escape)
+    outcome, named = (
+        framed.run(partial(_measure, escape=escape), batch, point),
+        dict(batch.point.start),
+    )
     if unnamed := [name for name in batch.point.dynamics.equations.variables if name not in named]:
         return outcome.with_reasons(remark("start_at_zero", names=", ".join(unnamed)))
     return outcome
 
 
 def _measure(batch: Batch, escape: escape_start.Escape) -> Outcome:
-    system, levels, dt = escape_start.prepare(batch, escape)
+    try:
+        system, levels, dt = escape_start.prepare(batch, escape)
+    except Declined as declined:
+        return Outcome(reasons=(declined.reason,))
     settings = batch.settings
     if settings.max_periods:
         horizon = settings.max_periods * batch.point.period / LANES

@@ -14,17 +14,28 @@ from gcbs.errors import GcbsError
 from gcbs.kernels import LANES
 from gcbs.models.registry import MODELS
 from gcbs.models.system import System, single_from
-from gcbs.models.units import noiseless, pilot
+from gcbs.models.units import pilot
+from gcbs.models.units.economies import needs_double
+from gcbs.models.units.rates import rates
 from gcbs.models.units.state import all_in, state_of, units_of
 from gcbs.models.units.stepper import MOST_IN_SINGLE, stepper
-from gcbs.physics.dynamics import Dynamics
+from gcbs.models.units.walls import KEPT, wall
 from gcbs.physics.expression import substitute
+from gcbs.physics.outcome import doubt, remark
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Batch
+from gcbs.sampling.method import Declined
 from gcbs.sampling.passages.runs import Levels, Runs, clocked
+from gcbs.survey import ends, framing, landmarks, tails
+from gcbs.survey.ends import End
+from gcbs.survey.landmarks import Survey
 
 _LOOKS = 2 ** np.arange(1, 10)  # the steps after which the states of the pilot are read
 _TRIES = 12  # each with down to a quarter of the step before
+# The way sets a rate within these bounds, in the frame's time. A shorter way is left to the bridge.
+_SLOWEST_PASSING, _FASTEST_PASSING = 1e-3, 10
+_RUNAWAY = 1e4  # times the rate at the start. A step for a faster end of the way is not affordable.
+_MARGIN = 1e-6  # widths. An end that is closer to the threshold is at it.
 
 
 class Escape(NamedTuple):
@@ -32,14 +43,24 @@ class Escape(NamedTuple):
     of: str  # S or units
 
 
+def in_frame(point: Point, escape: Escape) -> tuple[Point, Escape]:
+    """Return the point and its escape in a frame that suits them."""
+    landmarks.check_defined(point.dynamics)
+    if _start(point, escape) == escape.threshold:
+        raise GcbsError(f"start and threshold are both {escape.threshold:g}. Move them apart")
+    framed = framing.of_escape(point, escape.threshold, escape.of == "units")
+    first = point.dynamics.equations.variables[0]
+    scale = framed.frame.of(first) if escape.of == "units" else framed.frame.observable
+    return framed, escape._replace(threshold=scale.to_frame(escape.threshold))
+
+
 def prepare(batch: Batch, escape: Escape) -> tuple[System, Levels, float]:
     """Return the system at its start, what to watch, and the first step."""
     point, dt = batch.point, batch.settings.dt
-    noiseless.check_defined(point.dynamics)
-    if _start(point, escape) == escape.threshold:
-        raise GcbsError(f"start and threshold are both {escape.threshold:g}. Move them apart")
     if MODELS[point.model].per_unit:
-        return _units(point, escape, point.N, dt or _first_step(point, escape))
+        way = (escape.threshold - _start(point, escape)) * _is_first(point, escape)
+        survey = landmarks.of_escape(point.dynamics, way)
+        return _units(point, survey, escape, point.N, dt or _first_step(point, survey, escape))
     # All units are at the start, so the central moments of a closure are 0.
     system, start = batch.system, _start(point, escape)
     state = np.zeros(len(system.wells()[0]))
@@ -49,14 +70,20 @@ def prepare(batch: Batch, escape: Escape) -> tuple[System, Levels, float]:
     return system, Levels(escape.threshold, escape.threshold, np.array([system.diffusion])), dt
 
 
+def _is_first(point: Point, escape: Escape) -> bool:
+    """Whether the first variable is watched, or its mean. The way is then known."""
+    return escape.of == "units" or not point.observable
+
+
 def _start(point: Point, escape: Escape) -> float:
     """Return the first value of what is watched."""
     state = point.dynamics.first_state
-    is_first = escape.of == "units" or not point.observable
-    return float(state[0] if is_first else all_in(point.dynamics, state)[0])
+    return float(state[0] if _is_first(point, escape) else all_in(point.dynamics, state)[0])
 
 
-def _units(point: Point, escape: Escape, N: int, dt: float) -> tuple[System, Levels, float]:
+def _units(
+    point: Point, survey: Survey, escape: Escape, N: int, dt: float
+) -> tuple[System, Levels, float]:
     """Return the same as `prepare`, for N units. They may be fewer than the point has."""
     dynamics, each = point.dynamics, escape.of == "units"
     if each:  # An angle has to be free to reach a threshold beyond π.
@@ -69,30 +96,42 @@ def _units(point: Point, escape: Escape, N: int, dt: float) -> tuple[System, Lev
     units = dynamics.first_state[:, None] * np.ones((N, 1, LANES))
     state, diffusion = state_of(dynamics, units), float(dynamics.diffusion(units[..., 0]))
     own = dynamics.strengths(*dynamics.spread_out(units[..., 0]))[0]
-    is_delicate = N > MOST_IN_SINGLE or dynamics.may_divide_by_zero
+    is_delicate = N > MOST_IN_SINGLE or needs_double(dynamics, survey, _line(survey)[None])
+    met = [end for end in survey.walls if not _lies_beyond(end, point, escape)]
+    walls = tuple(wall(end, None if end in met else KEPT) for end in survey.walls)
     single = _single_from(own.mean() / N if each else diffusion, _start(point, escape), escape)
+    runs_off = bool(tails.why_unconfined(survey))
     system = System(
         point,
-        stepper(dynamics, N),
+        stepper(dynamics, N, walls=walls),
         start=lambda rng: state,
         dt=dt,
         tau=math.inf,  # They need not relax at all.
         wells=list,
         diffusion=diffusion,
         single_from=math.inf if is_delicate else single,
-        blows_up=not _is_confined(point.dynamics),
+        blows_up=runs_off,
+        order=ends.order(met),
+        loss=remark("runs_off") if runs_off else ends.loss(dynamics, met),
     )
     system, dt = clocked(system, dt)
     watched, stride = (own, units.shape[1]) if each else (np.array([diffusion]), 0)
     return system, Levels(escape.threshold, escape.threshold, watched, stride), dt
 
 
-def _is_confined(dynamics: Dynamics) -> bool:
-    try:
-        noiseless.check_confined(dynamics)
-    except GcbsError:
-        return False
-    return True
+def _lies_beyond(end: End, point: Point, escape: Escape) -> bool:
+    """Whether a unit meets this end only once it has escaped, and no other unit feels it then."""
+    is_alone = point.N == 1 or (escape.of == "units" and not point.dynamics.coupled)
+    is_watched = is_alone and end.variable == 0 and _is_first(point, escape)
+    is_ahead = end.inward * (escape.threshold - _start(point, escape)) < 0
+    return is_watched and is_ahead and end.inward * (escape.threshold - end.place) > _MARGIN
+
+
+def _line(survey: Survey) -> np.ndarray:
+    """Return states [variable, 32] along the way, if that is known. Each stands twice."""
+    line = survey.home[:, None] * np.ones(32)
+    line[0] += np.linspace(0, survey.way, 16).repeat(2)
+    return line
 
 
 def _single_from(noise: float, start: float, escape: Escape) -> float:
@@ -102,39 +141,50 @@ def _single_from(noise: float, start: float, escape: Escape) -> float:
     return math.inf if near else single_from(noise, size)
 
 
-def _first_step(point: Point, escape: Escape) -> float:
+def _first_step(point: Point, survey: Survey, escape: Escape) -> float:
     """Return a guess, which the driver halves for as long as its error shows."""
     dynamics, way = point.dynamics, escape.threshold - _start(point, escape)
-    # Without another observable, the way is known: it goes along the first variable.
-    is_first = escape.of == "units" or not point.observable
-    line = dynamics.first_state[:, None] * np.ones((1, 1, 32))
-    line[0, 0] += np.linspace(0, way * is_first, 16).repeat(2)
+    is_first, line = _is_first(point, escape), _line(survey)[None]
     F = np.tile(dynamics.drive.extremes, 16)
     speed = np.nan_to_num(abs(dynamics.drift(line[0], F)[0])).max() * is_first
     diffusion = float(np.nanmean(dynamics.diffusion(line)))
     # Under a constant force nothing relaxes, and only the way itself sets a time.
-    passing = speed / abs(way) + diffusion / way**2
-    dt = 1 / max(pilot.rates(dynamics, line, F).fastest, min(4 * passing, 10), 1e-3)
+    passing = min(4 * (speed / abs(way) + diffusion / way**2), _FASTEST_PASSING)
+    dt = 1 / max(rates(dynamics, survey, line, F).fastest, passing, _SLOWEST_PASSING)
+    _check_arrives(survey, escape, dt)
+    watched = escape._replace(of="units") if is_first else escape
     for _ in range(_TRIES):
-        states, F, over_at_once = _visited(
-            point, escape._replace(of="units") if is_first else escape, dt
-        )
+        states, F, over_at_once = _visited(point, survey, watched, dt)
         # Another variable may carry the units the whole way in a step. Noise may too, but the
         # bridge takes care of that.
         over_at_once &= 2 * diffusion * dynamics.N * dt < way**2
-        fastest = max(pilot.rates(dynamics, states, F).fastest, 4 / dt * over_at_once)
+        fastest = max(rates(dynamics, survey, states, F).fastest, 4 / dt * over_at_once)
         if dt * fastest < 1.25:
             break
         dt = max(1 / fastest, dt / 4)
     return dt
 
 
-def _visited(point: Point, escape: Escape, dt: float) -> tuple[np.ndarray, np.ndarray, bool]:
+def _check_arrives(survey: Survey, escape: Escape, dt: float) -> None:
+    """Decline a threshold far up a runaway, as that of a spike is. It would take a tiny step."""
+    dynamics, line = survey.dynamics, _line(survey)
+    speeds = np.sign(survey.way) * dynamics.drift(line)[0]
+    is_fast = speeds > _RUNAWAY * abs(survey.way) * survey.scales.rate
+    if is_fast[-1] and not is_fast[0] and dt * survey.scales.rate * _RUNAWAY < 1:
+        # From there on, what is left of the way takes under a hundredth of the usual time.
+        is_quick = speeds > 100 * survey.scales.rate * abs(survey.way) / 16
+        where = dynamics.in_words(0, line[0, is_quick.argmax()])
+        raise Declined(doubt("threshold_too_far", where=where))
+
+
+def _visited(
+    point: Point, survey: Survey, escape: Escape, dt: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return the states [unit, variable, sample] of runs that have yet to escape, and F at each.
 
     The third value is whether most runs were over by the first look.
     """
-    system, levels, dt = _units(point, escape, min(point.N, pilot.UNITS), dt)
+    system, levels, dt = _units(point, survey, escape, min(point.N, pilot.UNITS), dt)
     runs, start = Runs(system, levels, dt, 0, LANES), _start(point, escape)
     first = units_of(point.dynamics, runs.groups.state[0]).astype(float)
     states, F = [first], [np.zeros(LANES)]

@@ -15,6 +15,7 @@ from gcbs.models.system import System
 from gcbs.physics.point import Point
 from gcbs.sampling.method import MAIN, Variant
 from gcbs.sampling.passages.kernel import COLUMNS, Groups, Scratch, Span, Watch, advance
+from gcbs.waiting import Pace
 
 # Rows of state that one call of the kernel advances by a step: a tenth of a second, after which
 # Ctrl-C is heard.
@@ -107,7 +108,7 @@ class Runs:
     def until(self, time: float) -> Crossings:
         """Go on to the first look after that time, and return the crossings on the way."""
         found = [np.empty((0, len(COLUMNS)))]
-        end = self._steps_before(time) + 2
+        first, end, pace = self._taken, self._steps_before(time) + 2, Pace("up to")
         while self._taken < end and self._pack():
             groups, size = self.groups.state.shape[:2]
             steps = min(end - self._taken, max(_SLICE // (groups * (size + 4)), 1))
@@ -120,6 +121,7 @@ class Runs:
             if out.listed[0]:
                 found.append(out.crossings[: out.listed[0]].copy())
             self._taken += steps
+            pace.reached((self._taken - first) / (end - first))
             self.time, self._last_dt = self._middle_of(self._taken - 1)
         run, variance, before, interval, a, c = np.concatenate(found).T
         times = before + interval * touching(a, c, np.nan_to_num(variance), self._rng)

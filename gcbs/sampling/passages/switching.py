@@ -14,7 +14,7 @@ import numpy as np
 from gcbs.kernels import LANES
 from gcbs.models.system import System
 from gcbs.physics.outcome import Estimate, Outcome, doubt, remark
-from gcbs.sampling import driver
+from gcbs.sampling import driver, stationary
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.jackknife import Means, Quantities
 from gcbs.sampling.landscape import with_hidden_hops
@@ -33,6 +33,7 @@ from gcbs.sampling.passages import times
 from gcbs.sampling.passages.runs import Levels, Runs, clocked
 from gcbs.sampling.passages.times import Bins, Timing
 from gcbs.sampling.splitting.rate import RareRate
+from gcbs.survey import framing
 
 # Steps in the time that noise takes from one level to the other. Even a doubled step then holds
 # two passages with a probability of about exp(-6).
@@ -55,6 +56,12 @@ _FOR_CV = 10
 
 def run(batch: Batch, low: float, high: float) -> Outcome:
     """Return the `rate` and, if it was counted, `interval_cv` and the residences' `density`."""
+    point = framing.without_idle_drive(batch.point)
+    low, high = map(point.frame.observable.to_frame, (low, high))
+    return stationary.run(partial(_measure, low=low, high=high), batch, point, ("rate",))
+
+
+def _measure(batch: Batch, low: float, high: float) -> Outcome:
     system = batch.system
     if system.doubt and system.doubt.code == "heavy_tails":  # A count of passages has none.
         system = replace(system, doubt=None)

@@ -91,7 +91,7 @@ class Timing(Method):
         If that variable relaxes within a few steps, the path is rough between two looks, and
         crossings are missed. Their number falls with dt, and only at far shorter steps with dt².
         """
-        return 2 if len(self.system.point.dynamics.equations.variables) == 1 else 1
+        return self.system.order if len(self.system.point.dynamics.equations.variables) == 1 else 1
 
     def realizations(self, index: int) -> int:
         most = min(_MOST_RUNS, _MOST_ROWS // self.system.stepper.noises // LANES * LANES)

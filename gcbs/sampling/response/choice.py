@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from gcbs.models.system import System
 from gcbs.physics.outcome import Outcome, remark
-from gcbs.sampling import driver
+from gcbs.sampling import driver, stationary
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.landscape import FEWEST_EVENTS, Landscape, with_hidden_hops
 from gcbs.sampling.method import Sample
@@ -15,6 +15,7 @@ from gcbs.sampling.response.pairs import switches
 from gcbs.sampling.response.plain import Plain, first_step
 from gcbs.sampling.splitting import rare_events
 from gcbs.sampling.splitting.response import TwoWells
+from gcbs.survey import framing
 
 # Counting needs about 1 / target² hops. The default budget holds that many down to this number of
 # hops in an independent sample, with a factor of 3 to spare.
@@ -25,7 +26,8 @@ _COST_OF_SPLITTING = 1e5
 
 def run(batch: Batch) -> Outcome:
     """Return Q_u, Q_l, R_out and the phase lag of one batch."""
-    return _best(batch.system, batch)
+    point = framing.of_point(batch.point)
+    return stationary.run(lambda own: _best(own.system, own), batch, point, ("Q_u", "Q_l"))
 
 
 def _best(system: System, batch: Batch) -> Outcome:

@@ -9,11 +9,10 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
+from gcbs.models.system import BLOWN_UP
 from gcbs.sampling.method import FATES
 from gcbs.sampling.response import estimators
 
-# A realization has blown up once its S is not finite, or is beyond any real state.
-_LARGEST_S = 1e6
 _PILOT_PERIODS = 8
 # A realization has left its well once it is this share of the way to the other. Few return from
 # there, and those that do are no hops.
@@ -50,15 +49,27 @@ class Home(NamedTuple):
     other: float
 
 
+def _level(ensemble: Ensemble, blocks: int) -> float:
+    """Return a block's level at S = 1."""
+    return float(ensemble.system.point.period / 2 / blocks * np.sinc(1 / 2 / blocks))
+
+
+def _middle(ensemble: Ensemble) -> float:
+    """Return the S halfway between the outermost wells; 0 unless there are several."""
+    S = [state[0] for state in ensemble.system.wells()]
+    is_lopsided = len(S) > 1 and not ensemble.system.point.dynamics.symmetric
+    return (S[0] + S[-1]) / 2 if is_lopsided else 0.0
+
+
 def _fates(u: np.ndarray, ensemble: Ensemble, blocks: int, home: Home | None) -> np.ndarray:
     """Return for each lane whether it blew up, and whether it neither did that nor left home."""
     length = ensemble.system.point.period / 2 / blocks
     counts = whole = np.ones(LANES, bool)
-    if not max(u.max(), -u.min()) < _LARGEST_S * length:  # which is quick to rule out
-        counts = whole = abs(u).max(axis=(0, 1, 2)) < _LARGEST_S * length
+    if not max(u.max(), -u.min()) < BLOWN_UP * length:  # which is quick to rule out
+        counts = whole = abs(u).max(axis=(0, 1, 2)) < BLOWN_UP * length
     if home:
         gap = home.other - home.S
-        unit = length * np.sinc(1 / 2 / blocks)  # a block's level at S = 1
+        unit = _level(ensemble, blocks)
         means = estimators.halves(u, blocks).period_means / (2 * u.shape[1] * unit)
         counts = whole & (((means - home.S) / gap).max(axis=0) < _LEFT)
         if counts.any():  # A short visit, or a hop at the very end, shows in no period's mean.
@@ -180,5 +191,8 @@ def run(
         drift = estimators.mean_of(found.Z[early:]) - estimators.mean_of(found.Z[:early])
 
     rows["kept"], rows["variances"][alive], rows["drift"][alive] = alive, variances, drift
-    rows["Z"][alive], rows["switches"][alive] = estimators.mean_of(found.Z), found.switches
+    rows["Z"][alive] = estimators.mean_of(found.Z)
+    rows["switches"][alive] = found.switches(
+        _middle(ensemble) * 2 * kept * _level(ensemble, blocks)
+    )
     return rows

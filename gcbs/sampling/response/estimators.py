@@ -34,10 +34,9 @@ class Halves(NamedTuple):
         """A multiple of the mean of S over the period that starts with each half period."""
         return self.level[1:] + self.level[:-1]
 
-    @property
-    def switches(self) -> np.ndarray:
-        """How often the mean of S over a period changes sign. Within one well it never does."""
-        is_up = self.period_means > 0
+    def switches(self, middle: float) -> np.ndarray:
+        """Return how often `period_means` passes this value. Within one well it never does."""
+        is_up = self.period_means > middle
         return (is_up[1:] != is_up[:-1]).sum(axis=0)
 
 
@@ -169,8 +168,7 @@ def sufficient_window(
     """Return the windows whose mean holds the memory; none if none agrees with all its doublings.
 
     It takes `to_double` windows to reach one twice as long. A truncation ε that is too small to
-    detect could still be a few standard errors; doubling turns it into ε². Where ε is small
-    already, the added lags are tapered. That is less noisy, and damps a tail that oscillates.
+    detect could still be a few standard errors, and doubling the window turns it into ε².
     """
     hinted = False  # whether nothing but a hint spoke against the window before
     for first in range(variances.shape[1] - to_double):
@@ -182,13 +180,24 @@ def sufficient_window(
             hinted = True
         elif to_double == 1:
             return [0 if first == 0 and first_is_safe else first + 1]
-        elif first == 0:  # A stay in one well leaves a tail that alternates. An odd lag cancels it.
-            return [1, 2, 2, 3]
-        elif hinted or _falls_fast(variances, first):
-            return [first, first + 1, first + 1, first + 2]
+        elif first == 0:
+            # A stay in one well leaves a tail that alternates. Window 1 has an odd lag, and the
+            # taper that begins with it cancels that tail.
+            return _tapered(1)
+        elif hinted or _falls_fast(variances, first):  # ε is small already.
+            return _tapered(first)
         else:
             return [first + 2]
     return []
+
+
+def _tapered(first: int) -> list[int]:
+    """Return three windows in a row, with the middle one twice.
+
+    In their mean, the lags within the first have the weight 1, the next 3/4, and the last 1/4. Such
+    a taper is less noisy than a sharp cut, and damps a tail that oscillates.
+    """
+    return [first, first + 1, first + 1, first + 2]
 
 
 def _falls_fast(variances: np.ndarray, index: int) -> bool:

@@ -61,7 +61,7 @@ class Pairs(Plain):
 
     def run(self, system: System, variant: Variant, entropy: int, index: int) -> np.ndarray:
         system = system.under(A=system.point.A * self.boost)
-        double = system.point.A < _WEAKEST_IN_SINGLE
+        double = system.point.dynamics.drive.strongest < _WEAKEST_IN_SINGLE
         first, shifted = (
             Ensemble(system, self.dt, entropy, variant.step, variant.paired, shift, double)
             for shift in (False, True)
@@ -102,7 +102,7 @@ class Pairs(Plain):
 
 
 def switches(sample: Sample[Plain]) -> int:
-    """Return how often the mean of S over a period has changed its sign."""
+    """Return how often the mean of S over a period has passed the middle of the wells."""
     return int(sample.all_rows["switches"].sum())
 
 

@@ -178,7 +178,7 @@ def _windows(rows: Means, schedule: Schedule) -> list[int]:
 
 
 def _well(home: Home | None) -> str:
-    return f"-well{home.S:.4g}" if home else ""
+    return f"-well{home.S:.9g}" if home else ""
 
 
 def _side(home: Home | None) -> tuple[bool, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt
 from gcbs.physics.spectrum import FALL, HARMONICS, fallen, landmarks
-from gcbs.sampling import driver
+from gcbs.sampling import driver, stationary
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.jackknife import Means, Quantities
 from gcbs.sampling.landscape import FEWEST_EVENTS, Landscape, with_hidden_hops
@@ -16,6 +16,7 @@ from gcbs.sampling.method import Experiment, Formula, Method, Reading, Sample, S
 from gcbs.sampling.spectrum.correlator import Correlator
 from gcbs.sampling.spectrum.resolution import MOST_BLOCKS, REACH, Resolution
 from gcbs.sampling.splitting import rare_events
+from gcbs.survey import framing
 
 _CURVES = ("P", "widening", "remainder", "C_incoh", "blur", "C_coh", "S", "bend", "cosine", "sine")
 _MARGIN = 1.2  # on the highest frequency, for the noise of the one chunk that chooses it
@@ -23,6 +24,10 @@ _MARGIN = 1.2  # on the highest frequency, for the noise of the one chunk that c
 
 def run(batch: Batch) -> Outcome:
     """Return the curves that physics/spectrum.py lists."""
+    return stationary.run(_measure, batch, framing.without_idle_drive(batch.point))
+
+
+def _measure(batch: Batch) -> Outcome:
     system, settings = with_hidden_hops(batch.system, batch), batch.settings
     if not system.point.dynamics.driven:  # Then Ω plays no part.
         system = system.held(0.0)

@@ -2,6 +2,18 @@
 
 A block in a well adds that well's mean to the Fourier integral of S. A hop adds its own term j,
 which walkers.py defines. The chain is solved exactly, however rare or frequent the hops are.
+
+In block b a hop goes up with the chance p₀ and down with the chance p₁, and k = 1 - p₀ - p₁. Two
+recurrences are solved, each for its periodic solution. The share of the upper well runs forwards:
+
+    share[b + 1] = k share[b] + p₀.
+
+What it is worth to the future integral to be in the upper well and not the lower runs backwards:
+
+    ahead[b - 1] = gap[b] + (p₁ j₁ - p₀ j₀) + k ahead[b].
+
+A hop changes the expected integral by j ± ahead. These changes, less their means, are uncorrelated,
+so the variance of the integral is the sum of their variances, weighted with the shares.
 """
 
 from typing import NamedTuple
@@ -54,20 +66,25 @@ def solve(up: np.ndarray, down: np.ndarray, gaps: np.ndarray, excess: np.ndarray
     total, before = both.sum(axis=-1, keepdims=True), both.cumsum(axis=-1) - both
     kept, renewed = np.exp(-both), -np.expm1(-total[:, 0])
 
-    shares = np.empty_like(p)  # at the start of each block
+    # The periodic share at the start: each hop into the well, times the chance that it still counts
+    # at the end of the period, summed over all earlier periods.
+    shares = np.empty_like(p)  # [well, case, block]
     shares[..., 0] = (p[::-1] * np.exp(before + both - total)).sum(axis=-1) / renewed
     for b in range(1, blocks):
         shares[..., b] = shares[..., b - 1] * kept[:, b - 1] + p[::-1, :, b - 1]
 
-    # What being in the upper well at the end of a block adds to all of the future.
+    # Likewise `ahead` at the end of the period, from the gaps and the hops of all later ones.
     gaps = gaps + (excess[:, None] - gaps.sum()) / blocks + np.zeros_like(both)
-    ahead, by_hops = np.empty_like(gaps), pj[1] - pj[0]
+    by_hops = pj[1] - pj[0]
     in_a_period = (gaps * np.expm1(-before) + by_hops * np.exp(-before)).sum(axis=-1)
+    ahead = np.empty_like(gaps)
     ahead[:, -1] = (excess + in_a_period) / renewed
     for b in range(blocks - 1, 0, -1):
         ahead[:, b - 1] = gaps[:, b] + by_hops[:, b] + kept[:, b] * ahead[:, b]
-    jump = np.array([ahead, -ahead])
-    spread = pjj + 2 * (pj.conj() * jump).real + p * abs(jump) * abs(jump) - abs(pj + p * jump) ** 2
+
+    jump = np.array([ahead, -ahead])  # out of the lower well, and out of the upper one
+    mean_square = pjj + 2 * (pj.conj() * jump).real + p * abs(jump) * abs(jump)
+    spread = mean_square - abs(pj + p * jump) ** 2
 
     mean = shares.mean(axis=-1)
     # The share of the rarer well is the one whose changes are not lost in rounding.

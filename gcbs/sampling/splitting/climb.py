@@ -230,8 +230,8 @@ class Climb(Method):
             weight=np.diff(edges),
             history=np.zeros((3, count)),
             edges=edges,
-            clock=np.zeros(4),
-            sums=np.zeros((8, LANES)),
+            clock=np.zeros(len(walkers.CLOCKS)),
+            sums=np.zeros((len(walkers.SUMS), LANES)),
             ranks=np.zeros(count),
             lists=np.zeros((3, count), int),
         )
@@ -270,8 +270,8 @@ class Climb(Method):
 
     @property
     def _has_many_variables(self) -> bool:
-        """Whether there is more to the state than S. The state of units begins with S twice."""
-        return len(self.well.state) > (2 if self.system.stepper.work[0] else 1)
+        """Whether there is more to the state than S."""
+        return self.system.variables > 1
 
     @cached_property
     def _count(self) -> int:

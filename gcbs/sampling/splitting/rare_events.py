@@ -24,6 +24,7 @@ from gcbs.sampling.landscape import FEWEST_EVENTS, Barrier, Landscape, Well
 from gcbs.sampling.method import Declined, draw
 from gcbs.sampling.splitting.climb import Climb, profile
 from gcbs.sampling.splitting.walkers import HAZARD
+from gcbs.survey import landmarks
 from gcbs.waiting import doing
 
 # Of the target. Events that add less to Q_l need not be seen, and count as an error of their size.
@@ -31,7 +32,8 @@ _HARMLESS = 0.6
 NEGLIGIBLE = 0.1  # of the target. For events that add less, a bound on their rate will do.
 _ONE_ENSEMBLE_DOUBT = 100  # the factor by which the rate from one ensemble may be off
 _LOOKS = 64  # at S in a transient: about one in each relaxation time
-_PUSHES = np.outer([1, -1], np.geomspace(1e-3, 3, LANES // 2)).ravel()  # one for each lane
+# One for each lane, in widths of the first variable.
+_PUSHES = np.outer([1, -1], np.geomspace(1e-3, 3, LANES // 2)).ravel()
 _SPIKE = 3  # A displacement that grows this many times more than a small one does has fired.
 _DEEPEST = 90  # Rates below exp(-90) add nothing at any Ω, and are known only by that bound.
 # In transients. A unit that stays in a well of its own for longer is in a state that neither the
@@ -147,34 +149,47 @@ def _missed_switches(
     system, batch, point = landscape.system, landscape.batch, landscape.system.point
     if len(landscape.lasting) != 1:
         return []
-    (well,), events = landscape.lasting, []
+    (well,) = landscape.lasting
     if not (home := profile(system, batch, landscape.dt, well)):
         return []
-    # In periods, S should have switched an eighth after the drive's first harmonic peaks, and an
-    # eighth after its trough. Each is taken at least 0.4 periods after the start of the run.
-    peak = -cmath.phase(point.dynamics.F1) / (2 * math.pi)
-    deadlines = (peak + np.array([1 / 8, 5 / 8]) - 0.4) % 1 + 0.4
+    deadlines = _deadlines(system)
     usual_S = home.S[(deadlines * len(home.S) - 0.5).astype(int) % len(home.S)]
-    copies = 2 if point.dynamics.symmetric else 1  # of an event, in a period
+    # Under the symmetry, the miss at one deadline stands for both.
+    copies = 2 if point.dynamics.symmetric else 1
+    events = []
     for index, barrier in enumerate(barriers):
         low, high = barrier.levels
-        if not usual_S.min() < low < high < usual_S.max():
+        if not usual_S.min() < low < high < usual_S.max():  # The drive does not switch S over it.
             continue
         Q_l_per_rate = (2 * (barrier.high.S - barrier.low.S) / point.Omega) ** 2 / math.pi
-        # Deep enough for the least chance that matters, in steps of 5 so that targets share runs.
         least_chance = (negligible or 1) * point.period / Q_l_per_rate
-        depth = float(np.clip(5 * math.ceil(1 - math.log(least_chance) / 5), 10, 40))
         for k in range(2 // copies):
+            # The walkers that lag furthest behind the switch are favoured, and none ever arrives.
             behind = np.full(len(home.S), math.copysign(math.inf, low - usual_S[k]))
-            keeps_dt = bool(batch.settings.dt)
             climb = Climb(system, landscape.dt, f"miss{index}-{k}", well, home, behind)
-            climb = replace(climb, depth=depth, keeps_dt=keeps_dt)
+            climb = replace(climb, depth=_depth_for(least_chance), keeps_dt=bool(batch.settings.dt))
             chance = _chance_beyond(climb, batch, 1, deadlines[k], (low + high) / 2)
-            if least_chance / _ONE_ENSEMBLE_DOUBT <= copies * chance and chance <= 0.01:
+            may_matter = least_chance / _ONE_ENSEMBLE_DOUBT <= copies * chance
+            if may_matter and chance <= 0.01:  # Any sample holds enough of more frequent ones.
                 chance = _chance_beyond(climb, batch, 16, deadlines[k], (low + high) / 2)
             rate = copies * chance / point.period
             events.append(Event("missed switches", rate, rate * Q_l_per_rate))
     return events
+
+
+def _deadlines(system: System) -> np.ndarray:
+    """Return the times by which S should have switched up and down, in periods.
+
+    They are an eighth after the peak and the trough of the drive's first harmonic. Each is taken
+    at least 0.4 periods after the start of a run, so that the run holds the whole switch.
+    """
+    peak = -cmath.phase(system.point.dynamics.F1) / (2 * math.pi)
+    return (peak + np.array([1 / 8, 5 / 8]) - 0.4) % 1 + 0.4
+
+
+def _depth_for(chance: float) -> float:
+    """Return a depth that shows this chance. It goes in steps of 5, so that targets share runs."""
+    return float(np.clip(5 * math.ceil(1 - math.log(chance) / 5), 10, 40))
 
 
 def _chance_beyond(
@@ -213,8 +228,9 @@ def spikes(landscape: Landscape, negligible: float, effect: Callable[..., float]
         return []
     # The first variable shows whether a push has fired. A phase that has fired stays a turn ahead.
     ranked = system.ranked() if system.ranked else system
-    swings = _swings(ranked, dt)
-    growth = abs(swings).max(axis=0) / abs(_PUSHES)
+    pushes = _PUSHES * landmarks.of_point(system.point).scales.widths[0]
+    swings = _swings(ranked, dt, pushes)
+    growth = abs(swings).max(axis=0) / abs(pushes)
     fired = (growth > _SPIKE * max(growth[0], 1)) | (
         bool(dynamics.angles) & (abs(swings[-1]) > math.pi)
     )
@@ -223,7 +239,8 @@ def spikes(landscape: Landscape, negligible: float, effect: Callable[..., float]
     # Of phases that slip, the way that needs the smallest push is the likely one.
     sizes = 1 / abs(_PUSHES) if dynamics.angles else abs(swings).max(axis=0)
     lane = np.where(fired, sizes, 0).argmax()
-    spike, seen = swings[:, lane], (_swings(system, dt) if system.ranked else swings)[:, lane]
+    spike = swings[:, lane]
+    seen = _swings(system, dt, pushes)[:, lane] if system.ranked else spike
     per_rate = effect(np.linspace(0, system.transient, len(seen), endpoint=False), seen)
     (state,) = ranked.wells()
     rest = Well(float(state[0]), state)
@@ -235,13 +252,13 @@ def spikes(landscape: Landscape, negligible: float, effect: Callable[..., float]
     return [Event("spikes", rate, rate * per_rate)]
 
 
-def _swings(system: System, dt: float) -> np.ndarray:
+def _swings(system: System, dt: float, pushes: np.ndarray) -> np.ndarray:
     """Return how S [time, lane] departs from its rest after each push, without noise or drive."""
     held, (rest,) = system.held(0.0), system.wells()
     dynamics = held.point.dynamics
     units = units_of(dynamics, np.outer(rest, np.ones(LANES)))
     resting = state_of(dynamics, units)[0]
-    units[:, 0] += _PUSHES
+    units[:, 0] += pushes
     states = state_of(dynamics, units)
     stepper = replace(system.stepper, parameters=system.stepper.parameters._replace(D=0.0))
     quiet = replace(held, stepper=stepper, start=lambda rng: states, alone=None)

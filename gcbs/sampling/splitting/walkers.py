@@ -17,12 +17,19 @@ from gcbs.kernels.lanes import Lanes, across, if_less, like
 from gcbs.kernels.loop import Memory, take_step
 from gcbs.kernels.mesh import Mesh, forces
 from gcbs.kernels.noise import draw, draw_gaussian
+from gcbs.models.system import BLOWN_UP
 
 # The columns of a tally. For the weight that arrives in a block: itself, and its products with the
 # two parts of j, with |j|², and with the time over which j was summed. Then the weight that blew
 # up, and that which passed from the near level to the far one.
 HAZARD, REAL, IMAGINARY, SQUARE, AGE, LOST, PASSED = COLUMNS = range(7)
-_LARGEST_S = 1e6
+# The sums over a stretch, as shares of all the weight. Of that which has arrived: itself, and its
+# products with the square and the two parts of its integral. Then the parts of the mean integral
+# over the stretch, and the weights that were lost and that have passed.
+_ARRIVED, _SQUARE, _RE, _IM, _MEAN_RE, _MEAN_IM, _LOST, _PASSED = SUMS = range(8)
+_AGE, _SINCE_RESAMPLING, _TOTAL_RE, _TOTAL_IM = CLOCKS = range(
+    4
+)  # The last two: the mean integral.
 
 
 class Walkers(NamedTuple):
@@ -32,8 +39,8 @@ class Walkers(NamedTuple):
     # level was touched more recently than the near one
     history: np.ndarray
     edges: np.ndarray  # of the strata, from the front
-    clock: np.ndarray  # time since the start and since the last resampling; the mean integral
-    sums: np.ndarray  # scratch: [sum, lane]
+    clock: np.ndarray  # [CLOCKS]
+    sums: np.ndarray  # scratch: [SUMS, lane]
     ranks: np.ndarray  # scratch: [walker], what they are ranked by
     lists: np.ndarray  # scratch: [array, walker]
 
@@ -106,7 +113,7 @@ def climb(
                 stays = if_less(0, goal.sign * (level - x[0]), stays, 0)
             rows(walkers.ranks)[chunk] = goal.sign * (ahead if goal.look_ahead else x[0])
             size = abs(like(weight, x[0])) + abs(re) * 0
-            w = if_less(size, _LARGEST_S, weight[chunk], 0)
+            w = if_less(size, BLOWN_UP, weight[chunk], 0)
             re, im = if_less(0, w, re * (dt / 6), 0), if_less(0, w, im * (dt / 6), 0)
             lost += weight[chunk] - w
             total, moved_re, moved_im = total + w, moved_re + w * re, moved_im + w * im
@@ -115,31 +122,42 @@ def climb(
             hazard, second = hazard + arrived, second + arrived * (re * re + im * im)
             first_re, first_im = first_re + arrived * re, first_im + arrived * im
         share = 1 / across(total)
-        sums[0], sums[1] = across(hazard) * share, across(second) * share
-        sums[2], sums[3] = across(first_re) * share, across(first_im) * share
-        sums[4], sums[5] = across(moved_re) * share, across(moved_im) * share
-        sums[6], sums[7] = across(lost) * share, across(passed) * share
+        sums[_ARRIVED] = across(hazard) * share
+        sums[_SQUARE] = across(second) * share
+        sums[_RE] = across(first_re) * share
+        sums[_IM] = across(first_im) * share
+        sums[_MEAN_RE] = across(moved_re) * share
+        sums[_MEAN_IM] = across(moved_im) * share
+        sums[_LOST] = across(lost) * share
+        sums[_PASSED] = across(passed) * share
         found = walkers.sums[:, 0]
-        if not found[0] < 1 - 1e-9:  # nothing is left in the well
+        if not found[_ARRIVED] < 1 - 1e-9:  # nothing is left in the well
             tally[block, HAZARD] = np.inf
             return
-        clock[0] += dt * stretch.steps
-        clock[1] += dt * stretch.steps
-        clock[2] += found[4]
-        clock[3] += found[5]
-        # j is the integral so far plus this.
-        shift = -1j * goal.gaps[block] * (e0 - goal.waves[block + 1]) - complex(clock[2], clock[3])
-        cross = 2 * (shift.real * found[2] + shift.imag * found[3])
-        tally[block, HAZARD] += found[0]
-        tally[block, REAL] += found[2] + found[0] * shift.real
-        tally[block, IMAGINARY] += found[3] + found[0] * shift.imag
-        tally[block, SQUARE] += found[1] + cross + found[0] * (shift.real**2 + shift.imag**2)
-        tally[block, AGE] += found[0] * clock[0]
-        tally[block, LOST] += found[6]
-        tally[block, PASSED] += found[7]
-        if clock[1] > 0.6 * goal.interval:
-            clock[1] = 0
+        clock[_AGE] += dt * stretch.steps
+        clock[_SINCE_RESAMPLING] += dt * stretch.steps
+        clock[_TOTAL_RE] += found[_MEAN_RE]
+        clock[_TOTAL_IM] += found[_MEAN_IM]
+        rest_of_block = -1j * goal.gaps[block] * (e0 - goal.waves[block + 1])
+        shift = rest_of_block - complex(clock[_TOTAL_RE], clock[_TOTAL_IM])
+        _add(tally[block], found, shift, clock[_AGE])
+        if clock[_SINCE_RESAMPLING] > 0.6 * goal.interval:
+            clock[_SINCE_RESAMPLING] = 0
             _resample(walkers, _ranked(walkers), chance[count - span[0]])
+
+
+@jitable
+def _add(tally: np.ndarray, found: np.ndarray, shift: complex, age: float) -> None:
+    """Add the sums of a stretch to its block's tally. j is a walker's integral plus `shift`."""
+    arrived = found[_ARRIVED]
+    cross = 2 * (shift.real * found[_RE] + shift.imag * found[_IM])
+    tally[HAZARD] += arrived
+    tally[REAL] += found[_RE] + arrived * shift.real
+    tally[IMAGINARY] += found[_IM] + arrived * shift.imag
+    tally[SQUARE] += found[_SQUARE] + cross + arrived * (shift.real**2 + shift.imag**2)
+    tally[AGE] += arrived * age
+    tally[LOST] += found[_LOST]
+    tally[PASSED] += found[_PASSED]
 
 
 @jitable

@@ -1,18 +1,21 @@
 """The equation that the solvers take, and the range of x that its density visits."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.physics.drive import Drive
+from gcbs.survey.tails import RIM
 from gcbs.theory.fokker_planck.refinement import Unresolved
 
 TAIL = 25.0  # The domain ends where the density is below exp(-TAIL) of its peak.
-_RIM = 12.0  # A well in a plain counts as closed if units climb to its rim less than exp(-this).
-FAR = 1e7  # Beyond this, x counts as having run off to infinity.
+FAR = 1e7  # widths of the frame. Beyond this, x counts as having run off to infinity.
+# Places on the way to a wall. They lie 2 % of their distance from the well apart, from 1e-6 on.
+_OFFSETS = 1e-6 * np.sinh(np.linspace(-1, 1, 3000) * np.arcsinh(2 * FAR / 1e-6))
+_BESIDE = 4  # of the 256 places that show the stiffness. At a closed end the force has a pole.
 MAX_NODES = 40_000  # It bounds the memory. A noise too weak for it is declined.
 
 Force = Callable[[np.ndarray, Any, Any], np.ndarray]  # a function of x, S and F, which broadcast
@@ -34,6 +37,9 @@ class Equation:
     coupled: bool = False  # whether the force depends on S
     affine: bool = True  # whether it is linear in F
     mobility: Profile | None = None
+    # The places that no unit reaches, by their side: -1 below the range, and 1 above.
+    closed: Mapping[int, float] = field(default_factory=dict)
+    in_words: Callable[[float], str] = "S = {:.3g}".format  # a place, in the user's units
 
     @property
     def pushes(self) -> np.ndarray:
@@ -123,20 +129,24 @@ def _farthest_mean(equation: Equation, domain: Domain, side: int) -> float:
 def _domain(equation: Equation, means: tuple[float, ...]) -> Domain:
     high = _end(equation, means, 1)
     low = -high if equation.symmetric else _end(equation, means, -1)
-    x = np.linspace(low, high, 256)
+    is_closed = np.array([low == equation.closed.get(-1), high == equation.closed.get(1)])
+    first, last = _BESIDE * is_closed
+    x = np.linspace(low, high, 256)[first : 256 - last]
     forces = np.concatenate([equation.force(x, S, equation.pushes[:, None]) for S in means])
     undefined = ~np.isfinite(forces).all(axis=0)
     usual = equation.force(between(x), means[0], equation.pushes.mean())
     # The density reaches an end only if the range was cut short there.
-    undefined[[0, -1]] |= boltzmann(usual, x[1] - x[0], equation.noise)[[0, -1]] > 1e-6
+    at_ends = boltzmann(usual, x[1] - x[0], equation.noise)[[0, -1]]
+    undefined[[0, -1]] |= (at_ends > 1e-6) & ~is_closed
     if undefined.any():
-        where = x[undefined][0]
-        raise GcbsError(f"the force is not finite at {where:.3g}, which the noise can reach")
+        where = equation.in_words(x[undefined][0])
+        raise GcbsError(f"the force is not finite at {where}, which the noise can reach")
     return Domain(low, high, float(np.abs(np.diff(forces)).max() / (x[1] - x[0])), means)
 
 
 def _end(equation: Equation, means: tuple[float, ...], side: int) -> float:
-    end = _wall(lambda y: side * equation.bound(side, side * y, means), equation.noise)
+    closed = side * equation.closed.get(side, side * np.inf)
+    end = _wall(lambda y: side * equation.bound(side, side * y, means), equation.noise, closed)
     if end is not None:
         return side * end
     drive = equation.drive
@@ -150,30 +160,43 @@ def _end(equation: Equation, means: tuple[float, ...], side: int) -> float:
     )
 
 
-def _wall(outward: Profile, noise: float) -> float | None:
+def _wall(outward: Profile, noise: float, closed: float = np.inf) -> float | None:
     """Return where the potential has risen by TAIL times the noise beyond its outermost minimum.
 
-    `outward` is the force along the direction of the search. None means that nothing confines x.
+    `outward` is the force along the direction of the search, and `closed` an end on the way that
+    no unit reaches. None means that nothing confines x.
     """
-    # The points are spaced by 2 % of their distance from a centre, which each round moves to the
-    # outermost minimum.
-    stretch = np.arcsinh(2 * FAR / 1e-6)
-    offsets, centre = 1e-6 * np.sinh(np.linspace(-stretch, stretch, 3000)), 0.0
-    for _ in range(3):
-        y = centre + offsets
+    well = 0.0
+    for _ in range(3):  # Each round centres the places on the well, and so finds it more closely.
+        y = well + _OFFSETS
         force = outward(y)
-        last = np.flatnonzero(force >= 0).max(initial=0)
-        # A plain that ends only where the formula overflows is no well.
-        if is_rim := bool(np.isnan(force[last + 1 : last + 2]).any() and (force[:last] < 0).any()):
-            last = np.flatnonzero(force[: np.flatnonzero(force[:last] < 0)[-1]] >= 0).max(initial=0)
-        if not last:  # The force points inwards everywhere, so the other side has no wall.
-            last = int(np.argmax(np.isfinite(force) & (y >= 0)))
-        if not abs(centre := y[last]) < FAR:
+        last, is_plain = _outermost_well(y, force)
+        if not abs(well := y[last]) < FAR:
             return None
     inward = np.maximum(-force[last:], 0)
     climb = np.cumsum((inward[1:] + inward[:-1]) / 2 * np.diff(y[last:]))
-    height = min(TAIL * noise, 0.97 * np.nanmax(climb)) if is_rim else TAIL * noise
-    if height < _RIM * noise or not (beyond := np.flatnonzero(~(climb < height))).size:
+    height = TAIL * noise
+    if is_plain:  # The range ends just below the rim, if units hardly ever climb that high.
+        height = min(height, 0.97 * np.nanmax(climb))
+    beyond = np.flatnonzero(~(climb < height))
+    if height < RIM * noise or not beyond.size:
         return None
-    # Where the force ceases to be defined, the range ends just before.
-    return float(y[last + beyond[0] + np.isfinite(climb[beyond[0]])])
+    is_defined = np.isfinite(climb[beyond[0]])
+    if not is_defined and np.isfinite(closed):
+        return closed
+    return float(y[last + beyond[0] + is_defined])  # An undefined force ends it just before.
+
+
+def _outermost_well(y: np.ndarray, force: np.ndarray) -> tuple[int, bool]:
+    """Return the last place where the force points outwards, and whether a plain lies beyond it.
+
+    On a plain the force is 0 until its formula overflows. That is no well.
+    """
+    last = np.flatnonzero(force >= 0).max(initial=0)
+    pulling = np.flatnonzero(force[:last] < 0)
+    is_plain = bool(np.isnan(force[last + 1 : last + 2]).any() and pulling.size)
+    if is_plain:
+        last = np.flatnonzero(force[: pulling[-1]] >= 0).max(initial=0)
+    if not last:  # The force points inwards everywhere, so the other side has no wall.
+        last = np.argmax(np.isfinite(force) & (y >= 0))
+    return int(last), is_plain

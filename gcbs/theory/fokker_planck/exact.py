@@ -7,6 +7,7 @@ import numpy as np
 
 from gcbs.physics.outcome import Estimate, Outcome
 from gcbs.physics.point import Point
+from gcbs.survey import conversion
 from gcbs.theory.fokker_planck.orbit import Orbit
 from gcbs.theory.fokker_planck.problem import periodic_state, reasons, said
 from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Unresolved, extrapolate
@@ -18,6 +19,7 @@ LINEAR = 3e-5
 NO_HARMONIC, ROUND_OFF = 1e-5, 1e-11
 
 
+@conversion.solver(at_Omega=True)
 def solve(point: Point) -> Outcome:
     """Return the quantifiers with the errors of the grid. For mean_field, Q_l stands for N Q_l."""
     try:

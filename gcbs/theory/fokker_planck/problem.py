@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from gcbs.errors import GcbsError
-from gcbs.physics import obstacles
 from gcbs.physics.calculus import minus
 from gcbs.physics.drive import Drive
 from gcbs.physics.outcome import Reason, doubt
 from gcbs.physics.point import Point
+from gcbs.survey import landmarks
+from gcbs.survey.ends import ZERO
+from gcbs.survey.landmarks import Survey
 from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
 from gcbs.theory.fokker_planck import one_variable
 from gcbs.theory.fokker_planck.diffusion import Domain, Equation, domain_of
@@ -45,26 +47,20 @@ def equation_of(point: Point) -> tuple[Equation, Domain, float]:
         }[point.model]
         return tabulated(lambda S: potential(S)[1], point.D / point.N, drive)
     equation = _stated(point, drive)
-    domain = domain_of(equation)
-    if not obstacles.is_open(dynamics, np.array([domain.low]), np.array([domain.high])):
-        raise Unresolved("a pole of the force or a zero of the noise divides the range; give start")
-    return equation, domain, 0.0
+    return equation, domain_of(equation), 0.0
 
 
 def _stated(point: Point, drive: Drive) -> Equation:
     dynamics, infinite = point.dynamics, point.model == "mean_field"
     dynamics.need_one_variable(point.model, infinite)
-    if infinite and "N" in dynamics.equations.names:
-        raise GcbsError("mean_field has infinitely many units, so N cannot stand in its equation")
     if point.model == "exact_full" and point.N != 1:
         raise GcbsError(f"exact_full solves one unit, and N is {point.N}. Use the model full")
-    typical = (
-        dynamics.first_state[0] + np.array([-0.7, 0.1, 0.9]) * dynamics.equations.multiplicative
-    )
-    noise = float(np.fmax.reduce(dynamics.strengths([typical])[0]))
+    survey = landmarks.of_point(point)
+    noise = float(dynamics.strengths(survey.home)[0])
     if not 0 < noise < np.inf:
         raise GcbsError(f"{point.model} needs noise, and the coefficient of xi is 0 or undefined")
-    coupled, (low, high) = infinite and dynamics.coupled, obstacles.interval(dynamics)
+    _check_range(survey)
+    coupled, (low, high) = infinite and dynamics.coupled, survey.interval
     # The flux is (f - d') p - d p', with Itô's drift f and the strength d of the noise. Itô's term
     # is d'/2, so f - d' is Stratonovich's drift less that term.
     velocity = minus(dynamics.drifts[0], dynamics.equations.ito_drifts[0])
@@ -85,7 +81,20 @@ def _stated(point: Point, drive: Drive) -> Equation:
         coupled,
         dynamics.degree("F") in (0, 1),
         mobility if dynamics.equations.multiplicative else None,
+        {-end.inward: end.place for end in survey.ends if not end.is_reached},
+        partial(dynamics.in_words, 0),
     )
+
+
+def _check_range(survey: Survey) -> None:
+    """Decline a range that is in pieces, or a density that an even grid cannot follow."""
+    if survey.elsewhere is not None:
+        raise Unresolved("a pole of the force or a zero of the noise divides the range; give start")
+    for end in survey.ends:
+        # The density goes as the distance to the power of the repulsion, over the noise's strength.
+        if end.kind == ZERO and end.repulsion < end.noise_power - 1e-3:
+            where = survey.dynamics.in_words(0, end.place)
+            raise Unresolved(f"the density grows without bound at {where}; use the model full")
 
 
 def reasons(state: State, limit: Limit, roughness: float) -> tuple[Reason, ...]:

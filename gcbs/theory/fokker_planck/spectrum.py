@@ -8,6 +8,7 @@ import numpy as np
 from gcbs.physics.outcome import Estimate, Outcome
 from gcbs.physics.point import Point
 from gcbs.physics.spectrum import FALL, HARMONICS, fallen
+from gcbs.survey import conversion
 from gcbs.theory.fokker_planck import frequencies
 from gcbs.theory.fokker_planck.attractor import multiplier
 from gcbs.theory.fokker_planck.interpolation import interpolate
@@ -28,6 +29,7 @@ TIMES, LISTED_TIMES = 4096, 512  # times in a period at which <x> is computed, a
 TOGETHER = 24  # The unknowns of this many frequencies still fit the processor's cache.
 
 
+@conversion.solver(at_Omega=False)
 def solve(point: Point) -> Outcome:
     """Return the curves that physics/spectrum.py lists, with the errors of the grid."""
     try:

@@ -1,0 +1,241 @@
+"""Which states hold the system, from starts that are far apart.
+
+A run that begins at rest may never meet a running angle, a second oscillation, clusters or
+incoherence. So realizations that have been heated run beside those from the usual start, and must
+come to agree with them. See Gelman and Rubin, Statistical Science 7, 457 (1992). These runs steer
+the sampling, and enter no value.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gcbs.kernels import LANES
+from gcbs.models.ensemble import Ensemble
+from gcbs.models.system import BLOWN_UP, System
+from gcbs.models.units.state import all_in, state_of, units_of
+from gcbs.sampling.batch import Batch
+from gcbs.sampling.landscape import Landscape
+from gcbs.sampling.splitting import rare_events
+from gcbs.survey import landmarks
+from gcbs.waiting import doing
+
+# A heat multiplies the variance of the noise. The greatest spreads the units over two widths, and
+# lies between these bounds. A driven resonator has needed 100 to find its upper branch.
+_GREATEST_HEAT = 100, 1e7
+_HEATING = 10  # relaxation times at each heat
+_COOLING = 160  # short steps after it, in which the units fall back from the steepest walls
+_SHORTER = 4, 16, 64, 256  # steps that are tried in turn, while most realizations blow up
+_FROM_START = LANES // 4  # realizations, if the user has given a start
+# Two realizations are in different states if their means or deviations differ by this many times
+# the usual change from one window to the next, and by this share of the deviation.
+_APART, _LEAST = 5, 0.05
+# The longest window, in first ones: at least, at most, and else as many as take about two seconds.
+_PATIENCE, _STEPS_OF_PATIENCE = (8, 512), 5e8
+_SLOW = 4  # first windows. Agreement that takes this long shows a mode that the pilot has missed.
+_SELDOM = 0.01  # the share of its time for which a unit may be in a well of its own
+_MOST_STATES = 3  # that are described
+
+
+class State(NamedTuple):
+    mean: float  # of S over time
+    deviation: float
+    lanes: np.ndarray  # [row, realization] of those that are in it
+
+
+class Census(NamedTuple):
+    states: list[State]  # none, if all starts agree
+    from_start: np.ndarray | None = None  # [row, realization]: where the user's start has led
+    time: float = 0  # that the starts took to agree, if that was long
+
+
+@doing("comparing starts that are far apart")
+@np.errstate(all="ignore")
+def take(system: System, batch: Batch) -> Census:
+    """Return the states that last, if heated starts find any that the usual start does not."""
+    if system.is_whole:
+        return Census([])
+    if system.resized and system.point.dynamics.one_for_all:
+        of_one = take(system.resized(1), batch)
+        if not of_one.states:
+            return of_one
+    runs = _Runs(system, batch)
+    periods = first = runs.system.transient_periods
+    usual, at_home = runs.watched(runs.settled(system.start(runs.rng)), first)
+    of_usual = at_home
+    far = runs.heated()
+    if system.point.start:
+        far[:, :_FROM_START] = runs.from_start()[:, :_FROM_START]
+    far, of_far = runs.watched(runs.settled(far), first)
+    if not _agree(of_far, of_usual, at_home, system) and _units_come_home(system, batch):
+        # Heat has left single units in wells of their own, which the samplers allow for.
+        units = units_of(system.point.dynamics, far)
+        together = state_of(system.point.dynamics, units[:1] + 0 * units)
+        far, of_far = runs.watched(runs.settled(together), first)
+
+    steps = first * runs.system.point.period / system.dt * LANES * len(far)
+    longest = first * np.clip(_STEPS_OF_PATIENCE / steps, *_PATIENCE)
+    while not _agree(of_far, of_usual, at_home, system):
+        if periods >= longest:
+            seen = np.concatenate([of_usual, of_far], axis=2)
+            states = _grouped(np.hstack([usual, far]), seen, system)
+            return Census(states, _alive(far[:, :_FROM_START]) if system.point.start else None)
+        periods *= 2
+        usual, of_usual = runs.watched(usual, periods)
+        far, of_far = runs.watched(far, periods)
+    return Census([], time=periods * runs.system.point.period * (periods >= _SLOW * first))
+
+
+@np.errstate(all="ignore")
+def of_wells(system: System, batch: Batch) -> Census:
+    """Return the wells as states, where they cannot be weighed against each other."""
+    runs, wells = _Runs(system, batch), np.array(system.wells())
+    lanes = runs.settled(wells[np.arange(LANES) % len(wells)].T)
+    states = _grouped(*runs.watched(lanes, runs.system.transient_periods), system)
+    has_start = system.point.start and len(wells[0]) == len(_start(system))
+    return Census(states, _alive(runs.from_start()) if has_start else None)
+
+
+class _Runs:
+    """Each method takes states [row, lane], and returns them after a run. Those lost are NaN."""
+
+    def __init__(self, system: System, batch: Batch) -> None:
+        self.system = system if system.point.dynamics.driven else system.held(0.0)
+        # All batches of a point share the stream, and so the verdict.
+        self.rng = np.random.default_rng(system.point.entropy(batch.settings.seed, "census"))
+
+    def settled(self, states: np.ndarray) -> np.ndarray:
+        return self._advanced(self.system, states, self.system.transient_periods, (1, *_SHORTER))
+
+    def from_start(self) -> np.ndarray:
+        return self.settled(np.outer(_start(self.system), np.ones(LANES)))
+
+    def heated(self) -> np.ndarray:
+        """Return states of which a third come from each of three heats."""
+        system = self.system
+        scales = landmarks.of_point(system.point).scales
+        spread = np.nan_to_num(scales.spreads / scales.widths).max() or 1.0
+        greatest = float(np.clip(4 / spread**2, *_GREATEST_HEAT))
+        states = system.start(self.rng)
+        found = states.copy()
+        for k, heat in enumerate(np.geomspace(max(greatest / 100, 5), greatest, 3).tolist()):
+            parameters = system.stepper.parameters._replace(D=system.point.D * heat)
+            hot = replace(system, stepper=replace(system.stepper, parameters=parameters))
+            after = self._advanced(_still(hot, _HEATING * system.tau), states, 1, _SHORTER)
+            states = np.where(np.isnan(after), states, after)
+            found[:, k::3] = states[:, k::3]
+        return self._advanced(_still(system, _COOLING * system.dt / 4), found, 1, _SHORTER)
+
+    def watched(self, states: np.ndarray, periods: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return also the mean and the deviation of S in two windows, as [window, which, lane]."""
+        system = self.system
+        ensemble = self._ensemble(system, states, system.dt)
+        # A look for every four steps follows any oscillation.
+        looks = int(np.clip(system.point.period / 2 / (4 * system.dt), 2, 1024))
+        stride = max(4096 // looks, 1)
+        sums = np.zeros((2, 2, LANES))
+        for window in sums:
+            for done in range(0, periods, stride):
+                S = ensemble.means(min(stride, periods - done), looks)
+                window += S.sum(axis=0), (S * S).sum(axis=0)
+        mean, square = sums.swapaxes(0, 1) / (2 * looks * periods)
+        deviation = np.sqrt(np.maximum(square - mean**2, 0))
+        return _states_of(ensemble), np.stack([mean, deviation], axis=1)
+
+    def _advanced(
+        self, system: System, states: np.ndarray, periods: int, shorter: tuple[int, ...]
+    ) -> np.ndarray:
+        alive = np.isfinite(states).all(axis=0).sum()
+        for factor in shorter:
+            ensemble = self._ensemble(system, states, self.system.dt / factor)
+            ensemble.skip(periods)
+            # Realizations that reach an end are lost at any step.
+            if np.isfinite(after := _states_of(ensemble))[0].sum() >= alive / 2 or system.loss:
+                break
+        return after
+
+    def _ensemble(self, system: System, states: np.ndarray, dt: float) -> Ensemble:
+        started = replace(system, start=lambda rng: states, alone=None)
+        return Ensemble(started, dt, int(self.rng.integers(2**63)))
+
+
+def _still(system: System, duration: float) -> System:
+    """Return the system without a drive, and with this period."""
+    return system.under(A=0.0, Omega=2 * math.pi / duration, waveform="1")
+
+
+def _start(system: System) -> np.ndarray:
+    return all_in(system.point.dynamics, system.point.dynamics.first_state)
+
+
+def _states_of(ensemble: Ensemble) -> np.ndarray:
+    states = ensemble.memories[0].state.astype(float)
+    return np.where((abs(states) < BLOWN_UP).all(axis=0), states, np.nan)
+
+
+def _alive(states: np.ndarray) -> np.ndarray | None:
+    alive = np.isfinite(states[0])
+    return states[:, alive] if alive.any() else None
+
+
+def _agree(far: np.ndarray, usual: np.ndarray, at_home: np.ndarray, system: System) -> bool:
+    """Whether the far starts are away from home no more often than the usual ones, but for chance.
+
+    Each is what `watched` has seen. `at_home` is the first look at the usual starts.
+    """
+    at_home = at_home[..., np.isfinite(at_home).all(axis=(0, 1))]
+    if not at_home.size:  # The sampler will count the blow-ups.
+        return True
+    allowed = _allowed(at_home, system)
+    away, strayed = (_are_unlike(seen, at_home, allowed, system).sum() for seen in (far, usual))
+    return bool(away <= strayed + 2 * math.sqrt(strayed))
+
+
+def _allowed(seen: np.ndarray, system: System) -> np.ndarray:
+    """Return by how much the mean and the deviation may differ within one state."""
+    first, second = abs(seen) if system.point.dynamics.symmetric else seen
+    change = np.median(abs(first - second), axis=1)
+    return np.maximum(_APART * change, _LEAST * np.median(second[1]))
+
+
+def _are_unlike(
+    seen: np.ndarray, known: np.ndarray, allowed: np.ndarray, system: System
+) -> np.ndarray:
+    """Return which of the seen realizations are unlike every known one, in both windows.
+
+    Both are [window, which, lane]. A lost realization is no evidence, and a mirror image is alike.
+    """
+    if system.point.dynamics.symmetric:
+        seen, known = abs(seen), abs(known)
+    looks = np.concatenate(known, axis=1)  # [which, look]
+    is_beyond = abs(seen[..., None] - looks[:, None]) > allowed[:, None, None]
+    return np.asarray(is_beyond.any(axis=1).all(axis=(0, 2)))
+
+
+def _grouped(lanes: np.ndarray, seen: np.ndarray, system: System) -> list[State]:
+    """Return the states that hold the most realizations, in the order of their means."""
+    states: list[State] = []
+    left = np.isfinite(seen).all(axis=(0, 1))
+    allowed = _allowed(seen[..., left], system) if left.any() else np.zeros(2)
+    like = np.array(
+        [~_are_unlike(seen, seen[..., [lane]], allowed, system) for lane in range(len(left))]
+    )
+    while left.any() and len(states) < _MOST_STATES:
+        lane = np.where(left, (like & left).sum(axis=1), 0).argmax()
+        own = like[lane] & left
+        if system.point.dynamics.symmetric:  # One of two mirror images stands for both.
+            own &= np.sign(seen[1, 0]) == np.sign(seen[1, 0, lane])
+        mean, deviation = np.median(seen[1][:, own], axis=1).tolist()
+        states.append(State(mean, deviation, lanes[:, own]))
+        left &= ~like[like[lane] & left].any(axis=0)  # So go the stragglers at its rim.
+    return sorted(states, key=lambda state: state.mean)
+
+
+def _units_come_home(system: System, batch: Batch) -> bool:
+    """Whether single units have wells of their own, but are hardly ever in them."""
+    if system.point.dynamics.diverse:  # The rates are those of the unit with q = 0 alone.
+        return False
+    visits = list(rare_events.visits(Landscape(system, batch, system.dt)))
+    return bool(visits) and all(enter < _SELDOM * leave for enter, leave, _ in visits)

@@ -1,0 +1,160 @@
+"""The survey of a point: where its units rest, what bounds their range, and their scales.
+
+Samplers and solvers take all of this from here. Its numbers are in the frame of the point.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gcbs.errors import GcbsError
+from gcbs.physics.calculus import plus
+from gcbs.physics.dynamics import Dynamics
+from gcbs.physics.point import Point
+from gcbs.survey import ends, resting, scales
+from gcbs.survey.ends import End
+from gcbs.survey.resting import Resting
+
+_MOST_HOMES = 8  # states whose ranges are examined. A periodic force has no last well.
+# Where nothing rests, a home is sought at these distances from the start, in widths of the frame.
+_TRIALS = (0.1, -0.1, 1.1, -1.1, 11, -11, 110, -110)
+_INFINITE = 10**15  # units: so many that one of them has no effect on a mean
+
+
+class _Cell(NamedTuple):
+    """A state, with the ends of the range that a unit can reach from it."""
+
+    state: np.ndarray
+    ends: tuple[End, ...]
+
+    def holds(self, other: "_Cell") -> bool:
+        return bool(ends.are_inside(self.ends, other.state[:, None])[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    dynamics: Dynamics
+    home: np.ndarray  # a state that the units visit; if they have a stable one, it is that
+    ends: tuple[End, ...]  # of the range about it
+    stable: Resting  # the stable states that count
+    resting: Resting  # all, also the unstable ones and those out of reach
+    elsewhere: np.ndarray | None = None  # a stable state that neither reaches home nor is reached
+    way: float = 0.0  # of an escape: how far its first variable has to go, with the sign
+
+    @cached_property
+    def scales(self) -> scales.Scales:
+        return scales.measure(self.dynamics, self.home, self.stable, abs(self.way))
+
+    @property
+    def walls(self) -> tuple[End, ...]:
+        """The ends that a time step could cross."""
+        return tuple(end for end in self.ends if not end.is_approached)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The range of the first variable. Without a start, it may have one on each side of a
+        vanishing noise, and is then given as everything.
+        """
+        bounding = self.ends if self.elsewhere is None else self.walls
+        places = {end.inward: end.place for end in bounding if end.variable == 0}
+        return places.get(1, -np.inf), places.get(-1, np.inf)
+
+    def check_connected(self) -> None:
+        """Refuse wells that cannot reach each other, unless the symmetry gives their weights."""
+        dynamics = self.dynamics
+        if self.elsewhere is None or dynamics.symmetric or dynamics.reflection(odd=False):
+            return
+        index = int(abs(self.home - self.elsewhere).argmax())
+        values = sorted([self.home[index], self.elsewhere[index]])
+        first, second = (dynamics.in_words(index, value) for value in values)
+        raise GcbsError(
+            f"the states at {first} and {second} cannot reach each other, because of a pole of "
+            "the force or a zero of the noise. Say which is meant, with start."
+        )
+
+
+def of_point(point: Point) -> Survey:
+    """Return the survey of the point's stationary state."""
+    dynamics = point.dynamics
+    N = _INFINITE if point.model == "mean_field" else point.N
+    # The drive is only ever held still here, so all of its frequencies share one survey.
+    return _survey(replace(dynamics, N=N, drive=replace(dynamics.drive, Omega=1.0)))
+
+
+def of_escape(dynamics: Dynamics, way: float) -> Survey:
+    """Return the survey of a way from the start, along the first variable. It may be 0."""
+    count = len(dynamics.equations.variables)
+    halfway = dynamics.first_state + np.eye(count)[0] * way / 2
+    none = Resting(np.empty((count, 0)), np.empty(0), np.empty(0, bool))
+    # An end between the start and the threshold bounds the range. One at the start does not.
+    near_start = dynamics.first_state + 1e-4 * (halfway - dynamics.first_state)
+    found = ends.around(dynamics, near_start)
+    return Survey(dynamics, dynamics.first_state, found, none, none, way=way)
+
+
+def check_defined(dynamics: Dynamics) -> None:
+    """Refuse a start at which the equations have no value."""
+    if not _is_defined(dynamics, dynamics.first_state):
+        raise GcbsError(
+            "the equations have no value at the start, as with a 0/0. Start just beside it, or "
+            "write sign(x) for x/abs(x)"
+        )
+
+
+@lru_cache(maxsize=64)
+def _survey(dynamics: Dynamics) -> Survey:
+    found = resting.search(dynamics, resting.effective_drifts(dynamics))
+    from_start = _cells(dynamics, [dynamics.first_state]) if dynamics.start else []
+    limits = from_start[0].ends if from_start else ()
+    cells = _cells(dynamics, _stable_within(dynamics, found, limits))
+    if not cells and dynamics.equations.multiplicative:
+        # The density may peak at an end. The mean then still rests where Itô's drift vanishes.
+        ito = list(map(plus, dynamics.drifts, dynamics.equations.ito_drifts))
+        cells = _cells(dynamics, _stable_within(dynamics, resting.search(dynamics, ito), limits))
+    cells = cells or from_start or _anywhere(dynamics, found)
+    # A cell from which units pass into another for good is no home.
+    closed = [c for c in cells if all(o.holds(c) for o in cells if c.holds(o))] or cells
+    home = closed[0]
+    others = [cell for cell in closed if not home.holds(cell)]
+    counts = [ends.are_inside(cell.ends, found.states) for cell in (home, *others)]
+    stable = found.where(found.stable & np.any(counts, axis=0))
+    elsewhere = others[0].state if others else None
+    return Survey(dynamics, home.state, home.ends, stable, found, elsewhere)
+
+
+def _stable_within(dynamics: Dynamics, found: Resting, limits: Iterable[End]) -> np.ndarray:
+    """Return the stable states [state, variable] within the limits, the likeliest home first.
+
+    That is the one under the weakest drive, nearest to the start, and of equals the upper one.
+    """
+    kept = found.where(found.stable & ends.are_inside(tuple(limits), found.states))
+    distances = np.linalg.norm(kept.states.T - dynamics.first_state, axis=1).round(6)
+    return kept.states.T[np.lexsort([-kept.states[0], distances, abs(kept.F)])][:_MOST_HOMES]
+
+
+def _cells(dynamics: Dynamics, states: Iterable[np.ndarray]) -> list[_Cell]:
+    """Return the cells of those states that lie on no end."""
+    cells = (_Cell(state, ends.around(dynamics, state)) for state in states)
+    return [cell for cell in cells if cell.holds(cell)]
+
+
+def _anywhere(dynamics: Dynamics, found: Resting) -> list[_Cell]:
+    """Return the cell of some state at which the equations have a value, for want of a stable one.
+
+    It lies beside an unstable state if there is one, since an oscillation goes round that.
+    """
+    origin = dynamics.first_state
+    if found.states.size:
+        origin = min(found.states.T, key=np.linalg.norm)
+    for trial in (origin + distance for distance in _TRIALS):
+        if _is_defined(dynamics, trial) and (cells := _cells(dynamics, [trial])):
+            return cells
+    return [_Cell(origin + _TRIALS[0], ())]
+
+
+def _is_defined(dynamics: Dynamics, state: np.ndarray) -> bool:
+    values = dynamics.drift(state) + dynamics.strengths(state) + dynamics.observed(state[None])
+    return bool(np.isfinite(values).all())
