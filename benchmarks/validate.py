@@ -1,6 +1,6 @@
 """python -m benchmarks.validate [PART …]: simulations against references, and against the solver.
 
-The parts are references, solver, seeds, random, noises, coupled and averages.
+The parts are references, solver, seeds, random, noises, coupled, averages and densities.
 `random=40` takes only 40 such points.
 """
 
@@ -21,6 +21,7 @@ import pandas as pd  # noqa: E402
 import gcbs  # noqa: E402
 from benchmarks import averages as known_averages  # noqa: E402
 from benchmarks import coupled as peer  # noqa: E402
+from benchmarks import densities as known_densities  # noqa: E402
 from benchmarks.common import table  # noqa: E402
 
 Row = dict[str, Any]
@@ -47,7 +48,7 @@ _RARE: list[tuple[str, tuple[str, int, float], Row, float | None]] = [
     ("Q_l", ("potential_infinite", 300, 0.012), {"Omega": 0.02}, None),
     ("Q_l", ("full", 1, 0.015), {"A": 0.1, "Omega": 0.1, "equations": _BIASED}, None),
 ]
-_RANDOM_POINTS, _NOISE_POINTS, _COUPLED_POINTS = 300, 90, 72
+_RANDOM_POINTS, _NOISE_POINTS, _COUPLED_POINTS, _DENSITY_POINTS = 300, 90, 72, 220
 # Each is uniform in its logarithm.
 _RANGES = {
     "D": (0.002, 10),
@@ -279,9 +280,30 @@ def averages(seeds: int = 100) -> int:
     return int(failed)
 
 
+def densities(count: int = _DENSITY_POINTS) -> int:
+    """No row may be `ok` and off by five errors, and nine in ten that have moments must be `ok`."""
+    rows = pd.DataFrame(_each(known_densities.scores, range(count)))
+    Path("results").mkdir(exist_ok=True)
+    rows.to_csv("results/validation_densities.csv", index=False)
+
+    def summary(name: str, own: pd.DataFrame) -> list[Any]:
+        is_ok = own.status == "ok"
+        z = own[is_ok][list(known_densities.QUANTITIES)].abs()
+        share = 100 * is_ok[own.has_moments].mean()
+        covered = 100 * (z.variance < 2).mean()
+        return [name, len(own), own.has_moments.sum(), share, covered, z.max().max()]
+
+    lines = [summary(str(name), own) for name, own in rows.groupby("family")]
+    *_, share, _, largest = total = summary("all", rows)
+    header = ["Family", "Points", "With a fourth moment", "Of those, ok (%)"]
+    header += ["Variance within 2 errors (%)", "Largest z of an ok row"]
+    table("Known densities, in random units", header, [*lines, total])
+    return int(share < 90) + int(not largest < 5)
+
+
 def main() -> None:
     parts: dict[str, Callable[..., int]] = {
-        f.__name__: f for f in (references, solver, seeds, random, noises, coupled, averages)
+        f.__name__: f for f in (references, solver, seeds, random, noises, coupled, averages, densities)
     }  # type: ignore[misc]
     wanted = [word.split("=") for word in sys.argv[1:] or parts]
     if unknown := {name for name, *_ in wanted} - set(parts):

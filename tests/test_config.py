@@ -76,7 +76,7 @@ def test_spellings_give_the_clean_files_study(load, content):
 @pytest.mark.parametrize(
     "content, words",
     [
-        (sweep(D=0), ["sweeps.a.D = 0", "0.0001 to 100"]),
+        (sweep(D=0), ["sweeps.a.D = 0", "1e-60 to 1e+60"]),
         (sweep(D="[0.1, -2]"), ["sweeps.a.D", "holds -2", "out of range"]),
         (sweep(N=2.5), ["sweeps.a.N = 2.5", "whole number"]),
         (sweep(N="1e9"), ["sweeps.a.N = 1e9", "100000"]),

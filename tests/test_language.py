@@ -10,10 +10,12 @@ import pytest
 
 import gcbs
 from gcbs import GcbsError
+from gcbs.models import registry
 from gcbs.models.ensemble import Ensemble
+from gcbs.survey import framing
 from gcbs.workflow.study import Study
 from tests import helpers
-from tests.helpers import ROOT, assert_honest, error, new_study, z
+from tests.helpers import ROOT, assert_honest, error, new_study, point, z
 from tests.passage_references import mean_time
 
 SINE = {"waveform": "sine", "A": 0.3, "Omega": 0.1}
@@ -132,7 +134,9 @@ def test_a_start_leaves_out_what_lies_behind_a_pole():
         gcbs.simulate("full", 1, 0.08, **CLIMATE)
     row = gcbs.simulate("full", 1, 0.08, **CLIMATE, start=280)
     exact = gcbs.exact("full", 1, 0.08, **CLIMATE, start=280)
-    assert row["dt"] > 1 and row["start"] == 280 and "as they stand" in row["note"]
+    assert row["start"] == 280 and "as they stand" in row["note"]
+    framed = framing.of_point(point(N=1, D=0.08, **CLIMATE, start=280))
+    assert registry.system(framed).dt * framed.frame.time > 1
     assert abs(z(row, "Q_u", exact["Q_u"])) < 4 and abs(z(row, "Q_l", exact["Q_l"])) < 4
 
 

@@ -75,7 +75,7 @@ class System:
     replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
     order: int = 2  # the power of the step with which its bias falls, at the least
     loss: Reason | None = None  # what to say if realizations are lost
-    doubt: Reason | None = None  # why no result of this system should be trusted
+    doubt: Reason | None = None  # what speaks against any result of this system
     is_whole: bool = True  # whether its wells are sure to be all the states that can hold it
 
     @property

@@ -25,7 +25,8 @@ WORDS = {
     "unseen_events": "{what} add about {added:.1g} to {name}, and the run holds few",
     # The state space
     "heavy_tails": "the tails are so heavy that a variance or its error does not exist; observe a "
-    "mean that grows more slowly, such as mean(log(1 + x**2))",
+    "bounded mean, such as mean(tanh(x))",
+    "metastable": "the units would run off beyond a barrier, which they never cross in any run",
     "dies_out": "the units come ever closer to {where}, and have no stationary density",
     "end_reached": "the units can reach {where}, and the equations do not say what happens there",
     "one_side": "the units cannot cross between two mirror images, and the row holds the side of "

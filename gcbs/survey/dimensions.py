@@ -55,22 +55,25 @@ def _zeros(
 
 
 def balance(
-    dynamics: Dynamics, centres: np.ndarray, lengths: np.ndarray
+    dynamics: Dynamics, centres: np.ndarray, lengths: np.ndarray, blur: float = 0.0
 ) -> tuple[np.ndarray, float]:
     """Return the widths and the time in which the terms about these centres are nearest to 1.
 
-    `lengths` hint at the widths, where they are not 0. An angle has the width 1.
+    `lengths` hint at the widths, where they are not 0. An angle has the width 1. If the centres are
+    a resting state, `blur` is their error. What it leaves of terms that cancel there is no scale.
     """
     stated = dynamics.equations
     given = {name: number(value) for name, value in dynamics.values.items()} | {"F": {}}
-    for name, centre in zip(stated.variables, centres.tolist(), strict=True):
+    for (name, own), centre in zip(anchors(dynamics).items(), centres.tolist(), strict=True):
+        centre = next((anchor for anchor in own if abs(anchor - centre) <= blur), centre)
         given[name] = add(number(centre), {name: 1.0})
     # A mean stands for its term, as it does where all units are alike.
     given |= {mean: fold(term, given) for mean, term in dynamics.terms.items()}
     fit = _Fit(stated.variables, dynamics.angles)
     for index, name in enumerate(stated.variables):
         width = fit.of_term(name)
-        for term in fit.of_terms(fold(stated.drifts[index], given)):
+        drift = fold(stated.drifts[index], given)
+        for term in fit.of_terms({part: drift[part] for part in drift if part != ONE or not blur}):
             fit.conditions.append(term + fit.time - width)
         for column in stated.coefficients:
             for term in fit.of_terms(fold(column[index], given)):

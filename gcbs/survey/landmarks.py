@@ -42,11 +42,12 @@ class Survey:
     stable: Resting  # the stable states that count
     resting: Resting  # all, also the unstable ones and those out of reach
     elsewhere: np.ndarray | None = None  # a stable state that neither reaches home nor is reached
+    rests: bool = False  # whether home is a stable state of the drift, in either calculus
     way: float = 0.0  # of an escape: how far its first variable has to go, with the sign
 
     @cached_property
     def scales(self) -> scales.Scales:
-        return scales.measure(self.dynamics, self.home, self.stable, abs(self.way))
+        return scales.measure(self.dynamics, self.home, self.rests, self.stable, abs(self.way))
 
     @property
     def walls(self) -> tuple[End, ...]:
@@ -114,6 +115,7 @@ def _survey(dynamics: Dynamics) -> Survey:
         # The density may peak at an end. The mean then still rests where Itô's drift vanishes.
         ito = list(map(plus, dynamics.drifts, dynamics.equations.ito_drifts))
         cells = _cells(dynamics, _stable_within(dynamics, resting.search(dynamics, ito), limits))
+    rests = bool(cells)
     cells = cells or from_start or _anywhere(dynamics, found)
     # A cell from which units pass into another for good is no home.
     closed = [c for c in cells if all(o.holds(c) for o in cells if c.holds(o))] or cells
@@ -122,7 +124,7 @@ def _survey(dynamics: Dynamics) -> Survey:
     counts = [ends.are_inside(cell.ends, found.states) for cell in (home, *others)]
     stable = found.where(found.stable & np.any(counts, axis=0))
     elsewhere = others[0].state if others else None
-    return Survey(dynamics, home.state, home.ends, stable, found, elsewhere)
+    return Survey(dynamics, home.state, home.ends, stable, found, elsewhere, rests)
 
 
 def _stable_within(dynamics: Dynamics, found: Resting, limits: Iterable[End]) -> np.ndarray:

@@ -15,6 +15,7 @@ _WIDEST = 1000
 # The first is small since a fast drive moves the units far less. The second only has to keep a
 # start from passing for a blow-up.
 _OF_SWING, _OF_START = 1 / 30, 1e-4
+_AT_REST = 1e-5  # widths: how well the place of a resting state is known, even in a flat well
 _DISTANCES = np.geomspace(1e-9, 1e9, 73)  # at which the force is compared with the noise
 
 
@@ -25,16 +26,16 @@ class Scales(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def measure(dynamics: Dynamics, home: np.ndarray, stable: Resting, way: float) -> Scales:
-    """Return the scales about a state. `way` is the length of an escape, or 0."""
+def measure(dynamics: Dynamics, home: np.ndarray, rests: bool, stable: Resting, way: float) -> Scales:
+    """Return the scales about a state, in which the units may rest. `way` is the length of an escape, or 0."""
     count = len(home)
     slopes = resting.jacobians(dynamics, dynamics.drifts, home[None, :, None], np.zeros(1))[:, 0]
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
     spreads = np.full(count, np.nan)
-    if stable.states.size:
+    if rests:
         spreads = np.fmin(_linear_spreads(dynamics, home, slopes), _reaches(dynamics, home))
     least = np.where(np.arange(count) == 0, way or spreads[0], spreads)
-    balanced, _ = dimensions.balance(dynamics, home, np.nan_to_num(least))
+    balanced, _ = dimensions.balance(dynamics, home, np.nan_to_num(least), _AT_REST * rests)
     widths = np.fmax(np.fmin(balanced, _WIDEST * least), least)
 
     if stable.states.size:

@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gcbs.errors import GcbsError
-from gcbs.physics.outcome import Reason, doubt
+from gcbs.physics.outcome import Reason, doubt, remark
 from gcbs.survey import ends, resting
 from gcbs.survey.landmarks import Survey
 
-_DISTANCES = np.geomspace(0.01, 1e6, 321)  # from home, in widths of the frame
+# From home, in widths of the frame. The irrational factor keeps them off any 0/0 at a round number.
+_DISTANCES = np.geomspace(0.01, 1e6, 321) * np.sqrt(2)
 _LAST = 16  # of those at which the equations have a value. They show the power.
 # A well in a plain holds its units if they climb to its rim less often than exp(-this).
 RIM = 12.0
+# So does a well beyond which they would run off, if its barrier is this many times the noise.
+_BARRIER = 50.0
 _SLACK = 0.02  # in a power that is read from a finite stretch
 
 
@@ -31,11 +34,18 @@ class _Tail(NamedTuple):
     is_held: bool  # whether the drift points back
     decay: float  # The weight beyond a place falls as this power of how far out that is.
     growth: float  # The observable grows as this power.
-    depth: float  # by how much ln p has fallen on the way
+    depth: float  # the most by which ln p falls on the way
 
     @property
-    def is_closed_plain(self) -> bool:
-        return self.is_far and abs(self.decay + 1) < _SLACK and self.depth > RIM
+    def is_behind_barrier(self) -> bool:
+        """Whether units would run off here, but never get here."""
+        is_plain = abs(self.decay + 1) < _SLACK
+        return self.is_far and self.decay < _SLACK and self.depth > (RIM if is_plain else _BARRIER)
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether the observable has no fourth moment."""
+        return self.growth > _SLACK and self.decay < 4 * self.growth + _SLACK
 
 
 def runaway(reason: str) -> GcbsError:
@@ -54,7 +64,7 @@ def check_confined(survey: Survey) -> None:
 def why_unconfined(survey: Survey) -> str:
     """Return why one variable runs off, alone or with all the others; "" if it does not."""
     for tail in _tails(survey) if len(survey.home) == 1 else ():
-        if tail.is_far and tail.decay < _SLACK and not tail.is_closed_plain:
+        if tail.is_far and tail.decay < _SLACK and not tail.is_behind_barrier:
             where = survey.dynamics.in_words(tail.variable, tail.where)
             if tail.is_held:
                 return f"the force at {where} is too weak to hold the units against the noise"
@@ -62,20 +72,21 @@ def why_unconfined(survey: Survey) -> str:
     return ""
 
 
-def flaw(survey: Survey) -> Reason | None:
-    """Return why no variance of the observable can be measured, if the tails forbid that.
+def verdict(survey: Survey) -> Reason | None:
+    """Return what the tails mean for a stationary result, if anything.
 
-    Its error needs the fourth moment.
+    They may forbid it: the error of a variance needs the fourth moment.
     """
-    dynamics = survey.dynamics
+    dynamics, found = survey.dynamics, None
     is_alone = len(survey.home) == 1 and (dynamics.N == 1 or not dynamics.coupled)
     for tail in _tails(survey):
-        if not tail.is_far and tail.decay < _SLACK and is_alone:
+        if tail.is_behind_barrier:
+            found = remark("metastable")
+        elif not tail.is_far and tail.decay < _SLACK and is_alone:
             return doubt("dies_out", where=dynamics.in_words(tail.variable, tail.where))
-        is_heavy = tail.growth > _SLACK and tail.decay < 4 * tail.growth + _SLACK
-        if is_heavy and not tail.is_closed_plain and (tail.is_far or is_alone):
+        elif tail.is_heavy and (tail.is_far or is_alone):
             return doubt("heavy_tails")
-    return doubt("heavy_tails") if _fourth_moments_grow(survey) else None
+    return doubt("heavy_tails") if _fourth_moments_grow(survey) else found
 
 
 def _tails(survey: Survey) -> Iterator[_Tail]:
@@ -107,7 +118,8 @@ def _tail(
     state[index] = origin + offsets
     means = None if together else ends.one_unit_at(dynamics, home, state)
     drift, velocity, strength = _along(survey, index, state, means)
-    known = np.isfinite(drift) & np.isfinite(strength)
+    seen = abs(dynamics.evaluate([dynamics.equations.observable], state, 0.0, 0.0, means)[0])
+    known = np.isfinite(drift) & np.isfinite(strength) & ~np.isinf(seen)
     # An overflow far from where the units go says nothing about them.
     stop = len(known) if known.all() else int(known.argmin())
     if stop < _LAST:
@@ -115,9 +127,7 @@ def _tail(
     last = slice(stop - _LAST, stop)
     outward = -1 if end else 1  # in the logarithm of the offset
     slopes = np.nan_to_num(offsets * velocity / strength, nan=0.0).clip(-1e9, 1e9)  # of ln p
-    observable = [dynamics.equations.observable]
-    seen = abs(dynamics.evaluate(observable, state, 0.0, 0.0, means)[0])
-    seen = np.fmax.accumulate(np.nan_to_num(seen, posinf=1e300))  # so that a sine does not grow
+    seen = np.maximum.accumulate(np.nan_to_num(seen))  # so that a sine does not seem to grow
     step = abs(np.log(offsets[1] / offsets[0]))
     return _Tail(
         index,
@@ -126,7 +136,7 @@ def _tail(
         is_held=bool((side * drift[last] < 0).all()),
         decay=float(-outward * (slopes[last].mean() + 1)),
         growth=float(np.log(seen[stop - 1] / seen[last.start]) / (step * (_LAST - 1))),
-        depth=float(-outward * slopes[:stop].sum() * step),
+        depth=float((-outward * slopes[:stop]).cumsum().max() * step),
     )
 
 

@@ -109,7 +109,7 @@ def run(point: Point) -> Pilot:
         walls,
         ends.order(survey.walls),
         ends.loss(dynamics, survey.walls),
-        tails.flaw(survey),
+        tails.verdict(survey),
     )
 
 

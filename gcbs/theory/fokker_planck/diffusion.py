@@ -69,6 +69,7 @@ class Domain:
     high: float
     stiffness: float  # the largest |d force/dx|, which sets the finest scales in x and t
     means: tuple[float, ...] = (0.0,)  # the range of S, where the force depends on it
+    is_closed: tuple[bool, bool] = (False, False)  # whether each end is one that no unit reaches
 
     def nodes(self, noise: float, level: int = 0) -> np.ndarray:
         """Return a uniform grid that resolves the narrowest well. Each level halves its spacing."""
@@ -129,19 +130,20 @@ def _farthest_mean(equation: Equation, domain: Domain, side: int) -> float:
 def _domain(equation: Equation, means: tuple[float, ...]) -> Domain:
     high = _end(equation, means, 1)
     low = -high if equation.symmetric else _end(equation, means, -1)
-    is_closed = np.array([low == equation.closed.get(-1), high == equation.closed.get(1)])
-    first, last = _BESIDE * is_closed
+    is_closed = low == equation.closed.get(-1), high == equation.closed.get(1)
+    first, last = _BESIDE * np.array(is_closed)
     x = np.linspace(low, high, 256)[first : 256 - last]
     forces = np.concatenate([equation.force(x, S, equation.pushes[:, None]) for S in means])
     undefined = ~np.isfinite(forces).all(axis=0)
     usual = equation.force(between(x), means[0], equation.pushes.mean())
     # The density reaches an end only if the range was cut short there.
     at_ends = boltzmann(usual, x[1] - x[0], equation.noise)[[0, -1]]
-    undefined[[0, -1]] |= (at_ends > 1e-6) & ~is_closed
+    undefined[[0, -1]] |= (at_ends > 1e-6) & ~np.array(is_closed)
     if undefined.any():
         where = equation.in_words(x[undefined][0])
         raise GcbsError(f"the force is not finite at {where}, which the noise can reach")
-    return Domain(low, high, float(np.abs(np.diff(forces)).max() / (x[1] - x[0])), means)
+    stiffness = float(np.abs(np.diff(forces)).max() / (x[1] - x[0]))
+    return Domain(low, high, stiffness, means, is_closed)
 
 
 def _end(equation: Equation, means: tuple[float, ...], side: int) -> float:
@@ -181,10 +183,10 @@ def _wall(outward: Profile, noise: float, closed: float = np.inf) -> float | Non
     beyond = np.flatnonzero(~(climb < height))
     if height < RIM * noise or not beyond.size:
         return None
-    is_defined = np.isfinite(climb[beyond[0]])
-    if not is_defined and np.isfinite(closed):
-        return closed
-    return float(y[last + beyond[0] + is_defined])  # An undefined force ends it just before.
+    # Where the force ceases to be defined, the range ends just before.
+    wall = float(y[last + beyond[0] + np.isfinite(climb[beyond[0]])])
+    # Towards a closed end the density falls as a mere power, so a range that gets near takes it in.
+    return closed if closed - wall < (wall - well) / 10 else wall
 
 
 def _outermost_well(y: np.ndarray, force: np.ndarray) -> tuple[int, bool]:

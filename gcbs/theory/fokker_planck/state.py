@@ -37,11 +37,12 @@ class State:
 
     def check(self, orbit: Orbit, p: np.ndarray) -> None:
         """Refuse a refined state that is not the one that was found."""
-        if orbit.edges[:, [0, -1]].max() > AT_THE_ENDS:
+        at_ends = (orbit.edges[:, [0, -1]] * ~np.array(orbit.chain.domain.is_closed)).max()
+        if at_ends > AT_THE_ENDS:
             raise Unresolved("the density left the range that was foreseen for it")
         if orbit.chain.equation.mobility:  # The density may then fall off as a mere power of x.
             chain = orbit.chain
-            beyond = orbit.edges[:, [0, -1]].max() * chain.x.size * chain.width**2
+            beyond = at_ends * chain.x.size * chain.width**2
             if beyond > TOLERANCE * orbit.variance():
                 raise Unresolved("the density has heavy tails, and may have no variance")
 
