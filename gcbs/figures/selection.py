@@ -27,7 +27,7 @@ def ordered(table: pd.DataFrame, row: Sequence[str]) -> pd.DataFrame:
             f"the table lacks the column {min(lacking)}. Select rows, and keep all columns."
         )
     axes = labels.axes(table)
-    if len(labels.stated(table)) > 1 and labels.words(table, "observable").nunique() == 1:
+    if len({system.text for system in labels.stated(table)}) > 1:
         raise _mixed("equations")
     for name in set(_SETTINGS) & set(table) - set(axes):
         if table[name].replace("", None).nunique(dropna=False) > 1:
