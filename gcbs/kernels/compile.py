@@ -78,10 +78,11 @@ def _compile(function: Function, arguments: tuple[Any, ...]) -> bytes:
     import numba
     from numba.extending import register_jitable
 
-    from gcbs.kernels import lowering  # noqa: F401  (it teaches numba the lanes)
+    from gcbs.kernels import lowering
 
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise GcbsError("NUMBA_DISABLE_JIT is set, but the kernels must be compiled. Unset it.")
+    lowering.teach(rows, call)
     while _unregistered:
         register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
     options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,14 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from gcbs.kernels import LANES, functions, lanes, noise
-from gcbs.kernels.compile import call, rows
 from gcbs.kernels.lanes import ADDRESS, WHOLE, Array, Value
 
 _ELEMENTS = {types.float32: ir.FloatType(), types.float64: lanes.REAL, types.uint32: ir.IntType(32)}
+_ON_LANES = (
+    *(lanes.like, lanes.if_less, lanes.across),
+    *(functions.exp, functions.log, functions.power),
+    *(noise.next_word, noise.draw, noise.draw_gaussian, noise.pair_up),
+)
 
 
 class LanesType(types.Type):
@@ -96,19 +101,16 @@ def _call(context: Any, builder: Any, signature: Any, codes: Any) -> Any:
     return context.get_dummy_value()
 
 
-_define(rows, lambda array: RowsType(array.dtype) if array.layout == "C" else None, _data)
-_define(call, lambda *kinds: types.none, _call)
-_FUNCTIONS = {
-    lanes: "like if_less across",
-    functions: "exp log power",
-    noise: "next_word draw draw_gaussian pair_up",
-}
-for _module, _names in _FUNCTIONS.items():
-    for _name in _names.split():
-        _share(getattr(_module, _name))
-_share(abs, (LanesType,))
-_share(operator.getitem, (RowsType, types.Integer))
-_share(operator.setitem, (RowsType, types.Integer, types.Any))
-for _name in ("add", "iadd", "sub", "mul", "truediv"):
-    _sides = (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)
-    _share(getattr(operator, _name), *_sides)
+@cache
+def teach(rows: Callable[..., Any], call: Callable[..., Any]) -> None:
+    """Teach numba, once, the functions on lanes and the two that only its kernels can run."""
+    _define(rows, lambda array: RowsType(array.dtype) if array.layout == "C" else None, _data)
+    _define(call, lambda *kinds: types.none, _call)
+    for function in _ON_LANES:
+        _share(function)
+    _share(abs, (LanesType,))
+    _share(operator.getitem, (RowsType, types.Integer))
+    _share(operator.setitem, (RowsType, types.Integer, types.Any))
+    sides = (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)
+    for operation in (operator.add, operator.iadd, operator.sub, operator.mul, operator.truediv):
+        _share(operation, *sides)
