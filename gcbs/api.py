@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
-    """Read a table of the workflow, or one that you have saved with pandas.
+    """Read a table of the workflow, or one that pandas, R or a spreadsheet has saved.
 
     Args:
         path: A Parquet or CSV file; in results/tables, both give the same frame. Or an .npz file
@@ -24,7 +24,7 @@ def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
         The table, with the columns of docs/outputs.md.
 
     Raises:
-        GcbsError: If the file is missing, damaged, or of a newer format.
+        GcbsError: If the file is missing, damaged or of a newer format, or has text for a number.
 
     Example:
         >>> gcbs.read_table("results/tables/fig2_noise_N10.parquet").query("model == 'full'")

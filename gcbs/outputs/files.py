@@ -1,7 +1,8 @@
 """Writing and reading tables."""
 
+import csv
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,9 @@ import pyarrow.parquet as pq
 
 from gcbs import FORMAT_VERSION, store
 from gcbs.errors import GcbsError
+from gcbs.outputs import csv_types
 
-# A CSV has no types. These columns are text even where they look like numbers, as a hash may.
-_TEXT = ("code_digest", "recipe", "note", "waveform", "where", "numbers")
+_TEXT_SUFFIXES = {".csv", ".tsv", ".txt"}  # Excel saves a table with tabs as .txt.
 # A spreadsheet takes a cell that begins so for a formula, unless an apostrophe stands before it.
 _FORMULA = "[-+=@']"
 
@@ -49,7 +50,7 @@ def write(table: pd.DataFrame, paths: Sequence[Path], stamp: Stamp) -> None:
     with store.atomic(paths[0]) as temporary:
         pq.write_table(arrow, temporary)
     with store.atomic(paths[1]) as temporary:
-        text = _in_text(table, lambda text: text.str.replace(f"^({_FORMULA})", r"'\1", regex=True))
+        text = _in_text(table, f"^({_FORMULA})", r"'\1")
         text.to_csv(temporary, index=False, lineterminator="\n")
 
 
@@ -57,35 +58,30 @@ def read(path: Path) -> pd.DataFrame:
     """Return a table of the workflow, or one that a user has saved, which may state no format."""
     with open(path, "rb") as file:
         is_parquet = file.read(4) == b"PAR1" or path.suffix.lower() in (".parquet", ".pq")
-    if not is_parquet and ".csv" not in map(str.lower, path.suffixes):
-        raise GcbsError(f"{path} is neither Parquet nor a .csv file. Read it with pandas.")
+    if not is_parquet and _TEXT_SUFFIXES.isdisjoint(map(str.lower, path.suffixes)):
+        raise GcbsError(
+            f"{path} is neither Parquet nor a .csv file. Save it as one, or read it with pandas."
+        )
     try:
         if is_parquet:
             table = pq.ParquetFile(path).read(use_threads=False).to_pandas(use_threads=False)
         else:
-            table = _read_csv(path)
+            table = _in_text(csv_types.read(path), f"^'({_FORMULA})", r"\1")
         versions = pd.Series(table.get("format_version", 1)).dropna().astype(int)
-    except (ValueError, EOFError, OSError):
+    except GcbsError:
+        raise
+    except (ValueError, EOFError, OSError, csv.Error):
         raise store.damaged(path) from None
     store.check_format(path, max(versions, default=1), FORMAT_VERSION)
     return table
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
-    """Return the frame that the Parquet file gives: every digit, and empty text as text."""
-    options: Any = {"keep_default_na": False, "na_values": [""], "low_memory": False}
-    table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, str), **options)
-    is_cut = table.empty or table.iloc[-1:, -1].isna().all()
-    if path.suffix.lower() == ".csv" and is_cut and not path.read_bytes().endswith(b"\n"):
-        raise EOFError
-    table = table.drop(columns="Unnamed: 0", errors="ignore")  # the index, as to_csv writes it
-    return _in_text(
-        table, lambda text: text.fillna("").str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+def _in_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
+    """Return the table with a pattern replaced in each column of text."""
+    texts = {name: column for name, column in table.items() if column.dtype == "str"}
+    return table.assign(
+        **{name: text.str.replace(pattern, replacement, regex=True) for name, text in texts.items()}
     )
-
-
-def _in_text(table: pd.DataFrame, change: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
-    return table.assign(**{k: change(own) for k, own in table.items() if own.dtype == "str"})
 
 
 def read_own(path: Path, key: str) -> pd.DataFrame:
