@@ -17,13 +17,12 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from gcbs import store
 from gcbs.config.plotting import Plotting
 from gcbs.config.schema import MOST_CURVES, MOST_PANELS
 from gcbs.errors import GcbsError
-from gcbs.figures import labels, selection
+from gcbs.figures import labels, scales, selection
 from gcbs.outputs.files import Stamp
 
 _MOST_PIXELS = 2.5e8  # which take a gigabyte
@@ -39,7 +38,7 @@ _STYLE = {
     "ytick.right": True,
     "axes.linewidth": 0.7,
     "axes.titlesize": "medium",
-    "axes.formatter.useoffset": False,
+    "axes.formatter.offset_threshold": 6,  # 310.01 is written out, and 96100.0002 is not.
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 5),
     "lines.linewidth": 1.0,
@@ -98,11 +97,16 @@ def fill(
     """Draw a table as the figures' module `kind` does. Lent axes keep the user's style."""
     table = selection.ordered(table, kind.ROW)
     if figure.lent:
-        return kind.draw(figure, table, plotting, **view)
+        with scales.showing_all(figure.lent):
+            return kind.draw(figure, table, plotting, **view)
     with figure.styled():
         kind.draw(figure, table, plotting, **view)
+        for ax in figure.axes:
+            scales.fit_ticks(ax)
         # Fix the layout once for all file formats, since it takes longer than the drawing.
         ConstrainedLayoutEngine().execute(figure)
+        if sum(map(scales.clear_legend, figure.axes)):
+            ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)
 
 
@@ -223,23 +227,3 @@ def family(count: int) -> list[Any]:
     if count <= len(FAMILY):
         return FAMILY[:count]
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
-
-
-def wide(values: Any, span: float) -> bool:
-    """Whether the values are positive, and the largest is at least `span` times the smallest."""
-    finite = np.asarray(values, float)[np.isfinite(values)]
-    return bool(len(finite) and 0 < span * finite.min() <= finite.max())
-
-
-def log_if_wide(ax: Axes, which: str, values: Any, span: float) -> None:
-    """Make an axis logarithmic if its values span the factor `span` and are not evenly spaced."""
-    finite = np.unique(np.asarray(values, float)[np.isfinite(values)])
-    even = len(finite) > 3 and np.allclose(np.diff(finite), finite[1] - finite[0], atol=0)
-    if even or not wide(finite, span):
-        return
-    ax.set(**{f"{which}scale": "log"})
-    if finite.max() <= 200 * finite.min() and 1e-3 < finite.min() < 1e3:
-        axis = getattr(ax, f"{which}axis")
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.set_minor_formatter(NullFormatter())

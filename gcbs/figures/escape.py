@@ -1,7 +1,7 @@
 """The mean escape time against a parameter, and the densities of the times."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -15,6 +15,7 @@ from gcbs.figures import drawing, labels, marks, times
 # The marker of outside data is wider than a simulated point, so both show where they agree.
 _DATUM: dict[str, Any] = {"marker": "D", "markersize": 6.5, "mfc": "none", "linestyle": "none"}
 ROW = ("of", "t")
+QUANTITIES = ("time", "density")
 
 
 def recognizes(table: pd.DataFrame) -> bool:
@@ -27,15 +28,16 @@ def draw(
     plotting: Plotting,
     x: str | None = None,
     data: Mapping[str, Any] | None = None,
+    quantities: Sequence[str] | None = None,
 ) -> None:
     curves = times.Curves(table, plotting, x)
     start = table.start.iloc[0]
     is_level = not isinstance(start, str) and labels.observed(table) == "S"  # Else it is a state.
-    way = (f"from {start:g} " if is_level else "") + f"to {table.threshold.iloc[0]:g}"
-    way = way.replace(" -", " −")
+    way = f"from {labels.number(start)} " if is_level else ""
+    way += f"to {labels.number(table.threshold.iloc[0])}"
     whose = " of units" if set(table.of) == {"units"} else ""
-    words = {"time": f"Mean time{whose} {way}", "t": f"Escape time{whose}"}
-    panels, handles = times.draw(figure, curves, ["time"], words, in_periods=False)
+    words = {"time": times.phrase(f"Mean time{whose}", way), "t": f"Escape time{whose}"}
+    panels, handles = times.draw(figure, curves, quantities or ["time"], words, in_periods=False)
     if panels and data:
         beside = _beside(panels[0], curves, data)
         handles += [beside] if data.get("label") else []

@@ -1,8 +1,10 @@
 """Symbols, parameters and equations as the figures print them."""
 
+import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from gcbs.physics import drive, equations, expression, statements
@@ -18,6 +20,9 @@ _IN_WORDS = {"phase_lag": "Phase lag (rad)", "rate": "Hops per unit time", "duty
 _CALCULI = {"ito": "Itô", "stratonovich": "Stratonovich"}
 _BRACKETS = {"abs": ("|", "|"), "mean": (r"\langle ", r"\rangle "), "sqrt": (r"\sqrt{", "}")}
 _BINDING = {"+": 1, "-": 1, "neg": 1, "*": 2, "/": 2, "**": 3}
+# A number of up to ten digits was typed so, as 310.0005 is. A grid's values have twelve.
+_TYPED_DIGITS = 10
+_DIGITS = 6
 
 
 def symbol(name: str) -> str:
@@ -36,8 +41,44 @@ def axis(name: str) -> str:
     return _IN_WORDS.get(name, f"${symbol(name)}$")
 
 
-def parameters(row: pd.Series | dict[str, float], names: Iterable[str]) -> str:
-    return ",  ".join(f"${symbol(name)}$ = {row[name]:g}".replace("= -", "= −") for name in names)
+def number(value: float, among: Iterable[float] = (), digits: int | None = None) -> str:
+    """Return a number as text, with a power of ten as mathematics.
+
+    By default a typed number keeps all its digits. Any keeps enough to tell it from those `among`.
+    """
+    if digits is None:
+        is_typed = float(f"{value:.{_TYPED_DIGITS}g}") == value
+        digits = _TYPED_DIGITS if is_typed else _DIGITS
+    gaps = [abs(other - value) for other in among if 0 < abs(other - value) < math.inf]
+    if value and gaps:
+        digits = max(digits, digits_down_to(min(gaps), value))
+    text = _in_tex(float(f"{value:.{digits}g}"))
+    return f"${text}$" if "^" in text else text.replace("-", "−")
+
+
+def digits_down_to(size: float, value: float) -> int:
+    """Return how many digits of a value reach down to the first digit of `size`."""
+    return math.floor(math.log10(abs(value))) - math.floor(math.log10(size)) + 1
+
+
+def _in_tex(value: float) -> str:
+    """Return a number with all its digits. It has a power of ten where %g would give it one."""
+    if value == 0 or not math.isfinite(value) or 1e-4 <= abs(value) < 1e6:
+        return repr(float(value)).removesuffix(".0")
+    mantissa, power = np.format_float_scientific(abs(value), trim="-").split("e")
+    factor = "" if mantissa == "1" else mantissa + r"{\times}"
+    return "{-}" * (value < 0) + f"{factor}10^{{{int(power)}}}"
+
+
+def parameters(
+    row: pd.Series | dict[str, float], names: Iterable[str], table: pd.DataFrame | None = None
+) -> str:
+    """Return the row's values by name, each told apart from the other values of the table."""
+    phrases = []
+    for name in names:
+        among = () if table is None else table[name].unique()
+        phrases.append(f"${symbol(name)}$ = {number(row[name], among)}")
+    return ",  ".join(phrases)
 
 
 def stated(table: pd.DataFrame) -> list[equations.Equations]:
@@ -120,7 +161,10 @@ def _typeset(tree: Tree, weakest: int = 0) -> str:
         text = symbol(tree)
         return f"({text})" if tree == _PHASE and weakest > 3 else f"{{{text}}}"
     if not isinstance(tree, tuple):
-        return r"\mathrm{" + expression.spell(tree) + "}"
+        text = r"\mathrm{" + _in_tex(tree) + "}"
+        # A power of ten binds as a power does, and with a factor as a product.
+        binding = _BINDING["*" if "times" in text else "**"] if "^" in text else math.inf
+        return f"({text})" if binding < weakest else text
     operation, first, last = tree[0], tree[1], tree[-1]
     if operation in expression.FUNCTIONS:
         before, after = _BRACKETS.get(operation, (rf"\mathrm{{{operation}}}(", ")"))

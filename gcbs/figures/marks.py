@@ -74,11 +74,6 @@ def series(ax: Axes, x: Any, y: Any, error: Any, status: Any, look: Look) -> Lin
     missed = shown & (status == "imprecise")
     hollow = look["marker"] if look["marker"] in Line2D.filled_markers else "o"
     mark(ax, "imprecise", x[missed], y[missed], color=color, marker=hollow)
-    # A solved curve's errors are mostly thinner than its line, and would be a row of ticks.
-    bars = drawable & (error > (1e-3 * abs(y) if look["marker"] == "none" else 0))
-    bars &= np.isfinite(error)
-    if bars.any():
-        ax.errorbar(x[bars], y[bars], error[bars], fmt="none", ecolor=color, elinewidth=0.7)
     unknown = shown & ~np.isfinite(error)
     beside = offset_copy(ax.transData, ax.get_figure(), 4, 5, "points")  # type: ignore[arg-type]
     mark(ax, "unknown", x[unknown], y[unknown], color=color, transform=beside)
@@ -88,6 +83,14 @@ def series(ax: Axes, x: Any, y: Any, error: Any, status: Any, look: Look) -> Lin
     edge = ax.get_xaxis_transform()
     mark(ax, "untrusted", lost, [0.95] * len(lost), color=color, transform=edge)
     ax.update_datalim(np.column_stack([x, np.zeros(len(x))]), updatey=False)
+    # A solved curve's errors are mostly thinner than its line, and would be a row of ticks.
+    bars = drawable & (error > (1e-3 * abs(y) if look["marker"] == "none" else 0))
+    bars &= np.isfinite(error)
+    if bars.any():
+        # On a log axis, Matplotlib finds the bars' extent through the view. Unless that fits the
+        # values already, those as small as 1e-20 are rounded to 0.
+        ax.autoscale_view()
+        ax.errorbar(x[bars], y[bars], error[bars], fmt="none", ecolor=color, elinewidth=0.7)
     if shown.any() or trusted.all():
         return Line2D([], [], **look)
     return Line2D([], [], **{**look, **_MARKS["untrusted"][1], "linestyle": "none"})

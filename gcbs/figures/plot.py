@@ -11,14 +11,12 @@ import numpy as np
 from gcbs.config import values
 from gcbs.config.plotting import Plotting, load_plotting
 from gcbs.errors import GcbsError
-from gcbs.outputs import sweep, switching
 from gcbs.outputs.part import by_row
 from gcbs.outputs.registry import KINDS
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_QUANTITIES = {"sweep": sweep.QUANTITIES, "switching": switching.QUANTITIES}
 # Figures of ours that pyplot holds. It would keep each in memory for good, and warns from 20 on.
 _MOST_OPEN = 10
 _open: list[Any] = []
@@ -41,8 +39,7 @@ def plot(
             which kind of figure it gets.
         x: The parameter on the x axis. By default it is the one with the most values.
         y: A sweep's other parameter, for a map in place of a family of curves.
-        quantities: For a sweep, any of `Q_u`, `Q_l`, `R_out`, `G`, `phase_lag`, `N_Q_l` and `rate`;
-            by default the first four. For switching, any of `rate`, `interval` and `interval_cv`.
+        quantities: The columns that get a panel each. docs/usage.md lists those of each kind.
         ax: Your own axes to draw in, or a list of them. They get the first panels, and one alone
             gets a spectrum's last. Each further table in the same axes takes a new colour.
         label: The name of the table in the legend.
@@ -132,11 +129,10 @@ def _kind_and_view(table: "pd.DataFrame", given: dict[str, Any]) -> tuple[Any, d
     if given.keys() & {"x", "y"} or any(n not in table or table[n].nunique() < 2 for n in named):
         view = {key: value for key, value in view.items() if key not in ("x", "y")}
     if "quantities" in given:
-        choose, names = (
-            (values.choice, _QUANTITIES[kind], "quantity"),
-            np.ravel(given["quantities"]),
-        )
-        view["quantities"] = [values.named("quantities", name, *choose) for name in names.tolist()]
+        view["quantities"] = [
+            values.named("quantities", name, values.choice, figures[kind].QUANTITIES, "quantity")
+            for name in np.ravel(given["quantities"]).tolist()
+        ]
         given = {key: value for key, value in given.items() if key != "quantities"}
     if lacking := set(view.get("quantities") or ()) - set(table):
         raise GcbsError(f"the table has no column {min(lacking)}. Choose other quantities.")

@@ -1,5 +1,6 @@
 """The coherent part of S in the upper panels, and its fluctuations in the lower ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,12 +13,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gcbs.config.plotting import Plotting
-from gcbs.figures import drawing, labels, marks
+from gcbs.errors import GcbsError
+from gcbs.figures import drawing, labels, marks, scales
 
 _SAME_AT_EVERY_N = ("mean_field", "exact_linear")  # once the fluctuations are multiplied by N
 _SYMBOLS = 14  # the most markers along a simulated curve
 _HARMONICS = 9  # the highest harmonic that is shown
 ROW = ("curve", "omega", "tau", "t", "harmonic")
+QUANTITIES = ("S", "amplitude", "C_coh", "C_incoh", "P")
+Stretch = tuple[list[float], list[float]] | None  # the range of F, and the one to draw it over
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,15 @@ def recognizes(table: pd.DataFrame) -> bool:
     return {"omega", "P"} <= set(table) or {"tau", "C_incoh"} <= set(table)
 
 
-def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
+def draw(
+    figure: Figure, table: pd.DataFrame, plotting: Plotting, quantities: Sequence[str] | None = None
+) -> None:
     by_N = "N" in labels.varied(table)
     runs = _runs(table, plotting)
     driven = bool(table.A.max() > 0) and "F" in labels.stated(table)[0].names
+    stretch = _stretch(table)
     panels = {
-        "S": partial(_response, runs=runs),
+        "S": partial(_response, runs=runs, stretch=stretch),
         "amplitude": partial(_harmonics, runs=runs),
         "C_coh": partial(_coherent, runs=runs),
         "C_incoh": partial(_incoherent, runs=runs, by_N=by_N),
@@ -55,21 +62,28 @@ def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
         ),
     }
     # A selection, or the answer of one function, has only some of the curves.
-    names = [name for name in list(panels)[0 if driven else 3 :] if name in table]
-    names = [name for name in names if table[name].notna().any()] or names
-    if len(drawing.lent(figure)) == 1:
-        names = names[-1:]
-    if len(names) == len(panels):
+    held = [name for name in QUANTITIES if name in table]
+    if quantities and table[list(quantities)].isna().all(axis=None):
+        raise GcbsError(f"no row has a value of {quantities[0]}. Select the rows of its curve.")
+    measured = [name for name in held if table[name].notna().any()] or held
+    telling = [name for name in measured if driven or name in ("C_incoh", "P")] or measured
+    names = list(quantities or (telling[-1:] if len(drawing.lent(figure)) == 1 else telling))
+    if names == list(QUANTITIES):
         drawing.set_height(figure, figure.get_figwidth() * 0.6 + 0.35)
-        mosaic = figure.subplot_mosaic("aabbcc;dddeee", height_ratios=[1, 1.35])
-        axes = drawing.lettered(figure, list(mosaic.values()))
+        # Each row has a grid of its own, so that long labels in one do not squeeze the other.
+        rows = figure.add_gridspec(2, 1, height_ratios=[1, 1.35])
+        upper = rows[0].subgridspec(1, 3)
+        lower = rows[1].subgridspec(1, 2)
+        places = [upper[0], upper[1], upper[2], lower[0], lower[1]]
+        axes = drawing.lettered(figure, [figure.add_subplot(place) for place in places])
     else:
         axes = drawing.grid(figure, len(names), 0.72)
     for name, ax in zip(names, axes, strict=True):
         panels[name](ax)
     drawing.title(figure, table)
     handles = [Line2D([], [], **_style(run)) for run in runs]
-    drive = [Line2D([], [], color="0.75", label="Drive $F$")] * ("S" in names)
+    label = "Drive $F$, not to scale" if stretch else "Drive $F$"
+    drive = [Line2D([], [], color="0.75", label=label)] * ("S" in names)
     drawing.legend(figure, handles + drive + marks.key(figure))
 
 
@@ -79,7 +93,7 @@ def _runs(table: pd.DataFrame, plotting: Plotting) -> list[_Run]:
     for _, rows in table.groupby(["model", *varied], sort=False):
         first = rows.iloc[0]
         names = [name for name in varied if name != "N" or first.model not in _SAME_AT_EVERY_N]
-        found.setdefault((first.model, labels.parameters(first, names)), rows)
+        found.setdefault((first.model, labels.parameters(first, names, table)), rows)
     places = list(dict.fromkeys(place for _, place in found if place))
     colors = dict(zip(places, drawing.family(len(places)), strict=True))
     runs = []
@@ -132,10 +146,18 @@ def _period(run: _Run) -> float:
     return 2 * np.pi / float(run.rows.Omega.iloc[0])
 
 
-def _response(ax: Axes, runs: list[_Run]) -> None:
+def _stretch(table: pd.DataFrame) -> Stretch:
+    """Return the ranges of the drive and of the response, if one axis cannot show both."""
+    if "S" not in table or not scales.are_apart(table.F, table.S):
+        return None
+    return [table.F.min(), table.F.max()], [table.S.min(), table.S.max()]
+
+
+def _response(ax: Axes, runs: list[_Run], stretch: Stretch) -> None:
     for run in runs:
         t, S, error = run.read("t", "S")
-        ax.plot(t / _period(run), run.rows.F[run.rows.t.notna()], color="0.75", zorder=0)
+        F = run.rows.F[run.rows.t.notna()]
+        ax.plot(t / _period(run), np.interp(F, *stretch) if stretch else F, color="0.75", zorder=0)
         _curve(ax, run, t / _period(run), S, error)
     observed = labels.observed(runs[0].rows)
     ax.set(xlabel="$t/T$", ylabel=rf"$\langle {observed}(t) \rangle$", xlim=(0, 1))
@@ -164,12 +186,12 @@ def _coherent(ax: Axes, runs: list[_Run]) -> None:
 
 def _incoherent(ax: Axes, runs: list[_Run], by_N: bool) -> None:
     curves = [run.read("tau", "C_incoh", run.rows.N.iloc[0] ** by_N) for run in runs]
+    decays = [(tau, C, error) for tau, C, error in curves if tau.size > 1]
     # The axis runs from where the first curve begins to fall to where all have decayed.
-    begun = [tau[0.95 * C[0] > C].min(initial=tau[-1]) for tau, C, _ in curves if tau.size]
+    begun = [tau[0.95 * C[0] > C].min(initial=tau[-1]) for tau, C, _ in decays]
     ended = [
         tau[np.abs(C) > 0.02 * C[0] + 4 * np.nan_to_num(error)].max(initial=tau[1])
-        for tau, C, error in curves
-        if tau.size
+        for tau, C, error in decays
     ]
     low, high = (min(begun) / 1.5, 4 * max(*ended, *begun)) if begun else (1, 10)
     ax.set(xscale="log", xlim=(low, high), xlabel=r"$\tau$")
@@ -183,9 +205,10 @@ def _incoherent(ax: Axes, runs: list[_Run], by_N: bool) -> None:
 def _spectrum(ax: Axes, runs: list[_Run], by_N: bool, drives: Any) -> None:
     ax.set(xscale="log", yscale="log", xlabel=r"$\omega$")
     ax.set_ylabel("$" + r"N\," * by_N + r"P(\omega)$")
+    earlier = len(ax.lines)  # A user's axes may hold other lines.
     for run in runs:
         _curve(ax, run, *run.read("omega", "P", run.rows.N.iloc[0] ** by_N))
-    drawn = [np.asarray(line.get_xydata()) for line in ax.lines]
+    drawn = [np.asarray(line.get_xydata()) for line in ax.lines[earlier:]]
     if drawn:  # A band that reaches 0 must not stretch the axis.
         omega, P = np.concatenate(drawn).T
         # Every curve is flat at low frequencies, so the axis starts shortly before the first bend.

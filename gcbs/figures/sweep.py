@@ -13,8 +13,9 @@ from matplotlib.patheffects import withStroke
 
 from gcbs.config.plotting import Plotting
 from gcbs.errors import GcbsError
-from gcbs.figures import drawing, labels, marks
+from gcbs.figures import drawing, labels, marks, scales
 from gcbs.models.registry import MODELS
+from gcbs.outputs import sweep
 
 _USUAL = ("Q_u", "Q_l", "R_out", "G")
 # A quantity gets a log axis once its largest value is this many times its smallest.
@@ -22,6 +23,7 @@ _LOG_FROM = {"Q_u": 100, "phase_lag": np.inf}
 _USUALLY_LOG_FROM = 30
 _HALO = [withStroke(linewidth=2, foreground="white")]  # keeps a mark legible on any colour
 ROW = ()
+QUANTITIES = sweep.QUANTITIES
 
 
 def recognizes(table: pd.DataFrame) -> bool:
@@ -79,8 +81,8 @@ def _curves(
     axes = drawing.grid(figure, len(quantities), 0.66)
     for ax, quantity in zip(axes, quantities, strict=True):
         read = [_readings(rows, quantity) for rows in curves]
-        drawing.log_if_wide(ax, "x", table[x], 10)
-        drawing.log_if_wide(ax, "y", _extent(pd.concat(read)), _log_from(quantity, read))
+        scales.log_if_wide(ax, "x", table[x], 10)
+        scales.log_if_wide(ax, "y", _extent(pd.concat(read)), _log_from(quantity, read))
         for rows, values in zip(curves, read, strict=True):
             model = rows.model.iloc[0]
             look = marks.look(plotting, model)
@@ -99,11 +101,11 @@ def _curves(
             ax.axhline(1, color="0.7", linewidth=0.6, zorder=0)
         ax.set(xlabel=labels.axis(x), ylabel=labels.axis(quantity))
 
-    return [*handles.values()] + [
-        Line2D([], [], color=color, linewidth=3, label=labels.parameters({family: at}, [family]))
-        for at, color in colors.items()
-        if family
-    ]
+    legend = list(handles.values())
+    for at, color in colors.items():
+        label = labels.parameters({str(family): at}, [str(family)], table)
+        legend.append(Line2D([], [], color=color, linewidth=3, label=label))
+    return legend
 
 
 def _curve(
@@ -145,10 +147,10 @@ def _map(
         lines = table.groupby(["model", y]).groups.values()
         span = _log_from(quantity, [read.loc[table[x][at].sort_values().index] for at in lines])
         limits = (value.min(), value.max()) if value.notna().any() else (0, 1)
-        norm = (LogNorm if drawing.wide(value, span) else Normalize)(*limits)
+        norm = (LogNorm if scales.wide(value, span) else Normalize)(*limits)
 
-        drawing.log_if_wide(ax, "x", xs, 10)
-        drawing.log_if_wide(ax, "y", ys, 10)
+        scales.log_if_wide(ax, "x", xs, 10)
+        scales.log_if_wide(ax, "y", ys, 10)
         own = table.model == model
         cells = np.full((len(ys), len(xs)), np.nan)
         cells[ys.searchsorted(table[y][own]), xs.searchsorted(table[x][own])] = value[own]
@@ -206,7 +208,7 @@ def _log_from(quantity: str, curves: Sequence[pd.DataFrame]) -> float:
     trusted = [values for values in trusted if len(values)]
     # A factor of 1.2 exceeds the scatter of a plateau at the loosest usual target error.
     peaked = any(v.max() > 1.2 * max(v.iloc[0], v.iloc[-1]) for v in trusted)
-    alike = not drawing.wide([values.max() for values in trusted], 10)
+    alike = not scales.wide([values.max() for values in trusted], 10)
     if quantity in ("Q_u", "R_out", "G") and peaked and alike:
         return np.inf
     return _LOG_FROM.get(quantity, _USUALLY_LOG_FROM)

@@ -2,13 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from gcbs.config.plotting import Plotting
 from gcbs.figures import drawing, labels, marks
 
 ROW = ("quantity", "order", "D")
+_EXACT: dict[str, Any] = {"color": "k", "linewidth": 1.6, "label": r"Exact, from $U^{(\infty)}$"}
 
 
 def recognizes(table: pd.DataFrame) -> bool:
@@ -16,34 +20,59 @@ def recognizes(table: pd.DataFrame) -> bool:
 
 
 def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
-    entry = table[table.quantity == "static"].iloc[0]
-    orders = sorted(set(table.order) - {0})
-    plane, by_order = drawing.panels(figure, 1, 2, 0.75, width_ratios=[3, 2])[0]
     curves = table[table.quantity == "curve"]
-    static = table[table.quantity == "static"].set_index("order").D
-
-    exact = curves[curves.order == 0]
-    plane.fill_between(exact.D, exact.A, color="0.92", linewidth=0)
-    handles: list[Any] = plane.plot(
-        exact.D, exact.A, "k", linewidth=1.6, label=r"Exact, from $U^{(\infty)}$"
-    )
-    by_order.axhline(static.fillna(0)[0], color="k", linewidth=1.6, visible=static.notna()[0])
-    for order in orders:
-        look, rows = marks.look(plotting, f"cumulant{order}"), curves[curves.order == order]
-        handles += plane.plot(rows.D, rows.A, **look, markevery=(order % 6, 6))
-        by_order.plot(order, static[order], **look, markersize=6)
-
-    plane.axhline(entry["A"], color="0.5", linewidth=0.6)
-    if exact.A.any():
-        plane.text(0.05, 0.08, "two attractors", transform=plane.transAxes)
-    if static.isna().all():
-        drawing.empty(by_order, "No threshold at this amplitude")
-    plane.text(0.95, 0.55, "one attractor", transform=plane.transAxes, ha="right")
-    plane.set(
-        xlabel="$D$", ylabel="Threshold amplitude $A$", xlim=(0, exact.D.max()), ylim=(0, None)
-    )
-    plane.set_title(labels.parameters(entry, ["theta"]), pad=3)
-    by_order.set(xlabel="Order of the closure", ylabel="Threshold noise $D$", xticks=orders)
-    by_order.set_xlim(orders[0] - 0.5, orders[-1] + 0.5)
-    by_order.set_title(labels.parameters(entry, ["theta", "A"]), pad=3)
+    static = table[table.quantity == "static"]
+    # The critical noise is the threshold at A = 0. A selection may hold nothing else.
+    points = static if len(static) else table[table.quantity == "critical"]
+    handles = []
+    if len(curves) and len(points):
+        plane, by_order = drawing.panels(figure, 1, 2, 0.75, width_ratios=[3, 2])[0]
+    else:
+        plane = by_order = drawing.grid(figure, 1, 0.66)[0]
+    if len(curves):
+        handles = _plane(plane, curves, static, plotting)
+    if len(points):
+        of_orders = _by_order(by_order, points, plotting)
+        handles = handles or of_orders
     drawing.legend(figure, handles)
+
+
+def _plane(
+    ax: Axes, curves: pd.DataFrame, static: pd.DataFrame, plotting: Plotting
+) -> list[Line2D]:
+    """Return the legend entries, after drawing each order's threshold in the (D, A) plane."""
+    handles = []
+    for order, rows in curves.groupby("order"):
+        if order == 0:
+            ax.fill_between(rows.D, rows.A, color="0.92", linewidth=0)
+            handles += ax.plot(rows.D, rows.A, **_EXACT)
+            ax.set_xlim(0, rows.D.max() or None)
+        else:
+            look = marks.look(plotting, f"cumulant{order}")
+            handles += ax.plot(rows.D, rows.A, **look, markevery=(order % 6, 6))
+    for A in static.A.unique():
+        ax.axhline(A, color="0.5", linewidth=0.6)
+    if curves.A[curves.order == 0].any():
+        ax.text(0.05, 0.08, "two attractors", transform=ax.transAxes)
+    ax.text(0.95, 0.55, "one attractor", transform=ax.transAxes, ha="right")
+    ax.set(xlabel="$D$", ylabel="Threshold amplitude $A$", ylim=(0, None))
+    ax.set_title(labels.parameters(curves.iloc[0], ["theta"]), pad=3)
+    return handles
+
+
+def _by_order(ax: Axes, points: pd.DataFrame, plotting: Plotting) -> list[Line2D]:
+    """Return the legend entries, after drawing each closure's threshold beside the exact one."""
+    handles = []
+    for order, D in sorted(zip(points.order, points.D, strict=True)):
+        if order == 0:
+            handles.append(ax.axhline(np.nan_to_num(D), **_EXACT, visible=np.isfinite(D)))
+        else:
+            handles += ax.plot(order, D, **marks.look(plotting, f"cumulant{order}"), markersize=6)
+    if points.D.isna().all():
+        drawing.empty(ax, "No threshold at this amplitude")
+    orders = sorted(set(points.order) - {0})
+    ax.set(xlabel="Order of the closure", ylabel="Threshold noise $D$", xticks=orders)
+    if orders:
+        ax.set_xlim(orders[0] - 0.5, orders[-1] + 0.5)
+    ax.set_title(labels.parameters(points.iloc[0], ["theta", "A"]), pad=3)
+    return handles

@@ -2,12 +2,11 @@
 
 import math
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from gcbs.config.plotting import Plotting
-from gcbs.figures import drawing, labels
+from gcbs.figures import drawing, labels, scales
 from gcbs.physics.drive import Drive, filled
 from gcbs.physics.equations import PAPER
 from gcbs.theory.equilibrium.potentials import threshold_amplitude
@@ -26,25 +25,23 @@ def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
     groups = [rows for _, rows in table.groupby(where)]
     aspect = 0.17 if len(groups) > 1 else 0.25
     axes = drawing.panels(figure, len(groups), 1, aspect, sharex=True, sharey=True).ravel()
-    driven = "F" in system.names
-    # If either would be a flat line beside the other, the drive gets an axis of its own.
-    heights, both = (np.ptp(table.F), np.ptp(table.S)), np.ptp(table[["F", "S"]].to_numpy())
-    is_apart = driven and 0 < min(heights) < both / 20
+    driven = "F" in system.names and bool(table.F.any())
+    is_apart = driven and scales.are_apart(table.F, table.S)
     for ax, rows in zip(axes, groups, strict=True):
-        t = rows.t * rows.Omega / (2 * math.pi)
+        t = rows.t * rows.Omega / (2 * math.pi) if driven else rows.t
         of_drive = ax.twinx() if is_apart else ax
         handles = of_drive.plot(t, rows.F, color=_DRIVE, label="Drive $F(t)$") if driven else []
         if is_apart:
             of_drive.set_ylabel("$F$", color=_DRIVE)
         color = plotting.models["full"].color
         handles += ax.plot(t, rows.S, color=color, lw=0.7, label=f"Collective variable ${S}(t)$")
-        side = _side(rows.iloc[0]) if system.text == PAPER else ""
-        ax.set_title(labels.parameters(rows.iloc[0], where) + side, pad=3)
+        side = _side(rows.iloc[0]) if driven and system.text == PAPER else ""
+        ax.set_title(labels.parameters(rows.iloc[0], where, table) + side, pad=3)
         ax.set(
             ylabel=f"${S}$, $F$" if driven and not is_apart else f"${S}$",
             xlim=(0, t.min() + t.max()),
         )
-    axes[-1].set_xlabel("$t / T$" if driven else r"$\Omega t / 2\pi$")
+    axes[-1].set_xlabel("$t / T$" if driven else "$t$")
     drawing.title(figure, table, without=where)
     drawing.legend(figure, handles)
 
