@@ -4,7 +4,7 @@ CORES ?= all
 ARGS ?=
 SNAKEMAKE = .venv/bin/snakemake --cores $(CORES) --rerun-incomplete --scheduler greedy
 
-.PHONY: study quick report test test-examples test-cluster lint bench validate slurm schema
+.PHONY: study quick report test test-slow test-examples test-cluster lint bench validate slurm schema
 
 study: .venv/base.stamp
 	$(SNAKEMAKE) $(ARGS)
@@ -17,6 +17,9 @@ report: study
 
 test: .venv/dev.stamp
 	.venv/bin/pytest -n auto --maxprocesses 8 --dist loadgroup
+
+test-slow: .venv/dev.stamp
+	.venv/bin/pytest -n auto --maxprocesses 8 --dist loadgroup -m slow
 
 test-examples: .venv/dev.stamp
 	.venv/bin/pytest -n auto --maxprocesses 8 -m examples

@@ -58,11 +58,13 @@ def test_the_references_are_met(rows):
         assert error(found, row.quantity) < 0.022 * row.value or row.quantity in ("mean", "binder")
 
 
+@pytest.mark.slow
 def test_the_errors_hold_at_the_transition():
     rows, known = zip(*(biased(100, 0.2645, 0.5, 0, seed=seed) for seed in range(40)), strict=True)
     helpers.assert_honest(rows, known[0], ["abs_mean", "variance", "abs_variance", "binder"])
 
 
+@pytest.mark.slow
 def test_the_errors_of_the_intervals_hold():
     run = {"A": 0, "target_error": 0.05}
     rows = [gcbs.switching("full", 1, 0.2, **run, seed=seed) for seed in range(40)]
@@ -148,6 +150,7 @@ def test_heavy_tails_are_not_ok():
     assert found["status"] == "unresolved" and "heavy" in found["note"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys, axis, known, tolerance",
     [

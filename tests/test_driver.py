@@ -74,6 +74,14 @@ CASES = {
 }
 pytestmark = pytest.mark.filterwarnings("error")
 every_method = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+# A promise that takes many runs to test is tested on one method at once, and on the others later.
+plain_first = pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, id=name, marks=[] if name == "plain" else pytest.mark.slow)
+        for name, case in CASES.items()
+    ],
+)
 
 
 def text(outcome):
@@ -103,14 +111,14 @@ def test_the_target_is_met_and_the_errors_hold(case):
     assert 0 < found.worst_error <= 0.04 and abs(score(case.estimate(found), case.exact)) < 4
 
 
-@every_method
+@plain_first
 def test_batches_meet_the_target_together(case):
     batches = [case.run(target=0.04, batch=k, batches=3) for k in range(3)]
     assert judged(found := pool(batches), 0.04)[0] == "ok"
     assert len(set(map(text, batches))) == 3 and abs(score(case.estimate(found), case.exact)) < 4
 
 
-@every_method
+@plain_first
 @pytest.mark.parametrize("periods", [2000, 20_000])
 def test_the_budget_is_a_bound(case, periods):
     found = case.run(target=2e-4, max_periods=periods)
@@ -121,7 +129,7 @@ def test_the_budget_is_a_bound(case, periods):
         assert status == "imprecise" and found.counts["periods"] > periods / 2
 
 
-@every_method
+@plain_first
 def test_a_result_depends_neither_on_threads_nor_on_what_was_known(case, monkeypatch):
     monkeypatch.setattr(method, "gains_from_threads", lambda *arguments: True)
     fresh = case.run(target=0.03, work=(first := Work()))
@@ -148,7 +156,7 @@ def test_blow_ups_are_counted_by_one_rule(case, monkeypatch, share, status):
     assert math.isnan(np.ravel(found[case.quantity].value)[0]) == (status == "diverged")
 
 
-@every_method
+@plain_first
 def test_a_biased_step_is_halved_or_blamed(case, monkeypatch):
     """Every column gets a bias of 20 % at the first step, which falls as the square of the step."""
     steps = {}
@@ -171,7 +179,7 @@ def test_a_biased_step_is_halved_or_blamed(case, monkeypatch):
     assert abs(score(case.estimate(automatic), case.exact)) < 4
 
 
-@every_method
+@plain_first
 def test_the_histograms_error_is_part_of_the_error(case):
     """The replicas of the potential are scaled so that their mean is off by one standard error."""
     at = point("potential_finite", N=1, **case.system)

@@ -68,6 +68,7 @@ def test_long_window_is_lengthened_until_it_holds_the_memory():
     assert not estimators.sufficient_window(variances[:, :5], 2)
 
 
+@pytest.mark.slow
 def test_ranges_of_lags_leave_a_long_first_window_unbiased():
     Z = autoregressive(np.random.default_rng(8), 0.85, (256, 32_000))
     assert z(long_covariances(Z, [64])[0], 1 / 0.15**2) < 4

@@ -80,6 +80,12 @@ def test_a_quantity_that_the_rows_lack_is_named(section, rows, quantity, words):
         plot(made(section).query(rows), quantities=quantity)
 
 
+def test_a_parameter_that_is_named_like_a_column_can_be_the_axis():
+    one = made("escapes").query("D == 0.5").assign(equations="dx/dt = -x/time + xi")
+    ax = plot([one.assign(parameter_time=time) for time in (3.0, 4.0)], x="time").axes[0]
+    assert list(ax.lines[0].get_xdata()) == [3, 4]
+
+
 def test_each_part_of_a_table_of_thresholds_is_drawn():
     entry = validate({"thresholds": {"t": {"orders": [2]}}}).entries["t"]
     table = KINDS["threshold"].table(entry, [], 1)

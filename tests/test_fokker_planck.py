@@ -239,6 +239,7 @@ def test_undriven_symmetry_breaks_at_the_critical_noise(D, status):
     assert solve("mean_field", D, 0.5, 0.0, 0.1).status == status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "A, status, words",
     [(0.415, "unresolved", "one well"), (0.4217, "unresolved", "too close"), (0.43, "ok", "")],
@@ -256,6 +257,7 @@ def test_a_barely_coupled_mean_field_is_one_unit(waveform):
     assert_within_errors(coupled, single.Q_u, single.Q_l)
 
 
+@pytest.mark.slow
 def test_errors_bound_the_distance_to_a_finer_solve(monkeypatch):
     def both():
         return [solve("exact_full", 0.005, 0, 0.4, 0.02), solve("mean_field", 0.1, 0.5, 0.3, 0.03)]

@@ -199,6 +199,7 @@ def test_units_spread_over_the_lanes_move_as_those_in_rows():
     assert a == pytest.approx(b, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_stops_a_run_of_hours(threads):
     helpers.gcbs("point", "--model", "full", "--N", 1, "--D", 0.2)  # compiles

@@ -61,6 +61,7 @@ def test_the_solver_meets_the_closed_form(calculus, rate):
     assert (found["Q_u"], found["Q_l"]) == pytest.approx((Q_u, Q_l), rel=3e-4)
 
 
+@pytest.mark.slow
 def test_errors_are_honest_under_multiplicative_noise():
     keys = {"equations": BISTABLE, "calculus": "stratonovich", **SINE}
     rows = [gcbs.simulate("full", 1, 0.2, **keys, seed=seed) for seed in range(80)]
@@ -216,6 +217,7 @@ def test_an_override_may_hold_definitions():
     assert {entry.equations for entry in study.entries.values()} == {PHASES["equations"]}
 
 
+@pytest.mark.slow
 def test_every_output_takes_them_in_a_study(tmp_path):
     entry = {"models": "full", "N": 8, "D": [0.2, 0.3]}
     config = {

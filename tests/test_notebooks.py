@@ -225,6 +225,7 @@ def test_the_limit_in_one_well_is_dotted_whatever_its_note_says():
     assert legend(plot(table.assign(note="other words"))) == ["Limit N → ∞, in one well"]
 
 
+@pytest.mark.slow
 def test_a_person_is_told_what_takes_long(tmp_path):
     script = "import gcbs.waiting; gcbs.waiting._PATIENCE = 0.1; gcbs.switching('full', 1, 0.3)"
     command = [sys.executable, "-c", script]

@@ -120,13 +120,21 @@ def test_a_parameter_is_kept_apart_from_a_column_of_its_name():
     assert (row["parameter_tau"], row["tau"]) == (2, 0.5)
 
 
-def test_no_column_of_a_sweep_can_be_a_parameter():
+def test_no_column_of_a_sweep_is_mistaken_for_a_parameter():
+    """The name is refused, or else the parameter keeps its column and the figure its marks."""
+    accepted = []
     for column in gcbs.sweep("exact_linear", N=1, D=1, progress=False):
-        if column not in ("N", "D", "theta", "one_well"):  # A released config may use the last.
-            with pytest.raises(gcbs.GcbsError, match=f"parameters.{column} is"):
-                gcbs.simulate(
-                    "full", 1, 1, equations=f"dx/dt = xi - {column}*x", parameters={column: 1}
-                )
+        keys = {"equations": f"dx/dt = F + xi - {column}*x", "parameters": {column: [1, 2]}}
+        try:
+            table = gcbs.sweep("exact_full", N=1, D=1, Omega=1, **keys, progress=False, threads=1)
+        except gcbs.GcbsError as error:
+            assert f"parameters.{column} is" in str(error)
+            continue
+        accepted.append(column)
+        assert list(table[column]) == [1, 2]
+        (line,) = gcbs.plot(table, quantities="Q_u").axes[0].lines
+        assert line.get_xydata().tolist() == table[[column, "Q_u"]].to_numpy().tolist()
+    assert accepted == ["one_well"]  # Configs could use this name before it was a column's.
 
 
 def test_every_public_function_is_documented():

@@ -160,6 +160,7 @@ def test_an_automatic_step_is_refined_and_a_stated_one_is_blamed():
     assert 0.5 < (automatic["time"] - stated["time"]) / (removed * stated["time_step_err"]) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "quantity", "exact"),
     [
@@ -257,14 +258,18 @@ def test_counted_runs_without_a_passage_are_unresolved(monkeypatch):
     assert found["status"] == "unresolved" and "no run passed" in found["note"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", [escape, switching])
 def test_memory_stays_flat_at_ten_times_the_runs(measure):
     peaks = []
+    rows = []
     for target in (0.05, 0.01, 0.01 / math.sqrt(10)):
         tracemalloc.start()
-        measure(D=0.5, A=0, target_error=target)
+        rows.append(measure(D=0.5, A=0, target_error=target))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
+    assert [row["status"] for row in rows] == ["ok"] * 3
+    assert rows[2]["runs"] > 5 * rows[1]["runs"]
     assert peaks[2] < peaks[1] + 12e6
 
 

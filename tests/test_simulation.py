@@ -72,6 +72,7 @@ def test_a_large_system_meets_the_mean_field():
     assert abs(z(row, "Q_l", limit["N_Q_l"] / 500)) < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model, N, D, settings, seeds",
     [
@@ -96,6 +97,7 @@ def test_error_bars_cover_and_stopping_does_not_bias(model, N, D, settings, seed
     assert_honest(rows, exact, ("Q_l", "G"))
 
 
+@pytest.mark.slow
 def test_covariances_that_alternate_in_sign_do_not_bias_Q_l():
     """Near D_c, S outlasts a half period. An even window alone is 0.6 errors too high here."""
     point = {"model": "potential_infinite", "N": 41, "D": 0.26, "Omega": 0.3, "A": 0.05}
@@ -118,6 +120,7 @@ def test_the_brief_check_of_a_large_system_measures_the_bias():
     assert 0.7 < coarse["Q_u_step_err"] / abs(coarse["Q_u"] - fine["Q_u"]) < 1.6
 
 
+@pytest.mark.slow
 def test_histogram_noise_is_part_of_the_error():
     """Near the threshold a short histogram, not the sample, limits Q_l."""
     exact = gcbs.exact("potential_finite", 30, 0.02)
@@ -161,6 +164,17 @@ def test_an_unstable_step_is_diverged():
 def test_a_closure_of_one_unit_is_that_unit():
     row = gcbs.simulate("cumulant4", 1, 0.2, dt=0.04)
     assert abs(z(row, "Q_l", gcbs.exact("full", 1, 0.2)["Q_l"])) < 4
+
+
+def test_a_closure_of_coupled_units_needs_its_moments_to_meet_them():
+    keys = {"theta": 2, "Omega": 0.1, "target_error": 0.02}
+    closed, full = (gcbs.simulate(model, 10, 0.4, **keys) for model in ("cumulant4", "full"))
+    assert closed["status"] == full["status"] == "ok"
+    # Order 4 is 0.3 % high in Q_u here, and order 2 is 1.4 % high.
+    assert closed["Q_u"] == pytest.approx(full["Q_u"], rel=0.008)
+    assert abs(z(closed, "Q_l", full["Q_l"], error(full, "Q_l"))) < 4
+    # With every moment at 0, S would be one unit under a tenth of the noise.
+    assert gcbs.exact("full", 1, 0.04, Omega=0.1)["Q_u"] < 0.5 * full["Q_u"]
 
 
 def test_overrides_are_used():

@@ -111,6 +111,7 @@ def test_errors_cover_a_resonance_of_inertial_units():
     assert abs(scores.mean()) < 0.3 and 0.75 < scores.std() < 1.2
 
 
+@pytest.mark.slow
 def test_rare_hops_are_a_lorentzian_to_the_solver_and_unresolved_to_a_simulation():
     point = helpers.point("exact_full", N=1, D=0.008, A=0, Omega=0.5, waveform="sine")
     x, dx = np.linspace(-2, 2, 4001, retstep=True)
@@ -128,6 +129,7 @@ def test_rare_hops_are_a_lorentzian_to_the_solver_and_unresolved_to_a_simulation
     assert judged(found)[0] == "unresolved" and "too rare" in judged(found)[1]
 
 
+@pytest.mark.slow
 def test_driven_rare_hops_keep_the_sum_rule_and_Q_l(monkeypatch):
     monkeypatch.setattr(solver, "LAST_LINE", 2)  # Each line takes seconds.
     point = helpers.point("exact_full", N=1, D=0.008, A=0.2, Omega=0.1, waveform="sine")
@@ -141,6 +143,7 @@ def test_driven_rare_hops_keep_the_sum_rule_and_Q_l(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_window_grows_to_hold_slow_hops_and_their_line_at_twice_the_drive():
     point = {"N": 1, "D": 0.05, "A": 0.1, "Omega": 0.1, "waveform": "sine"}
     found, solved = sampled(0.06, **point), solver.solve(helpers.point("exact_full", **point))

@@ -51,6 +51,7 @@ def test_rates_meet_the_double_integral(D, bias, low, high):
     assert abs(rate.value - exact) < 4 * math.hypot(rate.error, rate.step_error)
 
 
+@pytest.mark.slow
 def test_wells_that_hardly_hold_give_a_right_rate_or_none():
     found = [split(system(N=1, D=0.04, A=0), seed, -0.5, 0.5) for seed in range(5)]
     rates, exact = (
@@ -60,6 +61,7 @@ def test_wells_that_hardly_hold_give_a_right_rate_or_none():
     assert len(rates) >= 3 and all(abs(rate.value - exact) < 4 * rate.error for rate in rates)
 
 
+@pytest.mark.slow
 def test_a_level_that_S_rarely_reaches_from_its_well_is_named():
     status, note = judged(split(system(N=1, D=0.02, A=0), 1, -1, 1.7))
     assert status == "unresolved" and "move the levels" in note
@@ -80,6 +82,7 @@ def test_the_chain_gives_the_telegraph_spectrum(up, down):
     assert hopping.hops[0] / (2 * math.pi) == pytest.approx(2 * up * down / k, rel=1e-3, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model, N, D, settings, measured",
     [
@@ -117,6 +120,7 @@ def test_splitting_meets_counting_for_coupled_units():
     assert abs(a.value - b.value) < 4 * math.hypot(a.error, b.error)
 
 
+@pytest.mark.slow
 def test_errors_of_splitting_are_honest():
     settings = {"A": 0.1, "Omega": 0.05}
     rows = [
@@ -132,6 +136,7 @@ def test_independent_units_hop_one_by_one():
     assert row["status"] == "ok" and abs(z(row, "Q_l", exact["Q_l"] / 6)) < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "N, D, settings, words",
     [
@@ -155,6 +160,7 @@ def test_spikes_that_a_short_run_misses_are_in_its_error():
     assert "spikes" in short["note"] and abs(z(short, "Q_l", long["Q_l"], long["Q_l_err"])) < 4
 
 
+@pytest.mark.slow
 def test_switches_that_a_short_pulse_rarely_misses_are_not_overlooked():
     pulses = {"A": 0.55, "Omega": 0.03, "waveform": "pulses", "duty": 0.037}
     exact = gcbs.exact("potential_infinite", 20, 0.08, **pulses)

@@ -35,6 +35,7 @@ def test_a_weaker_drive_needs_hardly_more_periods(N, D, Omega):
     assert weak["periods"] < 5 * strong["periods"]
 
 
+@pytest.mark.slow
 def test_pairs_that_part_only_at_hops_have_honest_errors():
     drive = {"A": 2e-4, "Omega": 0.05, "waveform": "sine"}
     rows = [gcbs.simulate("full", 1, 0.08, **drive, target_error=0.08, seed=s) for s in range(60)]

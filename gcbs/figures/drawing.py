@@ -96,6 +96,9 @@ def fill(
 ) -> None:
     """Draw a table as the figures' module `kind` does. Lent axes keep the user's style."""
     table = selection.ordered(table, kind.ROW)
+    # A parameter that is named like another column is asked for by its own name.
+    columns = {axis: f"parameter_{view.get(axis)}" for axis in "xy"}
+    view = {**view, **{axis: column for axis, column in columns.items() if column in table}}
     if figure.lent:
         with scales.showing_all(figure.lent):
             return kind.draw(figure, table, plotting, **view)

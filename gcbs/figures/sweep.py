@@ -113,7 +113,9 @@ def _curve(
 ) -> list[Line2D]:
     # The infinite system never leaves its well. Its value there is a valid limit, so it is drawn as
     # a dotted line and not as a failure.
-    one_well = rows.get("one_well", pd.Series(False, rows.index)).isin([True])
+    flags = rows.get("one_well", pd.Series(False, rows.index))
+    is_parameter = "one_well" in labels.axes(rows)  # A user's parameter keeps that column.
+    one_well = flags.isin([True]) & (not is_parameter)
     handles = []
     if one_well.any():
         limit = {**look, "linestyle": "dotted", "label": f"{look['label']}, in one well"}
