@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.common import ROOT, environment, table
 
-LAST = "5fb4897"
+LAST = "033ae33"
 _POINTS = [(10, 0.2), (10, 0.08), (100, 0.2)]
 _ROUNDS = 3
 _SCRIPT = f"""
