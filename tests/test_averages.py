@@ -79,6 +79,7 @@ def test_intervals_that_the_drive_locks_leave_the_rate_as_it_is():
     assert abs(z(found, "interval", 2 * math.pi / 0.03)) < 4 and 0 < found["interval_cv"] < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "N, D, theta, b, equations",
     [
@@ -211,6 +212,7 @@ def test_the_command_prints_the_fixed_names():
     assert limit["stable"] == [True, False, True] and len(limit["branches"]) == 3
 
 
+@pytest.mark.slow
 def test_the_figure_draws_stable_branches_solid_and_unstable_ones_dashed():
     keys = {"equations": TRIPLE, "theta": 1, "progress": False, "threads": 1}
     table = gcbs.averages(["full", "mean_field"], N=[2, 3], D=[0.06, 0.2], **keys)

@@ -10,7 +10,7 @@ import pytest
 import gcbs
 from gcbs import GcbsError
 from gcbs.outputs import files
-from tests.test_notebooks import ENTRIES, made
+from tests.test_notebooks import made, sections
 
 STAMP = files.Stamp("0123", 1, "1e5")
 
@@ -66,7 +66,7 @@ DIALECTS = {
 }
 
 
-@pytest.mark.parametrize("section", ENTRIES)
+@pytest.mark.parametrize("section", sections("sweeps", "averages"))
 def test_each_kind_of_table_comes_back_from_each_dialect(section, tmp_path):
     table = stored(section, tmp_path)
     pd.testing.assert_frame_equal(gcbs.read_table(tmp_path / f"{section}.csv"), table)

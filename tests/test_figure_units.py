@@ -8,7 +8,7 @@ import pytest
 from gcbs import plot
 from gcbs.figures import labels
 from tests.test_figures import BIASED, legend, table_of
-from tests.test_notebooks import ENTRIES, made
+from tests.test_notebooks import ENTRIES, made, sections
 
 # Each column's powers of the variable's unit and of the time's.
 POWERS = {
@@ -56,6 +56,7 @@ def test_other_units_give_the_same_picture(section):
     assert_alike(plot(small), plot(large))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", ["spectra", "trajectories"])
 def test_a_small_swing_about_a_large_value_is_no_flat_line(section):
     far = restated(made(section), width=0.02, time=1, centre=310)
@@ -109,7 +110,7 @@ def test_close_values_keep_their_own_curves_and_names():
     assert legend(figure)[:2] == ["$b$ = 310.00003", "$b$ = 310.00007"]
 
 
-@pytest.mark.parametrize("section", ["spectra", "switching", "escapes", "averages", "trajectories"])
+@pytest.mark.parametrize("section", sections("spectra", without="sweeps"))
 @pytest.mark.parametrize("order", [1, -1])
 def test_tables_that_share_axes_all_stay_in_view(section, order):
     one = made(section).query("D == 0.5 and model == 'full'")

@@ -30,6 +30,15 @@ ENTRIES = {
 every_kind = pytest.mark.parametrize("section", ENTRIES)
 
 
+def sections(*quick, without=None):
+    """The kinds of entry as parameters of a test, which is slow for all but the `quick` ones."""
+    return [
+        pytest.param(section, marks=[] if section in quick else pytest.mark.slow)
+        for section in ENTRIES
+        if section != without
+    ]
+
+
 @cache
 def made(section, seed=1):
     entry = validate({section: {"a": ENTRIES[section]}}).entries["a"]
@@ -112,6 +121,7 @@ def test_tables_share_axes_under_their_labels():
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_pyplot_saves_the_figure_and_does_not_hoard_them(tmp_path):
     figure = plot(table_of(), quantities="G")
     plt.savefig(tmp_path / "a.png")
@@ -121,6 +131,7 @@ def test_pyplot_saves_the_figure_and_does_not_hoard_them(tmp_path):
     assert len(plt.get_fignums()) == 10 and png(figure) == (tmp_path / "a.png").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, keys, column",
     [

@@ -36,6 +36,7 @@ def split(units, seed, low, high):
     return driver.run(RareRate(units, own, low, high), own)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "D, bias, low, high",
     [(0.01, 0, -0.5, 0.5), (0.02, 0, -0.1, 0.1), (0.02, 0.03, -0.6, 0.4), (0.02, 0, -0.9, -0.3)]

@@ -60,7 +60,7 @@ def draw(
         if quantity == "density":
             found = _distributions(ax, curves, limit if x is None else limit[:0], S)
         else:
-            # Beside Binder's cumulant the fluctuations are those that a transition makes peak.
+            # The usual figure has N times the variance, which peaks at a transition.
             by_N = quantities is None and quantity.endswith("variance")
             found = _moments(ax, curves, on_grid[x or "D"], quantity, by_N, S)
             if quantity in ("mean", "abs_mean", "branches") and len(limit):
