@@ -303,7 +303,8 @@ def densities(count: int = _DENSITY_POINTS) -> int:
 
 def main() -> None:
     parts: dict[str, Callable[..., int]] = {
-        f.__name__: f for f in (references, solver, seeds, random, noises, coupled, averages, densities)
+        f.__name__: f
+        for f in (references, solver, seeds, random, noises, coupled, averages, densities)
     }  # type: ignore[misc]
     wanted = [word.split("=") for word in sys.argv[1:] or parts]
     if unknown := {name for name, *_ in wanted} - set(parts):

@@ -67,7 +67,9 @@ class Units:
             new["Omega"] = system["Omega"] / self.time
         if self.observable:
             shift, scale = self.observable
-            new["observable"] = f"{shift!r} + {scale!r}*({rewritten(system.get('observable', 'S'))})"
+            new["observable"] = (
+                f"{shift!r} + {scale!r}*({rewritten(system.get('observable', 'S'))})"
+            )
         if "start" in system:
             old = system["start"]
             new["start"] = {n: c + w * old.get(n, 0) for n, (c, w) in self.variables.items()}

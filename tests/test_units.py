@@ -55,7 +55,14 @@ PROBLEMS = {
     "escape of units": (
         "escape",
         "full",
-        {"N": 3, "D": 0.3, "equations": INERTIAL, "start": {"x": -1}, "threshold": 0, "of": "units"},
+        {
+            "N": 3,
+            "D": 0.3,
+            "equations": INERTIAL,
+            "start": {"x": -1},
+            "threshold": 0,
+            "of": "units",
+        },
     ),
 }
 # The powers of the observable's scale and of the time.

@@ -114,10 +114,11 @@ def note(reasons: Iterable[Reason], counts: Mapping[str, int]) -> str:
 
 def _state(values: Mapping[str, float]) -> str:
     """Return a lasting state in words. Its mean gets the digits that its deviation calls for."""
-    mean = Scale(values["mean"], 10 * values["deviation"] or abs(values["mean"]) or 1).shown(0)
+    deviation = values["deviation"]
+    mean = Scale(values["mean"], 100 * deviation or abs(values["mean"]) or 1).shown(0)
     others = {name: value for name, value in values.items() if name not in ("mean", "deviation")}
-    others = others or {"variance": values["deviation"] ** 2}
-    return f"one at a mean of {mean} ({', '.join(f'{k} {v:.2g}' for k, v in others.items())})"
+    said = [f"{name} {value:.2g}" for name, value in others.items()]
+    return f"one at a mean of {mean} ({', '.join(said) or f'± {deviation:.1g}'})"
 
 
 def _per_cent(share: float) -> str:

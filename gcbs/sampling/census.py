@@ -16,14 +16,16 @@ from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import BLOWN_UP, System
 from gcbs.models.units.state import all_in, state_of, units_of
+from gcbs.models.units.stepper import stepper
+from gcbs.physics.dynamics import Dynamics
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.landscape import Landscape
 from gcbs.sampling.splitting import rare_events
 from gcbs.survey import landmarks
 from gcbs.waiting import doing
 
-# A heat multiplies the variance of the noise. The greatest spreads the units over two widths, and
-# lies between these bounds. A driven resonator has needed 100 to find its upper branch.
+# A heat multiplies the variance of the noise. The greatest spreads the units over three widths,
+# and lies between these bounds. A driven resonator has needed 100 to find its upper branch.
 _GREATEST_HEAT = 100, 1e7
 _HEATING = 10  # relaxation times at each heat
 _COOLING = 160  # short steps after it, in which the units fall back from the steepest walls
@@ -71,9 +73,7 @@ def take(system: System, batch: Batch) -> Census:
     far, of_far = runs.watched(runs.settled(far), first)
     if not _agree(of_far, of_usual, at_home, system) and _units_come_home(system, batch):
         # Heat has left single units in wells of their own, which the samplers allow for.
-        units = units_of(system.point.dynamics, far)
-        together = state_of(system.point.dynamics, units[:1] + 0 * units)
-        far, of_far = runs.watched(runs.settled(together), first)
+        far, of_far = runs.watched(runs.settled(_together(system.point.dynamics, far)), first)
 
     steps = first * runs.system.point.period / system.dt * LANES * len(far)
     longest = first * np.clip(_STEPS_OF_PATIENCE / steps, *_PATIENCE)
@@ -113,12 +113,25 @@ class _Runs:
         return self.settled(np.outer(_start(self.system), np.ones(LANES)))
 
     def heated(self) -> np.ndarray:
-        """Return states of which a third come from each of three heats."""
-        system = self.system
+        """Return states of which a third come from each of three heats.
+
+        Strong coupling would hold the mean still. So in every other one, the units have been heated
+        as one.
+        """
+        system, dynamics = self.system, self.system.point.dynamics
+        cold = system.start(self.rng)
+        states = self._heated(system, cold)
+        if dynamics.N > 1:
+            p = system.stepper.parameters
+            one = replace(system, stepper=stepper(dynamics, 1, slaved=p.slaved, walls=p.walls))
+            alone = self._heated(one, state_of(dynamics, units_of(dynamics, cold)[:1]))
+            states[:, ::2] = _together(dynamics, alone)[:, ::2]
+        return self._advanced(_still(system, _COOLING * system.dt / 4), states, 1, _SHORTER)
+
+    def _heated(self, system: System, states: np.ndarray) -> np.ndarray:
         scales = landmarks.of_point(system.point).scales
         spread = np.nan_to_num(scales.spreads / scales.widths).max() or 1.0
-        greatest = float(np.clip(4 / spread**2, *_GREATEST_HEAT))
-        states = system.start(self.rng)
+        greatest = float(np.clip(9 / spread**2, *_GREATEST_HEAT))
         found = states.copy()
         for k, heat in enumerate(np.geomspace(max(greatest / 100, 5), greatest, 3).tolist()):
             parameters = system.stepper.parameters._replace(D=system.point.D * heat)
@@ -126,7 +139,7 @@ class _Runs:
             after = self._advanced(_still(hot, _HEATING * system.tau), states, 1, _SHORTER)
             states = np.where(np.isnan(after), states, after)
             found[:, k::3] = states[:, k::3]
-        return self._advanced(_still(system, _COOLING * system.dt / 4), found, 1, _SHORTER)
+        return found
 
     def watched(self, states: np.ndarray, periods: int) -> tuple[np.ndarray, np.ndarray]:
         """Return also the mean and the deviation of S in two windows, as [window, which, lane]."""
@@ -164,6 +177,11 @@ class _Runs:
 def _still(system: System, duration: float) -> System:
     """Return the system without a drive, and with this period."""
     return system.under(A=0.0, Omega=2 * math.pi / duration, waveform="1")
+
+
+def _together(dynamics: Dynamics, states: np.ndarray) -> np.ndarray:
+    """Return the states with all N units where the first one is."""
+    return state_of(dynamics, units_of(dynamics, states)[:1].repeat(dynamics.N, axis=0))
 
 
 def _start(system: System) -> np.ndarray:
@@ -219,9 +237,10 @@ def _grouped(lanes: np.ndarray, seen: np.ndarray, system: System) -> list[State]
     states: list[State] = []
     left = np.isfinite(seen).all(axis=(0, 1))
     allowed = _allowed(seen[..., left], system) if left.any() else np.zeros(2)
-    like = np.array(
-        [~_are_unlike(seen, seen[..., [lane]], allowed, system) for lane in range(len(left))]
-    )
+    like = np.zeros((len(left), len(left)), bool)
+    for lane in np.flatnonzero(left):  # One state may be far noisier than the most common.
+        own = seen[..., [lane]]
+        like[lane] = ~_are_unlike(seen, own, np.maximum(allowed, _LEAST * own[1, 1]), system)
     while left.any() and len(states) < _MOST_STATES:
         lane = np.where(left, (like & left).sum(axis=1), 0).argmax()
         own = like[lane] & left

@@ -16,9 +16,9 @@ from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import Tree, names, substitute
 from gcbs.survey.folding import ONE, Sum, add, fold, is_number, number, offset
 
-# The weight of a length that is only known to occur, such as that from the centre to the start. It
-# decides where the terms leave a scale open, as in linear equations.
-_HINT = 0.1
+# The weight of the noise, and of a length that is only known to occur, such as the way to the start.
+# They decide where the terms of the drift leave a scale open, as in linear equations.
+_HINT = 0.03
 # The size of a result goes as these powers of the sizes of its operands.
 _POWERS: dict[str, list[float]] = {
     **{"*": [1, 1], "/": [1, -1], "sqrt": [0.5], "abs": [1]},
@@ -77,7 +77,8 @@ def balance(
             fit.conditions.append(term + fit.time - width)
         for column in stated.coefficients:
             for term in fit.of_terms(fold(column[index], given)):
-                fit.conditions.append(term + (fit.time + fit.of_number(dynamics.D)) / 2 - width)
+                kick = term + (fit.time + fit.of_number(dynamics.D)) / 2
+                fit.conditions.append(_HINT * (kick - width))
         if lengths[index]:
             fit.conditions.append(_HINT * (width - fit.of_number(lengths[index])))
     *widths, time = np.exp(fit.solution())

@@ -26,7 +26,9 @@ class Scales(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def measure(dynamics: Dynamics, home: np.ndarray, rests: bool, stable: Resting, way: float) -> Scales:
+def measure(
+    dynamics: Dynamics, home: np.ndarray, rests: bool, stable: Resting, way: float
+) -> Scales:
     """Return the scales about a state, in which the units may rest. `way` is the length of an escape, or 0."""
     count = len(home)
     slopes = resting.jacobians(dynamics, dynamics.drifts, home[None, :, None], np.zeros(1))[:, 0]

@@ -39,7 +39,7 @@ def run(batch: Batch, target_on: Sequence[str] = TARGETED) -> Outcome:
     # A target is relative to a positive value, which a mean need not have.
     targeted = tuple("size_of_mean" if name == "mean" else name for name in target_on)
     point = framing.without_idle_drive(batch.point)
-    return stationary.run(partial(_measure, targeted=targeted), batch, point)
+    return stationary.run(partial(_measure, targeted=targeted), batch, point, ("mean", "variance"))
 
 
 @np.errstate(all="ignore")
