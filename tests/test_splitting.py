@@ -152,6 +152,17 @@ def test_hops_that_no_method_follows_are_unresolved(N, D, settings, words):
     assert row["status"] == "unresolved" and words in row["note"]
 
 
+def test_rare_spikes_are_looked_for_at_any_scale():
+    drive = {"A": 0.01, "Omega": 0.8, "waveform": "sine"}
+    large = "dx/dt = (x - x**3/30000 - 100*y)/0.1; dy/dt = x/100 + 1.1 + F + xi"
+    usual, scaled = (
+        gcbs.simulate("full", 1, 0.00047, equations=equations, **drive)
+        for equations in (FITZHUGH_NAGUMO, large)
+    )
+    assert scaled["status"] == usual["status"] == "ok" and "spikes add" in scaled["note"]
+    assert abs(z(scaled, "Q_l", 1e4 * usual["Q_l"], 1e4 * usual["Q_l_err"])) < 4
+
+
 def test_spikes_that_a_short_run_misses_are_in_its_error():
     excitable = {"equations": FITZHUGH_NAGUMO, "A": 0.01, "Omega": 0.8, "waveform": "sine"}
     long = gcbs.simulate("full", 1, 0.00055, **excitable, target_error=0.1, max_periods=1e6)

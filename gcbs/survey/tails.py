@@ -22,6 +22,9 @@ _LAST = 16  # of those at which the equations have a value. They show the power.
 RIM = 12.0
 # So does a well beyond which they would run off, if its barrier is this many times the noise.
 _BARRIER = 50.0
+# The error of a variance needs the fourth moment. Just above that, a rare excursion still decides
+# both: with moments up to the order 4.2, a variance was four of its errors too low.
+_MOMENTS = 4.5
 _SLACK = 0.02  # in a power that is read from a finite stretch
 
 
@@ -44,8 +47,7 @@ class _Tail(NamedTuple):
 
     @property
     def is_heavy(self) -> bool:
-        """Whether the observable has no fourth moment."""
-        return self.growth > _SLACK and self.decay < 4 * self.growth + _SLACK
+        return self.growth > _SLACK and self.decay < _MOMENTS * self.growth
 
 
 def runaway(reason: str) -> GcbsError:
@@ -73,10 +75,7 @@ def why_unconfined(survey: Survey) -> str:
 
 
 def verdict(survey: Survey) -> Reason | None:
-    """Return what the tails mean for a stationary result, if anything.
-
-    They may forbid it: the error of a variance needs the fourth moment.
-    """
+    """Return what the tails mean for a stationary result, if anything."""
     dynamics, found = survey.dynamics, None
     is_alone = len(survey.home) == 1 and (dynamics.N == 1 or not dynamics.coupled)
     for tail in _tails(survey):
