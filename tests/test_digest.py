@@ -14,6 +14,7 @@ from tests.helpers import ROOT
 LAYERS = [
     "physics",
     "kernels",
+    "survey",
     "theory",
     "models",
     "sampling",

@@ -1,15 +1,17 @@
 """What `ok` promises, weak drives, and what a row says when it falls short."""
 
 import math
+import re
 from dataclasses import replace
 
 import pytest
 
 import gcbs
+from gcbs.outputs import notes
 from gcbs.physics.outcome import Estimate, Outcome
 from gcbs.sampling import checks
 from gcbs.sampling.response import choice
-from tests.helpers import assert_honest, batch, judged, system, z
+from tests.helpers import ROOT, assert_honest, batch, judged, system, z
 
 WEAK = {"Omega": 0.1, "waveform": "sine"}
 
@@ -80,3 +82,11 @@ def test_a_diverged_row_has_no_errors_either():
     row = gcbs.simulate("full", 10, 0.2, dt=0.42)
     assert row["status"] == "diverged"
     assert all(math.isnan(value) for key, value in row.items() if key.endswith("_err"))
+
+
+def test_the_manual_lists_every_note_and_no_other():
+    rows = (ROOT / "docs/notes.md").read_text().split("|---|---|---|\n")[1].splitlines()
+    phrases = [phrase for row in rows for phrase in re.findall("`(.+?)`", row.split("|")[1])]
+    texts = [text for code, text in notes.WORDS.items() if code != "words"]
+    assert [text for text in texts if not any(phrase in text for phrase in phrases)] == []
+    assert [phrase for phrase in phrases if not any(phrase in text for text in texts)] == []

@@ -29,7 +29,9 @@ def assert_right(row, **known):
 
 
 def assert_declined(row, words):
-    assert row["status"] in ("unresolved", "diverged") and re.search(words, row["note"]), row["note"]
+    assert row["status"] in ("unresolved", "diverged") and re.search(words, row["note"]), row[
+        "note"
+    ]
 
 
 # Units
@@ -228,7 +230,9 @@ def test_a_runaway_is_refused_unless_a_barrier_hides_it():
 
 def test_a_turning_angle_has_only_its_true_wells():
     junction = point(N=1, A=0, **JUNCTION | {"angles": ["p"]})
-    assert landmarks.of_point(junction).stable.wells.T == pytest.approx(np.array([[math.pi / 6, 0]]))
+    assert (
+        pytest.approx(np.array([[math.pi / 6, 0]])) == landmarks.of_point(junction).stable.wells.T
+    )
 
 
 # Lasting states

@@ -21,10 +21,10 @@ from gcbs import FORMAT_VERSION
 from gcbs.config import stated, values
 from gcbs.config.values import MOST_POINTS, Range
 from gcbs.errors import GcbsError
-from gcbs.models import paper, registry
+from gcbs.models import registry
 from gcbs.models.registry import MODELS, ORDERS
 from gcbs.physics import cautions, drive, equations
-from gcbs.physics.point import Point
+from gcbs.physics.point import PAPER_RANGES, Point
 
 FEWEST_PERIODS = 2000  # of a batch: fewer give no trustworthy error
 _MOST_JOBS = 200_000  # Snakemake needs some gigabytes and minutes to plan so many
@@ -58,7 +58,7 @@ FormatVersion = Annotated[int, BeforeValidator(_format)]
 Seed = Annotated[int, *Range(0, 2**63 - 1, whole=True).one()]
 Sizes = Annotated[list[int], *_N.many()]
 Noises = Annotated[list[float], *_D.many()]
-PaperNoises = Annotated[list[float], *Range(*paper.RANGES["D"]).many()]
+PaperNoises = Annotated[list[float], *Range(*PAPER_RANGES["D"]).many()]
 Orders = Annotated[list[int], *ORDER.many()]
 Theta = Annotated[float, *_PARAMETER.one()]
 Amplitude = Annotated[float, *_A.one()]
@@ -200,8 +200,8 @@ class Static(Entry, Stated):
     """An entry about the paper's equations under a constant force of up to A."""
 
     method: ClassVar[str]  # what refuses other equations
-    theta: Annotated[float, *Range(*paper.RANGES["theta"]).one()]
-    A: Annotated[float, *Range(*paper.RANGES["A"]).one()]
+    theta: Annotated[float, *Range(*PAPER_RANGES["theta"]).one()]
+    A: Annotated[float, *Range(*PAPER_RANGES["A"]).one()]
     equations: EquationText
     parameters: Parameters
 

@@ -3,25 +3,8 @@
 import math
 
 from gcbs.physics.dynamics import Dynamics
-from gcbs.physics.point import Point
 
 TAU = 2 / 3  # the relaxation time, since a well relaxes at a rate of 1 to 2
-# The closed forms here, and the paper's reduced models, have been checked within these ranges.
-RANGES = {"D": (1e-4, 100), "theta": (-5, 100), "A": (0, 100), "Omega": (1e-6, 1000)}
-
-
-def out_of_range(dynamics: Dynamics) -> list[str]:
-    """Return the parameters that lie outside RANGES."""
-    drive = dynamics.drive
-    values = {"D": dynamics.D, "theta": dynamics.theta, "A": drive.A, "Omega": drive.Omega}
-    return [name for name, (low, high) in RANGES.items() if not low <= values[name] <= high]
-
-
-def is_known(point: Point) -> bool:
-    """Whether these closed forms give the point's scales, so that it needs no survey."""
-    if point.model not in ("full", "exact_full", "mean_field"):
-        return not point.observable
-    return point.dynamics.is_paper and not out_of_range(point.dynamics)
 
 
 def step(dynamics: Dynamics, noise: float, finer: float = 1) -> float:

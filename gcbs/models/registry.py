@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcbs.errors import GcbsError
-from gcbs.models import paper
 from gcbs.models.closures import cumulant, gaussian, third
 from gcbs.models.potentials import finite, infinite
 from gcbs.models.system import System
 from gcbs.models.units import system as units
-from gcbs.physics.point import Point
+from gcbs.physics.point import PAPER_RANGES, Point
 
 
 def _paper(point: Point) -> None:
@@ -26,8 +25,8 @@ def _linear(point: Point) -> None:
 
 
 def _within_range(point: Point) -> None:
-    for name in paper.out_of_range(point.dynamics):
-        low, high = paper.RANGES[name]
+    for name in point.beyond_paper:
+        low, high = PAPER_RANGES[name]
         raise GcbsError(
             f"{name} = {getattr(point, name):g} is out of range for {point.model}, which is in the "
             f"paper's units. Use a value from {low:g} to {high:g}, or the model full"

@@ -85,7 +85,7 @@ def step(point: Point, settings: Settings) -> float:
 
 def time_scales(point: Point) -> tuple[float, float]:
     """Return the step that the equations allow, and their relaxation time."""
-    if paper.is_known(point):
+    if point.has_known_scales:
         return paper.step(point.dynamics, point.D), paper.TAU
     # Most sweeps vary what the guess does not depend on, so they share it.
     N = point.N if "N" in point.dynamics.equations.names else 1

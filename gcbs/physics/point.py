@@ -13,6 +13,9 @@ from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.equations import LINEAR, PAPER
 from gcbs.physics.frame import Frame
 
+# The paper's reduced models, and the closed forms of its time scales, are checked within these.
+PAPER_RANGES = {"D": (1e-4, 100), "theta": (-5, 100), "A": (0, 100), "Omega": (1e-6, 1000)}
+
 
 @dataclass(frozen=True)
 class Point:
@@ -85,6 +88,19 @@ class Point:
     @property
     def period(self) -> float:
         return 2 * math.pi / self.Omega
+
+    @property
+    def beyond_paper(self) -> list[str]:
+        """The parameters that lie outside PAPER_RANGES."""
+        ranges = PAPER_RANGES.items()
+        return [name for name, (low, high) in ranges if not low <= getattr(self, name) <= high]
+
+    @property
+    def has_known_scales(self) -> bool:
+        """Whether it is one of the paper's models in the paper's units, and so needs no survey."""
+        if self.model not in ("full", "exact_full", "mean_field"):
+            return not self.observable
+        return self.dynamics.is_paper and not self.beyond_paper
 
     @property
     def name(self) -> str:

@@ -14,7 +14,6 @@ from statistics import median_low
 
 import numpy as np
 
-from gcbs.models import paper
 from gcbs.physics.calculus import derivative
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.frame import Frame, Scale
@@ -36,7 +35,7 @@ IDLE_OMEGA = 0.01  # Without a drive, Ω says nothing about the equations. This 
 
 def of_point(point: Point) -> Point:
     """Return the point in a frame that suits its stationary state."""
-    if paper.is_known(point):
+    if point.has_known_scales:
         return point
     frame, still = _stationary_frame(replace(point, Omega=1.0))
     return restating.in_frame(replace(still, Omega=point.Omega), frame)
@@ -55,7 +54,7 @@ def _with_slow_clock(framed: Point) -> Point:
 def of_escape(point: Point, threshold: float, of_units: bool) -> Point:
     """Return the point in a frame that suits an escape of its observable, or of single units."""
     dynamics = point.dynamics
-    if paper.is_known(point):
+    if point.has_known_scales:
         return point
 
     def survey(framed: Point) -> Survey:

@@ -20,7 +20,7 @@ from gcbs.survey import landmarks
 def system(point: Point) -> System:
     """Return the units at a point that is in a frame of its own scales."""
     dynamics = point.dynamics
-    found = _known(dynamics) if paper.is_known(point) else pilot.run(point)
+    found = _known(dynamics) if point.has_known_scales else pilot.run(point)
     made, coordinate = _observed(point, found), _coordinate(dynamics, found.wells)
     if coordinate == point.observable and not point.angles:
         return made
@@ -62,7 +62,7 @@ def _observed(point: Point, found: pilot.Pilot) -> System:
         order=found.order,
         loss=found.loss,
         doubt=found.doubt,
-        is_whole=bool(in_equilibrium) or paper.is_known(point) or _is_one_line(dynamics),
+        is_whole=bool(in_equilibrium) or point.has_known_scales or _is_one_line(dynamics),
     )
 
 
