@@ -1,5 +1,6 @@
 """Result files: written whole or not at all, and stamped with what made them."""
 
+import io
 import json
 import os
 import platform
@@ -77,14 +78,29 @@ def write(path: Path, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Non
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Return the record of what made the file, and the file's arrays."""
-    if not path.stat().st_size:
+    content = path.read_bytes()
+    if not content:
         raise GcbsError(f"{path} is empty, because its job failed. Read its log in results/logs.")
     try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            meta = json.loads(archive["meta"].tobytes())
-            check_format(path, meta["format_version"], RESULT_FORMAT)
-            return meta, {name: archive[name] for name in archive if name != "meta"}
-    except GcbsError:
-        raise
-    except (zipfile.BadZipFile, EOFError, KeyError, ValueError):
+        arrays = _unpacked(content)
+        meta = json.loads(arrays.pop("meta").tobytes())
+        found = int(meta["format_version"])
+    except Exception:  # One wrong bit can make a reader of zip files raise almost anything.
         raise damaged(path) from None
+    check_format(path, found, RESULT_FORMAT)
+    return meta, arrays
+
+
+def _unpacked(content: bytes) -> dict[str, np.ndarray]:
+    """Return every array of an .npz file, or raise."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        # A wrong length in the list of members hides those after it, and zipfile does not count
+        # them. The file states their number, up to 0xFFFF, twelve bytes before its end.
+        if int.from_bytes(content[-12:-10], "little") != min(len(members), 0xFFFF):
+            raise zipfile.BadZipFile
+        # Each is read whole, so that its checksum is compared before NumPy trusts its header.
+        return {
+            member.filename.removesuffix(".npy"): np.load(io.BytesIO(archive.read(member)))
+            for member in members
+        }

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import gcbs
@@ -113,6 +114,24 @@ def test_every_truncation_is_named(tmp_path):
         path.write_bytes(whole[:length])
         with pytest.raises(gcbs.GcbsError, match="a.npz is truncated.*Delete it"):
             store.read(path)
+
+
+def test_a_changed_bit_is_named_or_changes_nothing(tmp_path):
+    path = tmp_path / "a.npz"
+    store.write(path, {"libraries": {}}, {"a": np.arange(2.0), "b": np.ones(1)})
+    whole = path.read_bytes()
+    expected = repr(store.read(path))
+    refused = 0
+    for bit in range(8 * len(whole)):
+        changed = bytearray(whole)
+        changed[bit // 8] ^= 1 << bit % 8
+        path.write_bytes(changed)
+        try:
+            assert repr(store.read(path)) == expected
+        except gcbs.GcbsError as refusal:
+            assert "a.npz is truncated or damaged" in str(refusal)
+            refused += 1
+    assert refused > 4 * len(whole)  # The rest are dates and the like.
 
 
 def test_a_full_disk_leaves_no_file(tmp_path):
