@@ -1,7 +1,9 @@
 """What the digests follow, and the order of the folders on which that rests."""
 
 import ast
+import graphlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -95,6 +97,16 @@ def test_messages_and_type_hints_are_not_code():
     assert shape("int", "is big", 1) == shape("float", "is large", 1) != shape("int", "is big", 2)
 
 
+def test_any_other_text_is_code():
+    """It may be an equation or a stored note, so docs/changing-the-study.md says that it reruns."""
+
+    def shape(hint):
+        source = f"def f(x):\n  hint = '{hint}'\n  if x: raise GcbsError(f'no: {{hint}}')"
+        return digest._parse(source.encode(), "gcbs")[0]
+
+    assert shape("Add a mean") != shape("Add one mean")
+
+
 def test_relative_imports_are_followed():
     _, imported = digest._parse(
         b"from . import noise\nfrom ..physics.point import Point", "gcbs.kernels"
@@ -108,6 +120,20 @@ def test_each_folder_imports_only_those_below_it():
         for path in (ROOT / "gcbs" / layer).rglob("*.py"):
             _, imported = digest._parse(path.read_bytes(), f"gcbs.{layer}")
             assert not {module.split(".")[1] for module in imported} & above, path
+
+
+def test_the_workflow_is_in_no_circle_of_imports():
+    """A module that is named in a string, for `import_module`, counts as imported."""
+    imports = {}
+    for path in (ROOT / "gcbs").rglob("[a-z]*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        _, imported = digest._parse(path.read_bytes(), module.rpartition(".")[0])
+        named = re.findall(r'import_module\("(gcbs[\w.]+)"', path.read_text())
+        if module.startswith(("gcbs.workflow", "gcbs.config")) or path.parent.name == "gcbs":
+            imports[module] = {*imported, *named}
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index("gcbs.resources") < order.index("gcbs.config.plotting")
+    assert order.index("gcbs.workflow.snakefile") < order.index("gcbs.workflow.loading")
 
 
 def test_the_package_itself_holds_no_numbers():

@@ -1,6 +1,6 @@
 from snakemake.utils import min_version
 
-from gcbs.resources import import_rules_code
+from gcbs.workflow.loading import import_rules_code
 
 min_version("9.27")
 
