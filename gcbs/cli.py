@@ -44,7 +44,7 @@ def _parser(computing: Iterable["Command"]) -> argparse.ArgumentParser:
                 f"--{flag}", dest=option.name, required=option.required, help=described, **shape
             )
     plan = add("plan", "list a config's jobs, what is done, and the CPU time left")
-    plan.add_argument("config", nargs="?", type=Path, help="default: config/config.yaml")
+    plan.add_argument("config", nargs="?", type=Path, help="default: what snakemake would run")
     plan.add_argument("--configfile", type=Path, help="the same, as snakemake spells it")
     plan.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override")
     add("init", "make a new study folder").add_argument("folder", type=Path, metavar="DIR")
@@ -80,11 +80,11 @@ def _compute(command: "Command", options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plan(options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    from gcbs.workflow import finding
     from gcbs.workflow.plan import as_text, plan
-    from gcbs.workflow.study import Study
 
-    files = filter(None, [options["config"], options["configfile"]])
-    summary = plan(Study.load(files, options["set"]))
+    files = [path for path in (options["config"], options["configfile"]) if path]
+    summary = plan(finding.studies(files, options["set"]))
     return summary, as_text(summary)
 
 

@@ -3,6 +3,8 @@
 tests/test_workflow.py and the cluster test exercise each. Check them when Snakemake's pin moves.
 """
 
+import json
+import re
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -33,9 +35,9 @@ def module_snakefile(workflow: Any) -> Path | None:
 
 
 def uses_groups(workflow: Any) -> bool:
-    """Whether this run submits jobs, or is the dry run of a profile that groups them."""
+    """Return whether this run submits jobs, or is the dry run of a profile that groups them."""
     sizes = workflow.group_settings.group_components if workflow.group_settings else {}
-    return workflow.non_local_exec or any(rule in sizes for rule in COMPUTING_RULES)
+    return workflow.non_local_exec or (workflow.dryrun and any(r in sizes for r in COMPUTING_RULES))
 
 
 def set_up_groups(workflow: Any) -> None:
@@ -50,12 +52,40 @@ def set_up_groups(workflow: Any) -> None:
     workflow.group_settings.group_components = {**dict.fromkeys(COMPUTING_RULES, size), **given}
 
 
+def before_execution(workflow: Any, action: Callable[[], None]) -> None:
+    """Have the action run after the whole Snakefile is read, if jobs are then to be planned."""
+    execute = workflow.execute
+
+    def prepared(*arguments: Any, **keywords: Any) -> Any:
+        action()
+        return execute(*arguments, **keywords)
+
+    workflow.execute = prepared
+
+
+def keep_config_from_shell(workflow: Any) -> None:
+    """Hand `--config` on in a file, if a shell would change its text.
+
+    Snakemake starts itself again for a `run:` rule and on a node. It repeats `--config` there in
+    Python's quoting, which a shell reads differently.
+    """
+    settings = workflow.config_settings
+    typed = " ".join(settings.config_args or ())
+    if re.search(r"""['"`$\\]""", typed) or not typed.isprintable():
+        copy = _kept(json.dumps(dict(settings.config)).encode(), ".json")
+        settings.configfiles = [*settings.configfiles, copy]
+        settings.config_args = []
+
+
 def freeze_configfiles(workflow: Any) -> None:
     """Give submitted jobs copies of the `--configfile`s, which Snakemake reads again on a node."""
-    copies = []
-    for path in workflow.config_settings.configfiles:
-        content = path.read_bytes()
-        copies.append(Path(".snakemake/gcbs", fingerprint(content.hex()) + path.suffix).absolute())
-        with store.atomic(copies[-1]) as temporary:
-            temporary.write_bytes(content)
-    workflow.config_settings.configfiles = copies
+    settings = workflow.config_settings
+    settings.configfiles = [_kept(path.read_bytes(), path.suffix) for path in settings.configfiles]
+
+
+def _kept(content: bytes, suffix: str) -> Path:
+    """Return a file with this content, which no later start of Snakemake changes."""
+    path = Path(".snakemake/gcbs", fingerprint(content.hex()) + suffix).absolute()
+    with store.atomic(path) as temporary:
+        temporary.write_bytes(content)
+    return path

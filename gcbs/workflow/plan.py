@@ -1,34 +1,45 @@
 """What a study would run, what is done already, and roughly how long the rest takes."""
 
+import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 from gcbs.outputs import cost
+from gcbs.outputs.task import Task
 from gcbs.workflow import needs
-from gcbs.workflow.study import Study
+from gcbs.workflow.finding import Found
 
 
-def plan(study: Study) -> dict[str, Any]:
-    left = {task.path: task for task in study.to_run()}
+def plan(studies: Sequence[Found]) -> dict[str, Any]:
+    """Return the jobs of the studies, and their totals. A Snakefile with modules has several."""
     jobs = []
-    for path, task in study.tasks.items():
-        where = task.record.get("point") or {
-            key: task.arguments[key] for key in ("N", "D", "theta")
-        }
-        state = {
-            "done": path not in left,
-            "cpu_seconds": round(cost.seconds(task), 2),
-            "file": path,
-        }
-        parameters = {"parameters": dict(where["parameters"])} if "parameters" in where else {}
-        jobs.append({"rule": task.rule, **where, **parameters, **state})
+    seconds = 0.0
+    submissions = 0
+    for study, folder, _ in studies:
+        with contextlib.chdir(folder):
+            left = {task.path: task for task in study.to_run()}
+        for path, task in study.tasks.items():
+            jobs.append(_job(task, path not in left, str(study.on_disk(path))))
+        seconds += sum(needs.START_UP + cost.seconds(task) for task in left.values())
+        submissions += needs.submissions(left.values())
+    done = sum(job["done"] for job in jobs)
     return {
-        "entries": list(study.entries),
+        "sources": list(dict.fromkeys(name for found in studies for name in found.sources)),
+        "entries": [name for found in studies for name in found.study.entries],
         "jobs": jobs,
-        "done": len(jobs) - len(left),
-        "to_run": len(left),
-        "submissions": needs.submissions(left.values()),
-        "cpu_seconds": round(sum(needs.START_UP + cost.seconds(task) for task in left.values()), 1),
+        "done": done,
+        "to_run": len(jobs) - done,
+        "submissions": submissions,
+        "cpu_seconds": round(seconds, 1),
     }
+
+
+def _job(task: Task, done: bool, file: str) -> dict[str, Any]:
+    """Return what the plan says of one task."""
+    where = task.record.get("point") or {key: task.arguments[key] for key in ("N", "D", "theta")}
+    parameters = {"parameters": dict(where["parameters"])} if "parameters" in where else {}
+    state = {"done": done, "cpu_seconds": round(cost.seconds(task), 2), "file": file}
+    return {"rule": task.rule, **where, **parameters, **state}
 
 
 def as_text(summary: dict[str, Any]) -> str:
@@ -52,7 +63,8 @@ def as_text(summary: dict[str, Any]) -> str:
         f"{len(summary['jobs'])} jobs for {len(summary['entries'])} entries: "
         f"{summary['done']} done, {summary['to_run']} to run "
         f"in an estimated {_duration(summary['cpu_seconds'])} of CPU time. "
-        f"On a cluster that takes {summary['submissions']} submissions."
+        f"On a cluster that takes {summary['submissions']} submissions. "
+        f"The settings are from {' and '.join(summary['sources'])}."
     )
     return "\n".join(lines)
 

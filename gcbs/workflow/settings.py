@@ -7,9 +7,10 @@ applied to that reading.
 
 import difflib
 import json
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from snakemake.common.configfile import load_configfile
 from snakemake.utils import update_config
@@ -17,7 +18,7 @@ from snakemake.utils import update_config
 from gcbs.config import reading, schema, values
 from gcbs.errors import GcbsError
 from gcbs.outputs.registry import SECTIONS
-from gcbs.workflow.study import DEFAULT_CONFIG, overridden, read_config
+from gcbs.workflow.study import DEFAULT_CONFIG, located, overridden, read_config
 
 _KEYS = [*schema.Shared.model_fields, *SECTIONS]
 _OPTIONS = ("set", "file")  # of `--config`; see docs/changing-the-study.md
@@ -27,13 +28,19 @@ _OWN_KEY = "If it is for a rule of yours, take it out with config.pop above the 
 _ALIKE = 0.75
 
 
-def gather(workflow: Any, config: Mapping[str, Any], folders: Sequence[Path]) -> dict[str, Any]:
-    """Return the keys and values that describe the study, not yet checked.
+class Gathered(NamedTuple):
+    data: dict[str, Any]  # the keys and values that describe the study, not yet checked
+    files: list[Path]  # the config files that they were read from
+
+
+def gather(workflow: Any, config: Mapping[str, Any], folders: Sequence[Path]) -> Gathered:
+    """Return the settings of the main Snakefile's study.
 
     Later sources win: the files, `--config`, the Snakefile's own edits, and `--config set=`.
     """
-    command_line, config = workflow.config_settings, plain(config)
-    loaded = {Path(f): plain(load_configfile(f)) for f in workflow.configfiles if Path(f).exists()}
+    command_line = workflow.config_settings
+    config = plain(config)
+    loaded = _loaded(workflow)
     as_loaded: dict[str, Any] = {}
     for content in (*loaded.values(), command_line.overwrite_config):
         update_config(as_loaded, plain(content))
@@ -47,7 +54,49 @@ def gather(workflow: Any, config: Mapping[str, Any], folders: Sequence[Path]) ->
         files = [DEFAULT_CONFIG]
     data = reading.merge(read_config(files, folders), plain(command_line.config))
     meant = {key: value for key, value in config.items() if key in data or _looks_ours(key)}
-    data = {key: v for key, v in _edited(data, as_loaded, meant).items() if key not in _OPTIONS}
+    data = _finished(_edited(data, as_loaded, meant), config, command_line)
+    return Gathered(data, [located(path, folders) for path in files])
+
+
+def gather_for_module(
+    workflow: Any, config: Mapping[str, Any], folders: Sequence[Path]
+) -> Gathered:
+    """Return the settings of a study that is used as a `module`.
+
+    They are the module's own `config`, or the command line's if it has none. With entries they are
+    a whole study, and without they adjust the default. The parent's files are no source.
+    """
+    command_line = workflow.config_settings
+    own = ours(config or command_line.overwrite_config)
+    if "set" in command_line.config and "set" not in own:
+        warnings.warn(
+            "--config set= does not reach a module that has a config of its own. Pass it on, as "
+            'in config: {"set": config["set"]}.',
+            stacklevel=1,
+        )
+    files = [Path(str(own["file"]))] if "file" in own else []
+    if not files and not any(own.get(section) for section in SECTIONS):
+        files = [DEFAULT_CONFIG]
+    data = read_config(files, folders)
+    files = [located(path, folders) for path in files]
+    # A value that was handed on from a file is read again, for what Snakemake's reader hides.
+    for path, content in _loaded(workflow).items():
+        if handed_on := [key for key in own if key in _KEYS and content.get(key) == own[key]]:
+            written = reading.read(path)
+            own |= {key: written[key] for key in handed_on if key in written}
+            files.append(path)
+    return Gathered(_finished(reading.merge(data, own), own, command_line), files)
+
+
+def _loaded(workflow: Any) -> dict[Path, Any]:
+    """Return the config files that Snakemake has read so far, with what it made of each."""
+    paths = map(Path, workflow.configfiles)
+    return {path: plain(load_configfile(path)) for path in paths if path.exists()}
+
+
+def _finished(data: dict[str, Any], config: Mapping[str, Any], command_line: Any) -> dict[str, Any]:
+    """Return the data after the assignments of `set=`. An unknown key is refused."""
+    data = {key: value for key, value in data.items() if key not in _OPTIONS}
     for key in (*data, *filter(_looks_ours, config)):
         _refuse_unknown(key, data.get("format_version"))
     return overridden(data, _assignments(command_line, config))

@@ -19,6 +19,7 @@ from gcbs.workflow.recipes import Recipe
 from gcbs.workflow.study import RESULTS, Study, read_plotting
 
 _ATTEMPTS = "GCBS_ATTEMPTS"  # tells a node which attempt is the last
+READ: list["Run"] = []  # every study that this process has read, for `gcbs plan`
 
 
 class Run:
@@ -36,13 +37,17 @@ class Run:
         self._started = self.grouped = False
         try:
             if workflow.is_main_process:
-                self.study = self._planned()
+                self.study, self.files = self._planned()
                 handover.send(self.study, self.number)
             else:
                 self.study = handover.receive(self.number)
         except (GcbsError, OSError) as error:
             sys.exit(f"gcbs: {error}")
         self.variables = handover.variables(self.number)
+        self.folder = Path.cwd()  # which `workdir:` may have changed
+        READ.append(self)
+        if workflow.is_main_process and self.number == 0:  # once, however many modules follow
+            internals.before_execution(workflow, self._prepare_jobs)
 
     @property
     def targets(self) -> list[str]:
@@ -62,20 +67,25 @@ class Run:
             sys.exit(f"gcbs: {entry} has no results at {where}. `gcbs plan` lists its points.")
         return list(map(self._moved, dict.fromkeys(files)))
 
-    def _planned(self) -> Study:
+    def _planned(self) -> tuple[Study, list[Path]]:
+        """Return the study, and the config files that it was read from."""
         # Under --directory the config is still beside the Snakefile.
         folders = [Path(), *_homes(Path(self.workflow.main_snakefile))]
-        config = self._config
+        gather = settings.gather
         if self._module:
             folders = [*_homes(self._module), *folders]
-            config = config or self.workflow.config_settings.overwrite_config
+            gather = settings.gather_for_module
         root = str(self._moved(RESULTS))
         for folder in ("store/", "tables/", "figures/", "logs/"):
             if self._moved(RESULTS + folder) != root + folder:
                 raise GcbsError("replace_prefix: may move results/ only as a whole. Use prefix:")
-        study = Study(settings.gather(self.workflow, config, folders), read_plotting(folders), root)
+        gathered = gather(self.workflow, self._config, folders)
+        study = Study(gathered.data, read_plotting(folders), root)
         study.to_run()  # for its refusals
-        return study
+        return study, gathered.files
+
+    def _prepare_jobs(self) -> None:
+        internals.keep_config_from_shell(self.workflow)
 
     def start(self) -> None:
         """Do what has to wait until the whole Snakefile is read, once."""
@@ -88,6 +98,13 @@ class Run:
             internals.set_up_groups(workflow)
         if not workflow.is_main_process:
             return
+        self.refuse_late_settings()
+        if workflow.non_local_exec:
+            os.environ[_ATTEMPTS] = str(workflow.execution_settings.retries + 1)
+            internals.freeze_configfiles(workflow)
+
+    def refuse_late_settings(self) -> None:
+        """End the process if `config` was changed after the study was read from it."""
         now = self._as_read if self._module else settings.ours(self._config)
         for key in now.keys() | self._as_read.keys():
             if now.get(key) != self._as_read.get(key):
@@ -95,9 +112,6 @@ class Run:
                     f"gcbs: the setting of {key} comes too late. Move it, or its `configfile:`, "
                     "above the `include:`."
                 )
-        if workflow.non_local_exec:
-            os.environ[_ATTEMPTS] = str(workflow.execution_settings.retries + 1)
-            internals.freeze_configfiles(workflow)
 
 
 class Tasks:
@@ -181,14 +195,35 @@ class Recipes:
         """
         run, recipe = self._run, self._recipe(wildcards.name)
         run.start()
-        made = [path for path in map(run.study.on_disk, recipe.outputs) if path.exists()]
+        made = self._made(recipe)
         stored = [run.study.on_disk(file) for file in recipe.inputs if file.startswith(STORE)]
-        other_settings = any(recipe.key.encode() not in path.read_bytes() for path in made)
         lacks_results = not all(path.exists() for path in stored)
-        if other_settings or lacks_results or any(map(_is_postdated, made)):
+        if self._outdated(recipe) or lacks_results or any(map(_is_postdated, made)):
             internals.force(run.workflow, made)
         digest.hand_down()
         return recipe.inputs
+
+    def _made(self, recipe: Recipe) -> list[Path]:
+        """Return those of a recipe's outputs that exist."""
+        return [path for path in map(self._run.study.on_disk, recipe.outputs) if path.exists()]
+
+    def _outdated(self, recipe: Recipe) -> list[Path]:
+        """Return those of its outputs that another recipe has made."""
+        return [path for path in self._made(recipe) if recipe.key.encode() not in path.read_bytes()]
+
+    def label(self, wildcards: Any) -> str:
+        """Return an output's name in the report. Snakemake asks for it only when it makes one.
+
+        A report runs no job. So it is refused if it would describe a file by other settings than
+        those that made it.
+        """
+        if outdated := self._outdated(self._recipe(wildcards.name)):
+            sys.exit(
+                f"gcbs: {outdated[0]} was made with other settings or code than this report would "
+                "describe. Give --report the same --config and --configfile as the run, or run "
+                "snakemake first."
+            )
+        return wildcards.name
 
     def spec(self, wildcards: Any, output: Any) -> list[str]:
         """Return what tells the job its recipe. `Tasks.spec` says why this takes `output`."""

@@ -142,8 +142,13 @@ def read_config(files: Iterable[Path], folders: Sequence[Path] = (Path(),)) -> d
     """Return the files merged, the later ones winning. Each is sought in the folders in turn."""
     data: dict[str, Any] = {}
     for path in map(Path, files):
-        data = reading.merge(data, reading.read(_holder(path, folders) / path))
+        data = reading.merge(data, reading.read(located(path, folders)))
     return data
+
+
+def located(path: Path, folders: Sequence[Path]) -> Path:
+    """Return the file in the first of the folders that holds it."""
+    return _holder(path, folders) / path
 
 
 def read_plotting(folders: Sequence[Path] = (Path(),)) -> dict[str, Any]:

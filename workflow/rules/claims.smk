@@ -11,14 +11,14 @@ rule claims:
             "results/tables/{name}.csv",
             caption="../report/table.rst",
             category="Tables",
-            labels={"table": "{name}"},
+            labels={"table": gcbs_claims.label},
         ),
         markdown="results/{name}.md",
         html=report(
             "results/{name}.html",
             caption="../report/claims.rst",
             category="Claims",
-            labels={"verdicts": "{name}"},
+            labels={"verdicts": gcbs_claims.label},
         ),
     log:
         "results/logs/claims/{name}.log",

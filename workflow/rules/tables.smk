@@ -11,7 +11,7 @@ rule table:
             "results/tables/{name}.csv",
             caption="../report/table.rst",
             category="Tables",
-            labels={"table": "{name}"},
+            labels={"table": gcbs_table.label},
         ),
     log:
         "results/logs/table/{name}.log",
