@@ -330,11 +330,19 @@ class Plotted(Grid):
             raise GcbsError(f"x = {self.x} is not a list, so it cannot be the axis. {remedy}")
         return self
 
+    @property
+    def usual_x(self) -> str | None:
+        """The axis that its figure takes if `x` names none."""
+        return max(self.varied, key=lambda name: len(self.axes[name]), default=None)
+
+    @property
+    def curves_of_a_value(self) -> int:
+        """How many colours its figure needs for each value of a list that is on no axis."""
+        return 1
+
     def check_figure(self) -> None:
-        varied = self.varied
-        x = self.x or max(varied, key=lambda name: len(self.axes[name]), default=None)
-        for name in set(varied) - {x, getattr(self, "y", None)}:
-            if (count := len(self.axes[name])) > MOST_CURVES:
+        for name in set(self.varied) - {self.x or self.usual_x, getattr(self, "y", None)}:
+            if (count := len(self.axes[name]) * self.curves_of_a_value) > MOST_CURVES:
                 raise GcbsError(
                     f"{name} makes a family of {count} curves. Split it: {MOST_CURVES} fit"
                 )

@@ -34,6 +34,15 @@ _BRACKET = 3e-5
 class Averages(Plotted):
     kind, section = "averages", "averages"
 
+    @property
+    def usual_x(self) -> str | None:
+        """A size is the axis only if nothing else varies."""
+        return max(self.varied, key=lambda k: len(self.axes[k]) * (k != "N"), default=None)
+
+    @property
+    def curves_of_a_value(self) -> int:
+        return max(sum(not MODELS[model].exact for model in self.models), 1)
+
     def check(self, point: Point) -> None:
         if not MODELS[point.model].exact:
             return super().check(point)

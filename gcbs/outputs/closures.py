@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from gcbs.config.schema import Grid, Orders
+from gcbs.config.schema import MOST_CURVES, Grid, Orders
 from gcbs.errors import GcbsError
 from gcbs.models.registry import ORDERS
 from gcbs.outputs import sweep
@@ -22,6 +22,10 @@ class Closures(Grid):
     @property
     def panels(self) -> int:
         return 2 * len(self.D)
+
+    def check_figure(self) -> None:
+        if len(self.N) >= MOST_CURVES:  # The figure leaves its first colour out.
+            raise GcbsError(f"N makes {len(self.N)} curves. Split it: {MOST_CURVES - 1} fit")
 
     @model_validator(mode="after")
     def _varies_size_and_noise_only(self) -> Self:

@@ -17,6 +17,10 @@ Level = Annotated[float, *LEVEL.one()]
 
 
 class Timed(Plotted):
+    @property
+    def curves_of_a_value(self) -> int:
+        return len(self.models) * len(getattr(self, "of", ["S"]))
+
     @model_validator(mode="after")
     def _is_simulated(self) -> Self:
         if solved := [model for model in self.models if MODELS[model].exact]:
