@@ -11,6 +11,7 @@ import pandas as pd
 
 from gcbs import store
 from gcbs.outputs.cost import seconds
+from gcbs.workflow import needs
 from gcbs.workflow.study import DEFAULT_CONFIG, Study
 
 FACTOR = 3
@@ -31,6 +32,7 @@ def costs(configs: list[Path]) -> pd.DataFrame:
                     **{key: point.get(key) for key in ("N", "D", "theta", "A", "Omega")},
                     "planned": seconds(task),
                     "recorded": cost["cpu_seconds"],
+                    "asked": 60 * needs.minutes(task, attempt=1),
                 }
     return pd.DataFrame(rows.values())
 
@@ -53,7 +55,9 @@ def main() -> None:
         print(by_model.to_string(), end="\n\n")
     print(
         f"{table.within.sum()} of {len(table)} tasks are within a factor of {FACTOR}. In all, "
-        f"{table.planned.sum():.0f} s were planned and {table.recorded.sum():.0f} s recorded."
+        f"{table.planned.sum():.0f} s were planned and {table.recorded.sum():.0f} s recorded. "
+        f"The worst took {table.ratio.max():.2g} times its estimate, and none more than "
+        f"{(table.recorded / table.asked).max():.0%} of the time that its job asks for."
     )
 
 

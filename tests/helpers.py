@@ -14,6 +14,7 @@ from gcbs.physics.outcome import verdict
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Batch, Settings
 from gcbs.sampling.work import Work
+from tests import warm
 
 ROOT = Path(__file__).parent.parent
 # `python -m snakemake`, without the collection of garbage at its exit: a fifth of a short run.
@@ -71,9 +72,9 @@ def gcbs(*arguments, cwd=None, env=None, **options):
 
 
 class Folder:
-    """A study folder to run Snakemake in."""
+    """A study folder to run Snakemake in. With a `python`, each run starts that anew."""
 
-    def __init__(self, path, python=sys.executable, env=None):
+    def __init__(self, path, python=None, env=None):
         self.path, self.python, self.env = path, python, os.environ | (env or {})
 
     def configure(self, text):
@@ -81,11 +82,15 @@ class Folder:
 
     def command(self, *arguments, cores=2):
         options = ["--cores", str(cores), "--scheduler", "greedy"]
-        return [str(self.python), "-P", "-c", SNAKEMAKE, *map(str, arguments), *options]
+        python = str(self.python or sys.executable)
+        return [python, "-P", "-c", SNAKEMAKE, *map(str, arguments), *options]
 
     def attempt(self, *arguments, **options):
+        command = self.command(*arguments, **options)
+        if not self.python:
+            return warm.snakemake(command[4:], self.path, self.env)
         return subprocess.run(
-            self.command(*arguments, **options),
+            command,
             cwd=self.path,
             env=self.env,
             text=True,

@@ -46,7 +46,7 @@ def test_init_then_snakemake(tmp_path, origin):
     run(sys.executable, "-m", "pip", "install", *options, package)
     shutil.rmtree(source)
 
-    folder = Folder(tmp_path / "new study", env={"PYTHONPATH": str(site)})
+    folder = Folder(tmp_path / "new study", sys.executable, env={"PYTHONPATH": str(site)})
     where = run(
         sys.executable, "-c", "import gcbs; print(gcbs.__file__)", cwd=tmp_path, env=folder.env
     )

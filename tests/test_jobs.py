@@ -13,7 +13,7 @@ import pytest
 import gcbs
 from gcbs import store
 from gcbs.models import registry
-from gcbs.outputs import cost, memory
+from gcbs.outputs import cost, memory, trajectory
 from gcbs.outputs.sweep import Sweep, parts
 from gcbs.outputs.task import Task
 from gcbs.sampling.response import choice
@@ -76,6 +76,13 @@ def test_a_result_records_what_made_it(tmp_path):
     assert meta["code_digest"] == spec()["code_digest"]
     assert {"gcbs", "python", "numpy", "numba", "scipy"} <= set(meta["libraries"])
     assert meta["cost"]["cpu_seconds"] > 0
+
+
+def test_a_trajectory_is_a_job_whose_result_opens(tmp_path):
+    (part,) = trajectory.parts(*memory.entry(trajectory.Trajectory, 1, N=3, D=0.2, periods=1))
+    jobs.run(part.tasks[0].record, tmp_path / "a.npz", 1)
+    expected = gcbs.trajectory(N=3, D=0.2, periods=1, seed=1)
+    assert len(expected) == 512 and gcbs.read_table(tmp_path / "a.npz").equals(expected)
 
 
 def test_a_task_survives_its_record():
@@ -267,5 +274,5 @@ def test_the_plan_follows_the_real_step(equations, value):
 
 def test_equations_that_would_take_for_ever_are_refused():
     for run in (gcbs.simulate, gcbs.spectrum, gcbs.switching, gcbs.trajectory):
-        with pytest.raises(gcbs.GcbsError, match="tau = 1e-09 (needs about .* days|would take)"):
+        with pytest.raises(gcbs.GcbsError, match="tau = 1e-09 needs about .* days"):
             run("full", 10, 0.2, equations=FAST, parameters={"tau": 1e-9})

@@ -1,15 +1,19 @@
 """Every way to give Snakemake a setting is honoured, or refused by name."""
 
+import contextlib
 import json
 import os
 import re
+import sys
 
 import numpy as np
 import pytest
 
 import gcbs
+from gcbs import cli
 from gcbs.workflow import handover
 from gcbs.workflow.study import Study, read_plotting
+from tests import helpers
 from tests.helpers import Folder, new_study
 
 CONFIG = "system: {A: 0.2}\nsweeps: {a: {models: mean_field, D: 0.2}}"
@@ -20,6 +24,7 @@ FILES = {
     "slip.yaml": "sweep: {c: {models: mean_field, D: 0.3}}",
     "twice.yaml": "seed: 1\nseed: 2",
 }
+MERGING = 'config.setdefault("system", {})["theta"] = 1'  # as in docs/changing-the-study.md
 DEFAULT, MINE = (0.2, 0.5, 0.2, 0.01), (0.3, 0.5, 0.3, 0.5)
 
 
@@ -37,7 +42,25 @@ def planned(folder, *arguments):
     done = folder.attempt("-n", "-p", *arguments)
     assert done.returncode == 0, done.stdout
     points = [json.loads(spec)["point"] for spec in re.findall("compute '(.*?)'", done.stdout)]
+    return listed(points)
+
+
+def listed(points):
     return sorted(tuple(point[key] for key in ("D", "theta", "A", "Omega")) for point in points)
+
+
+@pytest.fixture
+def plan(monkeypatch, capsys):
+    """`gcbs plan --json` in this process, which it leaves as it was."""
+
+    def plan(folder, *arguments):
+        with monkeypatch.context() as patch, contextlib.chdir(folder.path):
+            patch.setattr(os, "environ", os.environ.copy())
+            patch.setattr(sys, "path", sys.path.copy())
+            cli._run(["plan", "--json", *arguments])
+        return json.loads(capsys.readouterr().out)
+
+    return plan
 
 
 @pytest.mark.parametrize(
@@ -52,6 +75,9 @@ def planned(folder, *arguments):
         ('config["system"] = {"theta": 0.6}', "--config set=system.A=1", [(0.2, 0.6, 1, 0.01)]),
         ('config["system"] = {"theta": 1}', "--configfile mine.yaml", [(0.3, 1, 0.3, 0.01)]),
         ('config["system"]["theta"] = 1', "--configfile mine.yaml", [(0.3, 1, 0.3, 0.5)]),
+        (MERGING, "", [(0.2, 1, 0.2, 0.01)]),
+        (MERGING, "--configfile config/config.yaml", [(0.2, 1, 0.2, 0.01)]),
+        (MERGING, "--configfile mine.yaml", [(0.3, 1, 0.3, 0.5)]),
         (
             'import numpy\nconfig["sweeps"] = dict(z=dict(models="mean_field", D=numpy.r_[1, 2]))',
             "",
@@ -62,8 +88,53 @@ def planned(folder, *arguments):
         ('config.pop("samples")', "--configfile other.yaml", [DEFAULT]),
     ],
 )
-def test_a_setting_is_honoured(tmp_path, above, arguments, points):
-    assert planned(study_with(tmp_path, above), *arguments.split()) == points
+def test_a_setting_is_honoured(tmp_path, plan, above, arguments, points):
+    folder = study_with(tmp_path, above)
+    assert planned(folder, *arguments.split()) == points
+    if "outdir=" not in arguments:  # for which the plan has no option
+        options = arguments.replace("--config set=", "--set ").replace("--config file=", "")
+        assert listed(plan(folder, *options.split())["jobs"]) == points
+
+
+def test_the_plan_follows_the_snakefile_and_names_its_sources(tmp_path, plan):
+    folder = study_with(tmp_path, 'configfile: "mine.yaml"\nprint("not for the JSON")')
+    text = helpers.gcbs("plan", cwd=tmp_path).stdout
+    assert text.endswith("The settings are from mine.yaml and Snakefile.\n")
+    found = plan(folder, "--set", "system.theta=0.7", "--set", "system.A=0.1")
+    assert listed(found["jobs"]) == [(0.3, 0.7, 0.1, 0.5)]
+    assert plan(study_with(tmp_path / "plain"))["sources"] == ["config/config.yaml"]
+
+
+def test_the_plan_follows_a_default_profile_and_a_working_directory(tmp_path, plan):
+    folder = study_with(tmp_path, 'workdir: "scratch"')
+    (tmp_path / "profiles/default").mkdir(parents=True)
+    (tmp_path / "profiles/default/config.yaml").write_text("configfile: mine.yaml")
+    assert listed(plan(folder)["jobs"]) == planned(folder) == [MINE]
+    folder.run("results/tables/c.csv")
+    assert plan(folder)["done"] == 1 and not (tmp_path / "results").exists()
+
+
+def test_the_plan_refuses_what_snakemake_would(tmp_path, plan):
+    with pytest.raises(gcbs.GcbsError, match="^unknown key sweep"):
+        plan(study_with(tmp_path / "slip", 'configfile: "slip.yaml"'))
+    with pytest.raises(gcbs.GcbsError, match="comes too late"):
+        plan(study_with(tmp_path / "late", below='configfile: "mine.yaml"'))
+
+
+def test_the_plan_says_so_if_the_snakefile_gives_no_study(tmp_path, plan):
+    with pytest.warns(match="Snakefile gave no study"):
+        found = plan(study_with(tmp_path, 'config["needed"]'))
+    assert (found["sources"], listed(found["jobs"])) == (["config/config.yaml"], [DEFAULT])
+
+
+def test_no_text_of_the_command_line_reaches_a_shell(tmp_path):
+    rule = 'rule mine:\n  output: "seen"\n  run: json.dump([own, config], open(output[0], "w"))'
+    folder = study_with(tmp_path, 'import json\nown = config.pop("own")', rule)
+    own = r"""it's "a" (b) $HOME `touch made` $(touch made) \\n; touch made"""
+    assignment = """sweeps.a.caption=it's "a" (b)"""
+    folder.run("mine", "--config", f"own={own}", f"set={assignment}")
+    assert json.loads((tmp_path / "seen").read_text()) == [own, {"set": assignment}]
+    assert not (tmp_path / "made").exists()
 
 
 @pytest.mark.parametrize(
@@ -80,22 +151,30 @@ def test_a_setting_is_honoured(tmp_path, above, arguments, points):
         ("", 'config["seed"] = 1', "", "the setting of seed comes too late"),
         ("", 'config["set"] = "seed=1"', "", "the setting of set comes too late"),
         ("", 'study.results("a", D=7)', "", "a has no results at"),
-        ("import statistics", "", "", "statistics.py hides the module statistics"),
     ],
 )
 def test_a_fault_stops_the_run_before_any_job(tmp_path, above, below, arguments, message):
     folder = study_with(tmp_path, above, below)
-    (tmp_path / "statistics.py").touch()
-    refused = folder.attempt(*arguments.split())
+    assert_refused(folder, message, *arguments.split())
+
+
+def assert_refused(folder, message, *arguments):
+    refused = folder.attempt(*arguments)
     assert refused.returncode and message in refused.stdout and "Traceback" not in refused.stdout
-    assert not (tmp_path / "results").exists()
+    assert not (folder.path / "results").exists()
 
 
-def with_modules(path, *modules):
+def test_a_file_that_hides_a_module_is_named(tmp_path):
+    study_with(tmp_path, "import statistics")
+    (tmp_path / "statistics.py").touch()
+    assert_refused(Folder(tmp_path, sys.executable), "statistics.py hides the module statistics")
+
+
+def with_modules(path, *modules, parents=FILES["other.yaml"]):
     """A workflow that uses a study's folder once for each of these further directives."""
     study_with(path / "study")
     (path / "main/config").mkdir(parents=True)
-    (path / "main/config/config.yaml").write_text(FILES["other.yaml"])
+    (path / "main/config/config.yaml").write_text(parents)
     text = 'configfile: "config/config.yaml"\n'
     for k, directives in enumerate(modules):
         lines = "".join(f"  {line}\n" for line in ['snakefile: "../study/Snakefile"', *directives])
@@ -119,6 +198,47 @@ def test_a_module_takes_its_config_and_its_prefix(tmp_path):
     snakefile = folder.path / "Snakefile"
     snakefile.write_text(snakefile.read_text().replace("0.6", "0.5"))
     assert folder.run("strong/results/tables/a.csv") == {"m0_solve": 1, "m0_table": 1}
+
+
+PARENTS = [
+    "system: {A: 0.1, Omega: 0.5}",
+    "system: {theta: 0.6}",  # what a module has too
+    FILES["mine.yaml"],
+    "seed: 3\nsampling: {target_error: 0.2}\nset: system.A=1",
+    "format_version: 9\nsweep: 1\nseed: 1\nseed: 2",
+]
+
+
+@pytest.mark.parametrize("parents", PARENTS)
+def test_a_parents_files_play_no_part_in_a_module(tmp_path, plan, parents):
+    folder = with_modules(
+        tmp_path,
+        ['config: {"sampling": {"target_error": 0.1}}', 'prefix: "a"'],
+        ['config: {"system": {"theta": 0.6}}', 'prefix: "b"'],
+        ['config: {"sweeps": {"z": {"models": "mean_field", "D": 0.4}}}', 'prefix: "c"'],
+        ['prefix: "d"'],
+        parents=parents,
+    )
+    points = [DEFAULT, DEFAULT, (0.2, 0.6, 0.2, 0.01), (0.4, 0.5, 0.3, 0.01)]
+    assert planned(folder, "m0_all", "m1_all", "m2_all", "m3_all") == points
+    found = plan(folder)
+    assert listed(found["jobs"]) == points and found["jobs"][0]["file"].startswith("a/results/")
+
+
+def test_a_module_takes_what_its_parent_hands_on(tmp_path):
+    handed_on = ["config: config"]
+    assert planned(with_modules(tmp_path / "0", handed_on, parents=FILES["mine.yaml"])) == [MINE]
+    adjusting = with_modules(tmp_path / "1", handed_on, parents="system: {theta: 0.6}")
+    assert planned(adjusting, "--config", "set=system.A=1") == [(0.2, 0.6, 1, 0.01)]
+    comma = with_modules(tmp_path / "2", handed_on, parents=CONFIG.replace("D: 0.2", "D: [0,5]"))
+    assert_refused(comma, "may have a decimal comma")
+
+
+def test_the_command_line_reaches_only_a_module_without_a_config(tmp_path):
+    folder = with_modules(tmp_path, ['config: {"seed": 1}', 'prefix: "a"'], ['prefix: "b"'])
+    arguments = "m0_all", "m1_all", "--config", "set=system.A=1", "outdir=paper"
+    assert planned(folder, *arguments) == [DEFAULT, (0.2, 0.5, 1, 0.01)]
+    assert "set= does not reach a module" in folder.attempt("-n", *arguments).stdout
 
 
 def test_a_module_refuses_to_move_a_part_of_the_results(tmp_path):

@@ -113,6 +113,16 @@ class TestCommands:
         )
         assert [file.split("/")[3][:12] for file in results(study)] == ["full_N2_D0.4"] * 2
 
+    def test_the_clusters_profile_on_one_machine_uses_its_cores(self, study):
+        profile = study.path / "workflow/profiles/slurm/config.yaml"
+        # Without the plugin, Snakemake knows neither its name nor its options.
+        profile.write_text(re.sub("(?m)^(executor|slurm-).*", "", profile.read_text()))
+        shutil.rmtree(study.path / "results")
+        options = "--profile", profile.parent, "--executor", "local"
+        done = study.attempt("results/tables/b.csv", *options)
+        assert done.returncode == 0 and "Execute 2 jobs" in done.stdout
+        assert "Group job histogram_and_simulation" in study.attempt("-n", *options[:2]).stdout
+
     def test_a_result_that_appears_late_is_waited_for(self, study):
         """As over NFS, where the job has ended before its file shows."""
         (study.path / "late").mkdir()

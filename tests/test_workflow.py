@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -212,7 +213,7 @@ class TestReruns:
         (site / "sitecustomize.py").write_text(both)
         shutil.rmtree(study.path / "results")
         env = {"PYTHONPATH": str(site), "MPLBACKEND": "a_notebooks_backend"}
-        Folder(study.path, env=study.env | env).run(FIGURE)
+        Folder(study.path, sys.executable, study.env | env).run(FIGURE)
         assert [(study.path / file).read_bytes() for file in (TABLE, FIGURE)] == first
         log = min(study.path.glob("results/logs/simulate/*/*")).read_text()
         assert "a warning" in log and "new chunks" in log
@@ -236,6 +237,16 @@ class TestReruns:
         assert "<script>x" not in page and not (study.path / "made").exists()
         assert caption in html.unescape(page.replace("\\u0026", "&"))
         assert 'src="http' not in page
+
+    def test_a_report_never_describes_a_figure_by_other_settings(self, study):
+        stronger = ("--config", "set=sweeps.b.theta=0.9")
+        study.run(*stronger)
+        for others in ((), ("--config", "set=sweeps.b.theta=0.9;sweeps.b.quantities=G")):
+            refused = study.attempt("--report", "report.html", *others)
+            assert refused.returncode and "was made with other settings" in refused.stdout
+            assert not (study.path / "report.html").exists()
+        study.run("--report", "report.html", *stronger)
+        assert "theta = 0.9" in (study.path / "report.html").read_text()
 
 
 def test_tables_do_not_depend_on_the_cores(tmp_path):

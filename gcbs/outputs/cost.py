@@ -1,7 +1,7 @@
 """Roughly what a task costs, before it has run. No result depends on this file.
 
-The constants come from the times that the default study and the examples record, and
-`python -m benchmarks.estimates` checks them. Barriers are taken for those of the paper's equations.
+The constants come from the times of the default study and of random points of other equations.
+`python -m benchmarks.estimates` checks them against any study that has run.
 """
 
 import math
@@ -14,6 +14,7 @@ from gcbs.models import paper
 from gcbs.models.registry import MODELS
 from gcbs.models.system import TRANSIENT
 from gcbs.models.units import pilot
+from gcbs.outputs import barriers
 from gcbs.outputs.task import Task
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Settings
@@ -24,6 +25,10 @@ _SECONDS_PER_DRAW = 3e-9  # of a histogram
 # For a step of one realization, in units of the step of the N units.
 _NANOSECONDS = {"gaussian": 3.6, "third": 25, "potential_infinite": 4.5, "potential_finite": 5}
 _SPINODAL = 2 / 27**0.5  # the force that removes a well of one unit without noise
+_FEWEST_RUNS = 256  # of an escape, with its pilot
+_WAITING = 1.5  # what the check of the step and the idle lanes add to the runs of an escape
+_UNKNOWN_BARRIER = 30  # transients: the middle, on a log scale, of random escapes with inertia
+_SPLIT_FROM = 100  # usual waits. A longer one is split, which costs about as much as counting this.
 
 
 def seconds(task: Task) -> float:
@@ -33,6 +38,8 @@ def seconds(task: Task) -> float:
         return _SECONDS_PER_DRAW * max(task.arguments["draws"], 1e5 * task.arguments["N"])
     if not settings:  # Weak noise needs fine grids, and a spectrum many frequencies.
         return 1.0 if "spectrum" in task.module else min(0.09 + 0.01 / point.D, 10)
+    if is_trajectory(task):
+        return _SETTING_UP + of_trajectory(point, task.arguments["periods"])
     if _order(point) > 5 and 10 ** (_order(point) - 4) > point.N:
         return 0.15  # It blows up at once.
     dt, transient = step(point, settings), TRANSIENT * time_scales(point)[1]
@@ -45,13 +52,34 @@ def seconds(task: Task) -> float:
         block = max(transient, point.period * point.dynamics.driven)
         time = max(1500 * block, transient * math.sqrt(point.N) / 4 / settings.target**2)
         nanoseconds = _nanoseconds(point) + 3
+        if point.observable and not settings.dt:
+            # The step biases it by as much at any N, and is halved until that is small against a
+            # spread that falls as 1/√N.
+            dt /= min(max(math.sqrt(point.N) / 2, 1), 32)
     elif "passages" in task.module:
         # Gaussian increments are 4 times as dear as the usual ones, and the watch adds 3 ns.
-        time = _for_passages(task, point, settings, transient)
         nanoseconds = 4 * _nanoseconds(point) + 3
+        if "of" in task.arguments:
+            time = _for_escape(task, point, settings, transient)
+        else:
+            time = _for_switching(task, point, settings, transient)
     else:
         time, nanoseconds = _for_response(point, settings, transient), _nanoseconds(point)
     return _SETTING_UP + 1e-9 * nanoseconds * time / dt
+
+
+def longest(task: Task) -> float:
+    """Return the CPU time at worst. It exceeds `seconds` where a barrier cannot be estimated."""
+    point = task.point
+    if point and "of" in task.arguments and not _escape(task, point):
+        return math.inf
+    if point and "low" in task.arguments and not _wait(task, point):
+        return _SPLIT_FROM * seconds(task)
+    return seconds(task)
+
+
+def is_trajectory(task: Task) -> bool:
+    return "trajectory" in task.module
 
 
 def megabytes(task: Task) -> float:
@@ -66,15 +94,20 @@ def megabytes(task: Task) -> float:
 def refuse_if_endless(task: Task) -> None:
     if task.settings and (total := seconds(task) * task.settings.batches) > MOST_SECONDS:
         assert task.point
+        levers = (
+            "periods, raise Omega" if is_trajectory(task) else "N, raise target_error, dt or Omega"
+        )
         raise GcbsError(
             f"{task.name} needs about {total / 86400:.3g} days of CPU time at a step of "
             f"{step(task.point, task.settings):.1g}, and the limit is {MOST_SECONDS / 86400:.0f}. "
-            "Raise target_error, dt or Omega, lower N, or slow the equations' fastest term down."
+            f"Lower {levers}, or slow the equations' fastest term down."
         )
 
 
 def of_trajectory(point: Point, periods: int) -> float:
-    return 1e-9 * _nanoseconds(point) * LANES * periods * point.period / time_scales(point)[0]
+    """Return its CPU time. Each of the 512 values in a period takes a step at the least."""
+    steps = max(point.period / time_scales(point)[0], 512, 16 * point.dynamics.drive.pace)
+    return 1e-9 * _nanoseconds(point) * LANES * periods * steps
 
 
 def step(point: Point, settings: Settings) -> float:
@@ -104,12 +137,15 @@ def _for_response(point: Point, settings: Settings, transient: float) -> float:
     # The time that a switch takes grows without bound towards the threshold.
     slow = drive.flat / (1 + (max(_margin(point), 0) * period / 16) ** 3)
     # The periods of the smallest sample, and those of any other times the square of the target.
-    if point.dynamics.is_paper and _hop_rate(point) * period * fast < 0.003:
+    hops = _hop_rate(point) * period  # in a period
+    if hops * fast < 0.003:
         fewest, per_variance = 50_000 * fast, 40 * fast  # splitting
     elif period < 4 * transient:
         fewest, per_variance = 7000 * fast, 3 * fast
     else:
         fewest, per_variance = (1800 + 10_000 * slow, 0.35 + 9 * slow) if drive.flat else (3500, 2)
+    if not point.dynamics.is_paper:  # The variance hangs on the hops, if they have to be counted.
+        per_variance = max(per_variance, min(2 / hops, 40 * fast))
     budget = (settings.max_periods or math.inf) / settings.batches
     periods = min(max(per_variance / settings.target**2, fewest), 2 * budget)
     return periods * period + 100 * (settings.transient or transient)
@@ -121,16 +157,66 @@ def _for_spectrum(point: Point, settings: Settings, transient: float) -> float:
     return 2.5 * max((period + 4 * transient) / settings.target**2, 400 * period)
 
 
-def _for_passages(task: Task, point: Point, settings: Settings, transient: float) -> float:
-    """Return the time to simulate. The check of the step adds a quarter."""
-    if "of" in task.arguments:
-        # Escapes take about a transient, and their times scatter less the more units there are.
-        runs = max(settings.target**-2 / point.N, 256)
-        return 1.25 * runs * transient * (2 if task.arguments["of"] == "units" else 0.5)
-    # A passage comes in each half period, or in a few transients, or as Kramers has it.
-    wait = max(point.period / 2 * point.dynamics.driven, 4 * transient)
-    slower = min(1 + 0.02 / (_hop_rate(point) + 1e-9), point.N, 8)  # or it is split
-    return 1.25 * max(settings.target**-2, 3000) * wait * slower
+def _for_escape(task: Task, point: Point, settings: Settings, transient: float) -> float:
+    """Return the time to simulate: so many runs of the mean time, as far as the budget goes."""
+    mean, scatter = _escape(task, point) or (_UNKNOWN_BARRIER * transient, 1 / point.N)
+    period = _budget_period(point, settings)
+    stated = (settings.max_periods or 0) * point.period
+    horizon = stated / LANES or 3000 * period  # at which a run is given up
+    if mean > 30 * horizon:  # The pilot sees no escape, and stops early.
+        return LANES * horizon / 16
+    # A run lasts until the last of its units has left, and runs that are done wait for the others.
+    run = min(mean, horizon / 4) * (1 + math.log(point.N) * (task.arguments["of"] == "units"))
+    budget = stated / settings.batches or settings.usual_samples * period
+    needed = max(scatter / settings.target**2, 3 / settings.target_error / settings.batches)
+    return _WAITING * max(min(needed * run, budget), _FEWEST_RUNS * run)
+
+
+def _for_switching(task: Task, point: Point, settings: Settings, transient: float) -> float:
+    """Return the time to simulate. Passages are counted until splitting is the cheaper."""
+    # A passage comes in each half period, or in a transient, or over a barrier.
+    usual = max(point.period / 2 * point.dynamics.driven, transient)
+    wait = max(usual, _wait(task, point) or 0)
+    # The start of each run adds a half, and the check of the step a quarter.
+    passages = 1.9 * max(settings.target**-2, 2000)
+    budget = (settings.max_periods or 0) * point.period / settings.batches
+    if passages * wait < budget:  # Whoever states such a budget gets a count.
+        return passages * wait
+    return passages * min(wait, _SPLIT_FROM * usual)
+
+
+def _wait(task: Task, point: Point) -> float | None:
+    """Return the mean time between two passages, or None if it cannot be told."""
+    low, high = task.arguments["low"], task.arguments["high"]
+    up, down = _passage(point, low, high, "S"), _passage(point, high, low, "S")
+    return (up.time + down.time) / 2 if up and down else None
+
+
+def _escape(task: Task, point: Point) -> barriers.Passage | None:
+    """Return the mean and the scatter of an escape's times, or None if they cannot be told."""
+    start = float(point.dynamics.first_state[0])
+    return _passage(point, start, task.arguments["threshold"], task.arguments["of"])
+
+
+def _passage(point: Point, start: float, end: float, of: str) -> barriers.Passage | None:
+    """Return the passage under the drive. A slow one gets it done in its most helpful phase."""
+    dynamics, drive = point.dynamics, point.dynamics.drive
+    if not dynamics.driven or point.period < TRANSIENT * time_scales(point)[1]:
+        return barriers.passage(dynamics, start, end, 0.0, of)
+    best = barriers.passage(dynamics, start, end, barriers.most_helpful(dynamics, start, end), of)
+    if not best:
+        return None
+    if best.time < point.period / 4:  # Then the drive's first force may get it done, too.
+        at_first = barriers.passage(dynamics, start, end, float(drive(point.period / 8)), of)
+        if at_first and at_first.time < point.period / 4:
+            return at_first
+    share = (point.duty or 1) / (2 if drive.flat else 4)  # of the time, near that extreme
+    return barriers.Passage(point.period / 2 + best.time / share, best.scatter)
+
+
+def _budget_period(point: Point, settings: Settings) -> float:
+    """Return what counts as a period in the budget of passages: 8192 steps at the least."""
+    return max(point.period * point.dynamics.driven, 8192 * step(point, settings))
 
 
 def _nanoseconds(point: Point) -> float:
@@ -154,5 +240,14 @@ def _margin(point: Point) -> float:
 
 
 def _hop_rate(point: Point) -> float:
-    """Return Kramers's rate over the barrier that the drive leaves."""
-    return 0.02 * math.exp(-point.N / point.D * max(-_margin(point), 0) ** 1.5)
+    """Return the rate of the hops between wells, and infinity if there are none to be seen."""
+    dynamics = point.dynamics
+    if dynamics.is_paper:  # Kramers's rate, over the barrier that the drive leaves
+        return 0.02 * math.exp(-point.N / point.D * max(-_margin(point), 0) ** 1.5)
+    if not (wells := barriers.outer_wells(dynamics)):
+        return math.inf
+    low, high = wells
+    # A hop is over a little short of the other well, which the drive may have moved.
+    ways = [(low, high - (high - low) / 4), (high, low + (high - low) / 4)]
+    passages = [_passage(point, *way, "S") for way in ways[: 1 if dynamics.symmetric else 2]]
+    return 1 / max(own.time for own in passages if own) if all(passages) else math.inf

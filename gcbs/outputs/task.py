@@ -1,4 +1,4 @@
-"""A task is one histogram, one solution or one batch of a point, with all that determines it.
+"""A task is a histogram, a solution, a trajectory or a batch, with all that determines it.
 
 Each is one job of the workflow. Those jobs load nothing else of gcbs/outputs, so this file imports
 neither pandas nor the config.

@@ -1,30 +1,24 @@
-"""S(t) of one realization, beside the drive. It is short enough to need no tasks."""
+"""S(t) of one realization, beside the drive. Also the function for it."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
-from gcbs import waiting
 from gcbs.config import values
 from gcbs.config.schema import Entry, Noises, Sizes, System
 from gcbs.config.values import Range
-from gcbs.errors import GcbsError
-from gcbs.kernels.mesh import fitted
-from gcbs.models.ensemble import Ensemble
-from gcbs.models.units import system as units
-from gcbs.models.units.state import all_in
-from gcbs.outputs import cost, memory
+from gcbs.outputs import memory
 from gcbs.outputs.kind import Kind
 from gcbs.outputs.part import Part
+from gcbs.outputs.task import Task
 from gcbs.physics.point import Point
+from gcbs.sampling.batch import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SAMPLES = 256  # in a half period: finer than a figure shows
-_LONGEST = 7200  # seconds: it runs where Snakemake does, which may be a login node
+SAMPLER = "gcbs.sampling.trajectory"
 
 
 class Trajectory(Entry, System):
@@ -43,27 +37,21 @@ class Trajectory(Entry, System):
 def parts(entry: Trajectory, seed: int) -> list[Part]:
     system = {key: getattr(entry, key) for key in System.model_fields}
     points = [Point("full", N, D, **system) for N in entry.N for D in entry.D]
-    for point in points:
-        if cost.of_trajectory(point, entry.periods) > _LONGEST:
-            raise GcbsError(f"{point.name} would take hours. Lower N or periods, or raise Omega.")
-    return [Part(point) for point in points]
+    settings = Settings(seed, target_error=1.0)  # One realization has no error to bring down.
+    arguments = {"periods": entry.periods}
+    return [Part(at, (Task("simulate", SAMPLER, at, settings, arguments),)) for at in points]
 
 
-def table(entry: Trajectory, parts: Sequence[Part], seed: int) -> "pd.DataFrame":
+def table(parts: Sequence[Part], seed: int | None) -> "pd.DataFrame":
     """Return for each point the times `t`, the drive `F`, and the mean of `S` around each."""
     import pandas as pd
 
     tables = []
     for part in parts:
-        point, system = part.point, units.system(part.point)
-        if point.start:
-            system = system.started_in(all_in(point.dynamics, point.dynamics.first_state))
-        dt = fitted(point.dynamics.drive, system.dt, _SAMPLES)
-        ensemble = Ensemble(system, dt, point.entropy(seed, "trajectory"))
-        S = ensemble.means(entry.periods, _SAMPLES)[:, 0]
-        t = (np.arange(len(S)) + 0.5) * point.period / 2 / _SAMPLES
-        columns = {"t": t, "F": point.dynamics.drive(t), "S": S, "dt": dt}
-        tables.append(pd.DataFrame(part.beside(columns)))
+        (outcome,) = part.batches
+        t = outcome["S"].at
+        columns = {"t": t, "F": part.point.dynamics.drive(t), "S": outcome["S"].value}
+        tables.append(pd.DataFrame(part.beside(columns | {"dt": outcome.dt})))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -97,10 +85,13 @@ def trajectory(
     """
     values.named("model", model, values.choice, ["full"], "model of a trajectory")
     entry, seed = memory.entry(Trajectory, seed, N=N, D=D, periods=periods, **system)
-    with waiting.bar(None), waiting.doing("running the trajectory"):
-        return table(entry, parts(entry, seed), seed)
+    return table(memory.compute(parts(entry, seed), threads=1), seed)
 
 
 TRAJECTORY = Kind(
-    Trajectory, parts, table, legend="One realization of the full system.", functions=(trajectory,)
+    Trajectory,
+    parts,
+    lambda entry, parts, seed: table(parts, seed),
+    legend="One realization of the full system.",
+    functions=(trajectory,),
 )

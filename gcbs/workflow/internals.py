@@ -1,6 +1,7 @@
 """The few things that the rules need of Snakemake, and for which it has no directive.
 
-tests/test_workflow.py and the cluster test exercise each. Check them when Snakemake's pin moves.
+The tests of the workflow and the cluster test exercise each.
+Check them when Snakemake's pin moves.
 """
 
 import json
@@ -15,6 +16,8 @@ from gcbs.digest import fingerprint
 from gcbs.workflow import needs
 
 COMPUTING_RULES = ("histogram", "simulate", "solve")  # each has a group of its name
+TURN = "gcbs_turn"  # a resource that each of their jobs needs, and that a group has one of
+ON_NODE = "gcbs"  # the one group of all the jobs of a submission, once they are on their node
 
 
 def force(workflow: Any, files: Iterable[Path]) -> None:
@@ -40,16 +43,54 @@ def uses_groups(workflow: Any) -> bool:
     return workflow.non_local_exec or (workflow.dryrun and any(r in sizes for r in COMPUTING_RULES))
 
 
-def set_up_groups(workflow: Any) -> None:
+def set_up_groups(workflow: Any, names: Iterable[str]) -> None:
     """Set what a profile would, so that the profiles of earlier releases group their jobs too.
 
-    Each member of a group needs the one `gcbs_turn`, so they run in turn on one CPU. On the node
-    all of them stay one group, which spares each a start of Snakemake of its own.
+    Each member of a group needs the one TURN, so they run in turn on one CPU. On the node all of
+    them stay one group, which spares each a start of Snakemake of its own.
     """
-    workflow.register_resource("gcbs_turn", 1)
-    size = needs.GROUP_SIZE if workflow.is_main_process else sys.maxsize
+    workflow.register_resource(TURN, 1)
     given = workflow.group_settings.group_components
-    workflow.group_settings.group_components = {**dict.fromkeys(COMPUTING_RULES, size), **given}
+    sizes = {name: needs.components(name, given) for name in names}
+    workflow.group_settings.group_components = {**sizes, ON_NODE: sys.maxsize, **given}
+
+
+def shares_submission(workflow: Any) -> bool:
+    """Return whether this Snakemake was started on a node to run several jobs."""
+    return workflow.remote_exec and len(workflow.dag_settings.target_jobs) > 1
+
+
+def executor(workflow: Any) -> Any:
+    """Return the object that submits the jobs."""
+    return workflow.scheduler._executor
+
+
+def submissions(workflow: Any) -> list[Any]:
+    """Return the single jobs and the groups that would be submitted for the study's tasks."""
+    dag = workflow.dag
+    own = (job for job in dag.needrun_jobs() if TURN in job.rule.resources and not job.is_local)
+    return list(dict.fromkeys(dag.get_job_group(job) or job for job in own))
+
+
+def members(job: Any) -> list[Any]:
+    """Return the jobs of a group, or the job itself."""
+    return list(job.jobs) if job.is_group() else [job]
+
+
+def forget_resources(job: Any) -> None:
+    """Have a job or a group work out its resources again, as it does for a new attempt."""
+    job.attempt = job.attempt
+
+
+def on_start(workflow: Any, action: Callable[[], None]) -> None:
+    """Have the action run before the Snakefile's `onstart:`, which `--no-hooks` also skips."""
+    users = workflow._onstart
+
+    def both(log: Any) -> None:
+        action()
+        users(log)
+
+    workflow._onstart = both
 
 
 def before_execution(workflow: Any, action: Callable[[], None]) -> None:

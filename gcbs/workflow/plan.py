@@ -18,10 +18,11 @@ def plan(studies: Sequence[Found]) -> dict[str, Any]:
     for study, folder, _ in studies:
         with contextlib.chdir(folder):
             left = {task.path: task for task in study.to_run()}
+            failed = study.failed(left.values())
         for path, task in study.tasks.items():
             jobs.append(_job(task, path not in left, str(study.on_disk(path))))
         seconds += sum(needs.START_UP + cost.seconds(task) for task in left.values())
-        submissions += needs.submissions(left.values())
+        submissions += needs.submissions(left.values(), failed)
     done = sum(job["done"] for job in jobs)
     return {
         "sources": list(dict.fromkeys(name for found in studies for name in found.sources)),
@@ -38,7 +39,12 @@ def _job(task: Task, done: bool, file: str) -> dict[str, Any]:
     """Return what the plan says of one task."""
     where = task.record.get("point") or {key: task.arguments[key] for key in ("N", "D", "theta")}
     parameters = {"parameters": dict(where["parameters"])} if "parameters" in where else {}
-    state = {"done": done, "cpu_seconds": round(cost.seconds(task), 2), "file": file}
+    state = {
+        "done": done,
+        "cpu_seconds": round(cost.seconds(task), 2),
+        "may_take_far_longer": cost.longest(task) > cost.seconds(task),
+        "file": file,
+    }
     return {"rule": task.rule, **where, **parameters, **state}
 
 
@@ -51,6 +57,8 @@ def as_text(summary: dict[str, Any]) -> str:
             f"{job[key]:g}" if key in job else "" for key in ("N", "D", "theta", "A", "Omega")
         )
         state = "done" if job["done"] else f"about {_duration(job['cpu_seconds'])}"
+        if job["may_take_far_longer"] and not job["done"]:
+            state += " or far longer"
         further = {"duty": job.get("duty"), **job.get("parameters", {})}
         model = job.get("model", "")
         lines.append(
@@ -58,6 +66,11 @@ def as_text(summary: dict[str, Any]) -> str:
             + "".join(
                 f"  {name} = {value:g}" for name, value in further.items() if value is not None
             )
+        )
+    if unsure := sum(job["may_take_far_longer"] and not job["done"] for job in summary["jobs"]):
+        lines.append(
+            f"{unsure} jobs may take far longer: their barriers cannot be estimated, as with "
+            "several variables or another observable than S."
         )
     lines.append(
         f"{len(summary['jobs'])} jobs for {len(summary['entries'])} entries: "

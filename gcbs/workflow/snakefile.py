@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from gcbs.errors import GcbsError
 from gcbs.outputs.registry import KINDS
 from gcbs.outputs.task import STORE, Task
 from gcbs.physics.equations import PAPER
-from gcbs.workflow import handover, internals, needs, settings
+from gcbs.workflow import handover, internals, needs, settings, slurm
 from gcbs.workflow.recipes import Recipe
 from gcbs.workflow.study import RESULTS, Study, read_plotting
 
@@ -35,6 +36,8 @@ class Run:
         self._config, self._module = config, internals.module_snakefile(workflow)
         self._moved, self._as_read = internals.moved(workflow), settings.ours(config)
         self._started = self.grouped = False
+        self.groups: dict[str, str] = {}  # by the file of each task that shares a submission
+        self.failed: set[str] = set()  # the files of the tasks that failed at the last start
         try:
             if workflow.is_main_process:
                 self.study, self.files = self._planned()
@@ -86,6 +89,18 @@ class Run:
 
     def _prepare_jobs(self) -> None:
         internals.keep_config_from_shell(self.workflow)
+        internals.on_start(self.workflow, self._ask_slurm)
+
+    def _ask_slurm(self) -> None:
+        if self.workflow.executor_plugin.name == "slurm":
+            slurm.check_and_watch(self.workflow)
+
+    def _form_groups(self) -> None:
+        """Group the tasks without a result. The others get a group in case they are forced."""
+        missing = self.study.to_run()
+        self.failed = self.study.failed(missing)
+        self.groups = needs.groups(self.study.tasks.values(), self.failed)
+        self.groups |= needs.groups(missing, self.failed)
 
     def start(self) -> None:
         """Do what has to wait until the whole Snakefile is read, once."""
@@ -94,8 +109,10 @@ class Run:
         self._started, workflow = True, self.workflow
         digest.hand_down()
         self.grouped = internals.uses_groups(workflow)
+        if self.grouped and workflow.is_main_process:
+            self._form_groups()
         if self.grouped or workflow.remote_exec:
-            internals.set_up_groups(workflow)
+            internals.set_up_groups(workflow, self.groups.values())
         if not workflow.is_main_process:
             return
         self.refuse_late_settings()
@@ -120,8 +137,11 @@ class Tasks:
     def __init__(self, run: Run, rule: str) -> None:
         self._run, self._rule = run, rule
 
+    def _path(self, wildcards: Any) -> str:
+        return f"{STORE}/{self._rule}/{wildcards.task}.npz"
+
     def _find(self, wildcards: Any) -> Task | None:
-        study, path = self._run.study, f"{STORE}/{self._rule}/{wildcards.task}.npz"
+        study, path = self._run.study, self._path(wildcards)
         if self._run.workflow.is_main_process:
             return study.tasks.get(path)
         # The name holds the hash of the code, so other code gives other names.
@@ -154,22 +174,39 @@ class Tasks:
         A failed member would take the results of its whole group with it. So on the last attempt
         it leaves an empty file instead, and only the tables that need its result fail.
         """
+        spares_group = self._is_last_attempt() and needs.is_short(self._task(wildcards))
+        return "touch" if spares_group else "false"
+
+    def time_limit(self, wildcards: Any, output: Any, resources: Any) -> str:
+        """Return what stands before the command: on a group's last attempt, a limit to its time.
+
+        Until then a member may use the time that the others leave. Now it must not use theirs.
+        """
+        if self._is_last_attempt() and internals.shares_submission(self._run.workflow):
+            return f"timeout --verbose --foreground {resources.runtime}m "
+        return ""
+
+    def _is_last_attempt(self) -> bool:
         workflow = self._run.workflow
-        grouped = workflow.remote_exec and needs.is_short(self._task(wildcards))
-        last = grouped and workflow.attempt >= int(os.environ.get(_ATTEMPTS, 1))
-        return "touch" if last else "false"
+        return workflow.remote_exec and workflow.attempt >= int(os.environ.get(_ATTEMPTS, 1))
 
     def group(self, wildcards: Any) -> str | None:
-        return self._rule if self._run.grouped and needs.is_short(self._task(wildcards)) else None
+        run = self._run
+        if run.workflow.is_main_process:
+            return run.groups.get(self._path(wildcards))
+        return internals.ON_NODE if run.grouped and needs.is_short(self._task(wildcards)) else None
 
     def threads(self, wildcards: Any) -> int:
         return needs.threads(self._task(wildcards))
 
     def mem_mb(self, wildcards: Any, threads: int, attempt: int) -> int:
+        attempt = slurm.granted(wildcards.task, attempt)
         return needs.megabytes(self._task(wildcards), threads, attempt)
 
     def runtime(self, wildcards: Any, attempt: int) -> int:
-        return needs.minutes(self._task(wildcards), attempt)
+        task = self._task(wildcards)
+        attempt = slurm.granted(wildcards.task, attempt)
+        return needs.minutes(task, attempt, alone=task.path in self._run.failed)
 
 
 class Recipes:
@@ -211,19 +248,23 @@ class Recipes:
         """Return those of its outputs that another recipe has made."""
         return [path for path in self._made(recipe) if recipe.key.encode() not in path.read_bytes()]
 
-    def label(self, wildcards: Any) -> str:
-        """Return an output's name in the report. Snakemake asks for it only when it makes one.
+    def labelled(self, heading: str) -> Callable[[Any], dict[str, str]]:
+        """Return the function that names an output in the report, and is called only for one.
 
         A report runs no job. So it is refused if it would describe a file by other settings than
         those that made it.
         """
-        if outdated := self._outdated(self._recipe(wildcards.name)):
-            sys.exit(
-                f"gcbs: {outdated[0]} was made with other settings or code than this report would "
-                "describe. Give --report the same --config and --configfile as the run, or run "
-                "snakemake first."
-            )
-        return wildcards.name
+
+        def labels(wildcards: Any) -> dict[str, str]:
+            if outdated := self._outdated(self._recipe(wildcards.name)):
+                sys.exit(
+                    f"gcbs: {outdated[0]} was made with other settings or code than this report "
+                    "would describe. Give --report the same --config and --configfile as the run, "
+                    "or run snakemake first."
+                )
+            return {heading: wildcards.name}
+
+        return labels
 
     def spec(self, wildcards: Any, output: Any) -> list[str]:
         """Return what tells the job its recipe. `Tasks.spec` says why this takes `output`."""
@@ -256,7 +297,8 @@ def command(arguments: str) -> str:
 
 
 COMPUTE = (
-    command("compute {params.task:q} {output:q} {threads} {input:q}")
+    "{params.time_limit}"
+    + command("compute {params.task:q} {output:q} {threads} {input:q}")
     + " || {params.on_failure} {output:q}"
 )
 

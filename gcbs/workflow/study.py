@@ -54,6 +54,10 @@ class Study:
         except FileNotFoundError:
             return False
 
+    def failed(self, tasks: Iterable[Task]) -> set[str]:
+        """Return the files of those of these tasks that were left empty by their last job."""
+        return {t.path for t in tasks if self.on_disk(t.path).exists() and not self.is_done(t)}
+
     def parts(self, name: str) -> list[Part]:
         """Return the points of an entry, each with its tasks."""
         if name not in self._parts:

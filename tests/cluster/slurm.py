@@ -10,6 +10,8 @@ import time
 from pathlib import Path
 
 PATH = f"{os.environ['PATH']}:/usr/sbin"
+ACCOUNT = "physics"
+BRIEF = 5  # minutes: the time limit of the partition of that name
 PACKAGES = {
     "slurmctld": "slurmctld",
     "slurmd": "slurmd",
@@ -66,7 +68,8 @@ def _configure(home, accounts):
             "AccountingStoragePort": accounting,
             "AccountingStoragePass": home / "munge",
             "NodeName": f"{node} NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000",
-            "PartitionName": "main Nodes=ALL Default=YES",
+            "PartitionName": "main Nodes=ALL Default=YES\n"
+            f"PartitionName=brief Nodes=ALL MaxTime={BRIEF}",
         },
         "slurmdbd.conf": both
         | {
@@ -136,9 +139,14 @@ def cluster(accounts):
             wait_for(f"mariadb-admin --no-defaults --socket={home}/mysql ping")
             start("slurmdbd -D")
             wait_for("sacctmgr list cluster")
+            wait_for("sacctmgr --immediate add cluster test")
+            wait_for(f"sacctmgr --immediate add account {ACCOUNT}")
+            wait_for(f"sacctmgr --immediate add user root account={ACCOUNT}")
         start("slurmctld -D")
         start("slurmd -D")
-        wait_for("sinfo --noheader --format=%t", lambda state: state.strip() == "idle")
+        wait_for(
+            "sinfo --noheader --partition=main --format=%t", lambda state: state.strip() == "idle"
+        )
         stack.callback(wait_for, "squeue --noheader", lambda queue: not queue.strip())
-        stack.callback(wait_for, "scancel --partition=main")
+        stack.callback(wait_for, "scancel --user=root")
         yield own, daemons

@@ -11,14 +11,14 @@ rule claims:
             "results/tables/{name}.csv",
             caption="../report/table.rst",
             category="Tables",
-            labels={"table": gcbs_claims.label},
+            labels=gcbs_claims.labelled("table"),
         ),
         markdown="results/{name}.md",
         html=report(
             "results/{name}.html",
             caption="../report/claims.rst",
             category="Claims",
-            labels={"verdicts": gcbs_claims.label},
+            labels=gcbs_claims.labelled("verdicts"),
         ),
     log:
         "results/logs/claims/{name}.log",

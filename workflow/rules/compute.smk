@@ -23,6 +23,7 @@ rule histogram:
     params:
         task=gcbs_histogram.spec,
         on_failure=gcbs_histogram.on_failure,
+        time_limit=gcbs_histogram.time_limit,
     shell:
         gcbs_rules.COMPUTE
 
@@ -45,6 +46,7 @@ rule simulate:
     params:
         task=gcbs_simulate.spec,
         on_failure=gcbs_simulate.on_failure,
+        time_limit=gcbs_simulate.time_limit,
     shell:
         gcbs_rules.COMPUTE
 
@@ -67,5 +69,6 @@ rule solve:
     params:
         task=gcbs_solve.spec,
         on_failure=gcbs_solve.on_failure,
+        time_limit=gcbs_solve.time_limit,
     shell:
         gcbs_rules.COMPUTE

@@ -11,7 +11,7 @@ rule figure:
             "results/figures/{name}.png",
             caption="../report/figure.rst",
             category="Figures",
-            labels={"figure": gcbs_figure.label},
+            labels=gcbs_figure.labelled("figure"),
         ),
     log:
         "results/logs/figure/{name}.log",

@@ -11,7 +11,7 @@ rule table:
             "results/tables/{name}.csv",
             caption="../report/table.rst",
             category="Tables",
-            labels={"table": gcbs_table.label},
+            labels=gcbs_table.labelled("table"),
         ),
     log:
         "results/logs/table/{name}.log",
