@@ -7,12 +7,13 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import gcbs
 from gcbs import store
 from gcbs.models import registry
-from gcbs.outputs import cost, memory
+from gcbs.outputs import cost, memory, trajectory
 from gcbs.outputs.sweep import Sweep, parts
 from gcbs.outputs.task import Task
 from gcbs.sampling.response import choice
@@ -77,6 +78,13 @@ def test_a_result_records_what_made_it(tmp_path):
     assert meta["cost"]["cpu_seconds"] > 0
 
 
+def test_a_trajectory_is_a_job_whose_result_opens(tmp_path):
+    (part,) = trajectory.parts(*memory.entry(trajectory.Trajectory, 1, N=3, D=0.2, periods=1))
+    jobs.run(part.tasks[0].record, tmp_path / "a.npz", 1)
+    expected = gcbs.trajectory(N=3, D=0.2, periods=1, seed=1)
+    assert len(expected) == 512 and gcbs.read_table(tmp_path / "a.npz").equals(expected)
+
+
 def test_a_task_survives_its_record():
     stated = task(equations="dx/dt = b - x + xi", parameters={"b": 0.1}, waveform="pulses")
     assert Task.from_record(json.loads(json.dumps(stated.record))) == stated
@@ -113,6 +121,24 @@ def test_every_truncation_is_named(tmp_path):
         path.write_bytes(whole[:length])
         with pytest.raises(gcbs.GcbsError, match="a.npz is truncated.*Delete it"):
             store.read(path)
+
+
+def test_a_changed_bit_is_named_or_changes_nothing(tmp_path):
+    path = tmp_path / "a.npz"
+    store.write(path, {"libraries": {}}, {"a": np.arange(2.0), "b": np.ones(1)})
+    whole = path.read_bytes()
+    expected = repr(store.read(path))
+    refused = 0
+    for bit in range(8 * len(whole)):
+        changed = bytearray(whole)
+        changed[bit // 8] ^= 1 << bit % 8
+        path.write_bytes(changed)
+        try:
+            assert repr(store.read(path)) == expected
+        except gcbs.GcbsError as refusal:
+            assert "a.npz is truncated or damaged" in str(refusal)
+            refused += 1
+    assert refused > 4 * len(whole)  # The rest are dates and the like.
 
 
 def test_a_full_disk_leaves_no_file(tmp_path):
@@ -248,5 +274,5 @@ def test_the_plan_follows_the_real_step(equations, value):
 
 def test_equations_that_would_take_for_ever_are_refused():
     for run in (gcbs.simulate, gcbs.spectrum, gcbs.switching, gcbs.trajectory):
-        with pytest.raises(gcbs.GcbsError, match="tau = 1e-09 (needs about .* days|would take)"):
+        with pytest.raises(gcbs.GcbsError, match="tau = 1e-09 needs about .* days"):
             run("full", 10, 0.2, equations=FAST, parameters={"tau": 1e-9})

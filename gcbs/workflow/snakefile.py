@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,12 @@ from gcbs.errors import GcbsError
 from gcbs.outputs.registry import KINDS
 from gcbs.outputs.task import STORE, Task
 from gcbs.physics.equations import PAPER
-from gcbs.workflow import handover, internals, needs, settings
+from gcbs.workflow import handover, internals, needs, settings, slurm
 from gcbs.workflow.recipes import Recipe
 from gcbs.workflow.study import RESULTS, Study, read_plotting
 
 _ATTEMPTS = "GCBS_ATTEMPTS"  # tells a node which attempt is the last
+READ: list["Run"] = []  # every study that this process has read, for `gcbs plan`
 
 
 class Run:
@@ -34,15 +36,21 @@ class Run:
         self._config, self._module = config, internals.module_snakefile(workflow)
         self._moved, self._as_read = internals.moved(workflow), settings.ours(config)
         self._started = self.grouped = False
+        self.groups: dict[str, str] = {}  # by the file of each task that shares a submission
+        self.failed: set[str] = set()  # the files of the tasks that failed at the last start
         try:
             if workflow.is_main_process:
-                self.study = self._planned()
+                self.study, self.files = self._planned()
                 handover.send(self.study, self.number)
             else:
                 self.study = handover.receive(self.number)
         except (GcbsError, OSError) as error:
             sys.exit(f"gcbs: {error}")
         self.variables = handover.variables(self.number)
+        self.folder = Path.cwd()  # which `workdir:` may have changed
+        READ.append(self)
+        if workflow.is_main_process and self.number == 0:  # once, however many modules follow
+            internals.before_execution(workflow, self._prepare_jobs)
 
     @property
     def targets(self) -> list[str]:
@@ -62,20 +70,37 @@ class Run:
             sys.exit(f"gcbs: {entry} has no results at {where}. `gcbs plan` lists its points.")
         return list(map(self._moved, dict.fromkeys(files)))
 
-    def _planned(self) -> Study:
+    def _planned(self) -> tuple[Study, list[Path]]:
+        """Return the study, and the config files that it was read from."""
         # Under --directory the config is still beside the Snakefile.
         folders = [Path(), *_homes(Path(self.workflow.main_snakefile))]
-        config = self._config
+        gather = settings.gather
         if self._module:
             folders = [*_homes(self._module), *folders]
-            config = config or self.workflow.config_settings.overwrite_config
+            gather = settings.gather_for_module
         root = str(self._moved(RESULTS))
         for folder in ("store/", "tables/", "figures/", "logs/"):
             if self._moved(RESULTS + folder) != root + folder:
                 raise GcbsError("replace_prefix: may move results/ only as a whole. Use prefix:")
-        study = Study(settings.gather(self.workflow, config, folders), read_plotting(folders), root)
+        gathered = gather(self.workflow, self._config, folders)
+        study = Study(gathered.data, read_plotting(folders), root)
         study.to_run()  # for its refusals
-        return study
+        return study, gathered.files
+
+    def _prepare_jobs(self) -> None:
+        internals.keep_config_from_shell(self.workflow)
+        internals.on_start(self.workflow, self._ask_slurm)
+
+    def _ask_slurm(self) -> None:
+        if self.workflow.executor_plugin.name == "slurm":
+            slurm.check_and_watch(self.workflow)
+
+    def _form_groups(self) -> None:
+        """Group the tasks without a result. The others get a group in case they are forced."""
+        missing = self.study.to_run()
+        self.failed = self.study.failed(missing)
+        self.groups = needs.groups(self.study.tasks.values(), self.failed)
+        self.groups |= needs.groups(missing, self.failed)
 
     def start(self) -> None:
         """Do what has to wait until the whole Snakefile is read, once."""
@@ -84,10 +109,19 @@ class Run:
         self._started, workflow = True, self.workflow
         digest.hand_down()
         self.grouped = internals.uses_groups(workflow)
+        if self.grouped and workflow.is_main_process:
+            self._form_groups()
         if self.grouped or workflow.remote_exec:
-            internals.set_up_groups(workflow)
+            internals.set_up_groups(workflow, self.groups.values())
         if not workflow.is_main_process:
             return
+        self.refuse_late_settings()
+        if workflow.non_local_exec:
+            os.environ[_ATTEMPTS] = str(workflow.execution_settings.retries + 1)
+            internals.freeze_configfiles(workflow)
+
+    def refuse_late_settings(self) -> None:
+        """End the process if `config` was changed after the study was read from it."""
         now = self._as_read if self._module else settings.ours(self._config)
         for key in now.keys() | self._as_read.keys():
             if now.get(key) != self._as_read.get(key):
@@ -95,9 +129,6 @@ class Run:
                     f"gcbs: the setting of {key} comes too late. Move it, or its `configfile:`, "
                     "above the `include:`."
                 )
-        if workflow.non_local_exec:
-            os.environ[_ATTEMPTS] = str(workflow.execution_settings.retries + 1)
-            internals.freeze_configfiles(workflow)
 
 
 class Tasks:
@@ -106,8 +137,11 @@ class Tasks:
     def __init__(self, run: Run, rule: str) -> None:
         self._run, self._rule = run, rule
 
+    def _path(self, wildcards: Any) -> str:
+        return f"{STORE}/{self._rule}/{wildcards.task}.npz"
+
     def _find(self, wildcards: Any) -> Task | None:
-        study, path = self._run.study, f"{STORE}/{self._rule}/{wildcards.task}.npz"
+        study, path = self._run.study, self._path(wildcards)
         if self._run.workflow.is_main_process:
             return study.tasks.get(path)
         # The name holds the hash of the code, so other code gives other names.
@@ -140,22 +174,39 @@ class Tasks:
         A failed member would take the results of its whole group with it. So on the last attempt
         it leaves an empty file instead, and only the tables that need its result fail.
         """
+        spares_group = self._is_last_attempt() and needs.is_short(self._task(wildcards))
+        return "touch" if spares_group else "false"
+
+    def time_limit(self, wildcards: Any, output: Any, resources: Any) -> str:
+        """Return what stands before the command: on a group's last attempt, a limit to its time.
+
+        Until then a member may use the time that the others leave. Now it must not use theirs.
+        """
+        if self._is_last_attempt() and internals.shares_submission(self._run.workflow):
+            return f"timeout --verbose --foreground {resources.runtime}m "
+        return ""
+
+    def _is_last_attempt(self) -> bool:
         workflow = self._run.workflow
-        grouped = workflow.remote_exec and needs.is_short(self._task(wildcards))
-        last = grouped and workflow.attempt >= int(os.environ.get(_ATTEMPTS, 1))
-        return "touch" if last else "false"
+        return workflow.remote_exec and workflow.attempt >= int(os.environ.get(_ATTEMPTS, 1))
 
     def group(self, wildcards: Any) -> str | None:
-        return self._rule if self._run.grouped and needs.is_short(self._task(wildcards)) else None
+        run = self._run
+        if run.workflow.is_main_process:
+            return run.groups.get(self._path(wildcards))
+        return internals.ON_NODE if run.grouped and needs.is_short(self._task(wildcards)) else None
 
     def threads(self, wildcards: Any) -> int:
         return needs.threads(self._task(wildcards))
 
     def mem_mb(self, wildcards: Any, threads: int, attempt: int) -> int:
+        attempt = slurm.granted(wildcards.task, attempt)
         return needs.megabytes(self._task(wildcards), threads, attempt)
 
     def runtime(self, wildcards: Any, attempt: int) -> int:
-        return needs.minutes(self._task(wildcards), attempt)
+        task = self._task(wildcards)
+        attempt = slurm.granted(wildcards.task, attempt)
+        return needs.minutes(task, attempt, alone=task.path in self._run.failed)
 
 
 class Recipes:
@@ -181,14 +232,39 @@ class Recipes:
         """
         run, recipe = self._run, self._recipe(wildcards.name)
         run.start()
-        made = [path for path in map(run.study.on_disk, recipe.outputs) if path.exists()]
+        made = self._made(recipe)
         stored = [run.study.on_disk(file) for file in recipe.inputs if file.startswith(STORE)]
-        other_settings = any(recipe.key.encode() not in path.read_bytes() for path in made)
         lacks_results = not all(path.exists() for path in stored)
-        if other_settings or lacks_results or any(map(_is_postdated, made)):
+        if self._outdated(recipe) or lacks_results or any(map(_is_postdated, made)):
             internals.force(run.workflow, made)
         digest.hand_down()
         return recipe.inputs
+
+    def _made(self, recipe: Recipe) -> list[Path]:
+        """Return those of a recipe's outputs that exist."""
+        return [path for path in map(self._run.study.on_disk, recipe.outputs) if path.exists()]
+
+    def _outdated(self, recipe: Recipe) -> list[Path]:
+        """Return those of its outputs that another recipe has made."""
+        return [path for path in self._made(recipe) if recipe.key.encode() not in path.read_bytes()]
+
+    def labelled(self, heading: str) -> Callable[[Any], dict[str, str]]:
+        """Return the function that names an output in the report, and is called only for one.
+
+        A report runs no job. So it is refused if it would describe a file by other settings than
+        those that made it.
+        """
+
+        def labels(wildcards: Any) -> dict[str, str]:
+            if outdated := self._outdated(self._recipe(wildcards.name)):
+                sys.exit(
+                    f"gcbs: {outdated[0]} was made with other settings or code than this report "
+                    "would describe. Give --report the same --config and --configfile as the run, "
+                    "or run snakemake first."
+                )
+            return {heading: wildcards.name}
+
+        return labels
 
     def spec(self, wildcards: Any, output: Any) -> list[str]:
         """Return what tells the job its recipe. `Tasks.spec` says why this takes `output`."""
@@ -221,7 +297,8 @@ def command(arguments: str) -> str:
 
 
 COMPUTE = (
-    command("compute {params.task:q} {output:q} {threads} {input:q}")
+    "{params.time_limit}"
+    + command("compute {params.task:q} {output:q} {threads} {input:q}")
     + " || {params.on_failure} {output:q}"
 )
 

@@ -54,6 +54,10 @@ class Study:
         except FileNotFoundError:
             return False
 
+    def failed(self, tasks: Iterable[Task]) -> set[str]:
+        """Return the files of those of these tasks that were left empty by their last job."""
+        return {t.path for t in tasks if self.on_disk(t.path).exists() and not self.is_done(t)}
+
     def parts(self, name: str) -> list[Part]:
         """Return the points of an entry, each with its tasks."""
         if name not in self._parts:
@@ -142,8 +146,13 @@ def read_config(files: Iterable[Path], folders: Sequence[Path] = (Path(),)) -> d
     """Return the files merged, the later ones winning. Each is sought in the folders in turn."""
     data: dict[str, Any] = {}
     for path in map(Path, files):
-        data = reading.merge(data, reading.read(_holder(path, folders) / path))
+        data = reading.merge(data, reading.read(located(path, folders)))
     return data
+
+
+def located(path: Path, folders: Sequence[Path]) -> Path:
+    """Return the file in the first of the folders that holds it."""
+    return _holder(path, folders) / path
 
 
 def read_plotting(folders: Sequence[Path] = (Path(),)) -> dict[str, Any]:
