@@ -1,4 +1,4 @@
-"""Equations in physical units, with ends, tails, conserved sums, and states that rest never meets."""
+"""Equations in physical units, with ends, tails, conserved sums, and several lasting states."""
 
 import math
 import re

@@ -16,7 +16,7 @@ from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import Tree, names, substitute
 from gcbs.survey.folding import ONE, Sum, add, fold, is_number, number, offset
 
-# The weight of the noise, and of a length that is only known to occur, such as the way to the start.
+# The weight of the noise, and of a length that is only known to occur, such as that to the start.
 # They decide where the terms of the drift leave a scale open, as in linear equations.
 _HINT = 0.03
 # The size of a result goes as these powers of the sizes of its operands.

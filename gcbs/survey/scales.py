@@ -29,7 +29,7 @@ class Scales(NamedTuple):
 def measure(
     dynamics: Dynamics, home: np.ndarray, rests: bool, stable: Resting, way: float
 ) -> Scales:
-    """Return the scales about a state, in which the units may rest. `way` is the length of an escape, or 0."""
+    """Return the scales about a state. `way` is the length of an escape, or 0."""
     count = len(home)
     slopes = resting.jacobians(dynamics, dynamics.drifts, home[None, :, None], np.zeros(1))[:, 0]
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
