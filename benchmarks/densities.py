@@ -26,8 +26,8 @@ def scores(index: int) -> dict[str, Any]:
     start = time.process_time()
     try:
         row = gcbs.average("full", **units.restated(known.system), seed=index, threads=1)
-    except gcbs.GcbsError as error:
-        return found | {"status": "refused", "note": str(error)}
+    except gcbs.GcbsError as refusal:
+        return found | {"status": "refused", "note": str(refusal)}
     found |= {"status": row["status"], "note": row["note"], "seconds": time.process_time() - start}
     exact = known.averages(*units.seen)
     for name in QUANTITIES:

@@ -29,9 +29,8 @@ def assert_right(row, **known):
 
 
 def assert_declined(row, words):
-    assert row["status"] in ("unresolved", "diverged") and re.search(words, row["note"]), row[
-        "note"
-    ]
+    assert row["status"] in ("unresolved", "diverged")
+    assert re.search(words, row["note"]), row["note"]
 
 
 # Units
@@ -120,6 +119,8 @@ def test_the_papers_reduced_models_keep_to_its_units():
 def test_a_trajectory_may_start_far_up_the_wall():
     S = gcbs.trajectory(N=10, D=0.2, start=5).S
     assert S.notna().all() and 1.3 < S[0] < 2.5 and abs(S[50:]).max() < 1.5
+    with pytest.raises(GcbsError, match="trajectory reaches x = 0, a zero of the noise, at t"):
+        gcbs.trajectory(N=1, D=3, equations="dx/dt = 0.2 - x + sqrt(x)*xi", **ITO)
 
 
 # Ends, tails and conserved sums
@@ -230,9 +231,8 @@ def test_a_runaway_is_refused_unless_a_barrier_hides_it():
 
 def test_a_turning_angle_has_only_its_true_wells():
     junction = point(N=1, A=0, **JUNCTION | {"angles": ["p"]})
-    assert (
-        pytest.approx(np.array([[math.pi / 6, 0]])) == landmarks.of_point(junction).stable.wells.T
-    )
+    (well,) = landmarks.of_point(junction).stable.wells.T
+    assert well == pytest.approx([math.pi / 6, 0])
 
 
 # Lasting states
