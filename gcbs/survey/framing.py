@@ -197,9 +197,9 @@ def _centres(
     The usual one is an end of the range, so that distances from it keep their digits. Else it is
     the user's origin, or the units' home.
     """
-    resting = found.resting
-    inside = resting.where(ends.are_inside(found.walls, resting.states) | ~np.any(resting.stable))
-    at_rest = resting.states if found.elsewhere is not None else inside.states
+    at_rest = found.resting.states
+    if found.elsewhere is None:
+        at_rest = at_rest[:, ends.are_inside(found.walls, at_rest)]
     usual = np.zeros(len(old))
     middle = np.zeros(len(old))
     for index, anchors in enumerate(dimensions.anchors(dynamics).values()):

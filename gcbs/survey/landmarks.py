@@ -56,9 +56,7 @@ class Survey:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The range of the first variable. Without a start, it may have one on each side of a
-        vanishing noise, and is then given as everything.
-        """
+        """The range of the first variable. It spans a vanishing noise between two homes."""
         bounding = self.ends if self.elsewhere is None else self.walls
         places = {end.inward: end.place for end in bounding if end.variable == 0}
         return places.get(1, -np.inf), places.get(-1, np.inf)
