@@ -7,6 +7,7 @@ the sampling, and enter no value.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,10 +15,11 @@ import numpy as np
 
 from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
-from gcbs.models.system import BLOWN_UP, System
+from gcbs.models.system import BLOWN_UP, TRANSIENT, System
 from gcbs.models.units.state import all_in, state_of, units_of
 from gcbs.models.units.stepper import stepper
 from gcbs.physics.dynamics import Dynamics
+from gcbs.physics.expression import nodes
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.landscape import Landscape
 from gcbs.sampling.splitting import rare_events
@@ -27,16 +29,24 @@ from gcbs.waiting import doing
 # A heat multiplies the variance of the noise. The greatest spreads the units over three widths,
 # and lies between these bounds. A driven resonator has needed 100 to find its upper branch.
 _GREATEST_HEAT = 100, 1e7
-_HEATING = 10  # relaxation times at each heat
+_HEATING = 3  # relaxation times at each heat
 _COOLING = 160  # short steps after it, in which the units fall back from the steepest walls
-_SHORTER = 4, 16, 64, 256  # steps that are tried in turn, while most realizations blow up
-_FROM_START = LANES // 4  # realizations, if the user has given a start
+_SHORTER = 1, 4, 16, 64, 256  # steps that are tried in turn, while realizations blow up
+# Of the realizations, these begin as usual, and these at the user's start if there is one.
+_USUAL, _FROM_START = slice(0, LANES // 4), slice(LANES // 4, LANES // 4 + 4)
+_FAR = slice(_USUAL.stop, LANES)
 # Two realizations are in different states if their means or deviations differ by this many times
 # the usual change from one window to the next, and by this share of the deviation.
 _APART, _LEAST = 5, 0.05
-# The longest window, in first ones: at least, at most, and else as many as take about two seconds.
-_PATIENCE, _STEPS_OF_PATIENCE = (8, 512), 5e8
-_SLOW = 4  # first windows. Agreement that takes this long shows a mode that the pilot has missed.
+# The first window, in relaxation times, lies between these. It is as long as a hundredth of a
+# second allows. Many units afford only a short one, but their S is quiet. Work is counted in
+# operations of the drifts.
+_FIRST, _WORK_OF_FIRST = (20, 240), 4e7
+# Likewise the longest, in transients, for about two seconds.
+_LONGEST, _WORK_OF_LONGEST = (8, 512), 2e9
+_SLOW = (
+    4  # transients. Agreement that takes so long a window shows a mode that the pilot has missed.
+)
 _SELDOM = 0.01  # the share of its time for which a unit may be in a well of its own
 _MOST_STATES = 3  # that are described
 
@@ -64,28 +74,24 @@ def take(system: System, batch: Batch) -> Census:
         if not of_one.states:
             return of_one
     runs = _Runs(system, batch)
-    periods = first = runs.system.transient_periods
-    usual, at_home = runs.watched(runs.settled(system.start(runs.rng)), first)
-    of_usual = at_home
-    far = runs.heated()
-    if system.point.start:
-        far[:, :_FROM_START] = runs.from_start()[:, :_FROM_START]
-    far, of_far = runs.watched(runs.settled(far), first)
-    if not _agree(of_far, of_usual, at_home, system) and _units_come_home(system, batch):
+    periods = runs.first
+    lanes, seen = runs.watched(runs.settled(runs.starts()), periods)
+    at_home = seen[..., _USUAL]
+    if not _agree(seen, at_home, system) and _units_come_home(system, batch):
         # Heat has left single units in wells of their own, which the samplers allow for.
-        far, of_far = runs.watched(runs.settled(_together(system.point.dynamics, far)), first)
-
-    steps = first * runs.system.point.period / system.dt * LANES * len(far)
-    longest = first * np.clip(_STEPS_OF_PATIENCE / steps, *_PATIENCE)
-    while not _agree(of_far, of_usual, at_home, system):
-        if periods >= longest:
-            seen = np.concatenate([of_usual, of_far], axis=2)
-            states = _grouped(np.hstack([usual, far]), seen, system)
-            return Census(states, _alive(far[:, :_FROM_START]) if system.point.start else None)
+        lanes, seen = runs.watched(runs.settled(_together(system.point.dynamics, lanes)), periods)
+    slow = 0.0
+    while not _agree(seen, at_home, system):
+        if periods >= runs.longest:
+            if len(states := _grouped(lanes, seen, system)) < 2:  # The last strays are coming home.
+                break
+            return Census(states, _alive(lanes[:, _FROM_START]) if system.point.start else None)
+        if 2 * periods >= _SLOW * runs.system.transient_periods:
+            slow = 2 * periods * runs.system.point.period
+        # The step suits the usual start, and might itself keep a fast oscillation going.
         periods *= 2
-        usual, of_usual = runs.watched(usual, periods)
-        far, of_far = runs.watched(far, periods)
-    return Census([], time=periods * runs.system.point.period * (periods >= _SLOW * first))
+        lanes, seen = runs.watched(lanes, periods, shorter=2)
+    return Census([], time=slow)
 
 
 @np.errstate(all="ignore")
@@ -93,7 +99,7 @@ def of_wells(system: System, batch: Batch) -> Census:
     """Return the wells as states, where they cannot be weighed against each other."""
     runs, wells = _Runs(system, batch), np.array(system.wells())
     lanes = runs.settled(wells[np.arange(LANES) % len(wells)].T)
-    states = _grouped(*runs.watched(lanes, runs.system.transient_periods), system)
+    states = _grouped(*runs.watched(lanes, runs.first), system)
     has_start = system.point.start and len(wells[0]) == len(_start(system))
     return Census(states, _alive(runs.from_start()) if has_start else None)
 
@@ -102,12 +108,27 @@ class _Runs:
     """Each method takes states [row, lane], and returns them after a run. Those lost are NaN."""
 
     def __init__(self, system: System, batch: Batch) -> None:
-        self.system = system if system.point.dynamics.driven else system.held(0.0)
+        operations = sum(len(list(nodes(drift))) for drift in system.point.dynamics.drifts)
+        work = LANES * system.point.N * operations * system.tau / system.dt  # in a relaxation time
+        window = system.tau * float(np.clip(_WORK_OF_FIRST / work, *_FIRST))
+        transients = np.clip(_WORK_OF_LONGEST / work / TRANSIENT, *_LONGEST)
+        self.system = system if system.point.dynamics.driven else _still(system, window)
+        self.first = math.ceil(window / self.system.point.period - 1e-9)  # in periods
+        self.longest = transients * self.system.transient_periods
         # All batches of a point share the stream, and so the verdict.
         self.rng = np.random.default_rng(system.point.entropy(batch.settings.seed, "census"))
 
+    def starts(self) -> np.ndarray:
+        """Return the usual ones with every well among them, the user's, and the heated ones."""
+        states, wells = self.heated(), self.system.wells()
+        usual = np.resize(wells, states.T.shape).T if wells else self.system.start(self.rng)
+        states[:, _USUAL] = usual[:, _USUAL]
+        if self.system.point.start:
+            states[:, _FROM_START] = self.from_start()[:, _FROM_START]
+        return states
+
     def settled(self, states: np.ndarray) -> np.ndarray:
-        return self._advanced(self.system, states, self.system.transient_periods, (1, *_SHORTER))
+        return self._advanced(self.system, states, self.first)
 
     def from_start(self) -> np.ndarray:
         return self.settled(np.outer(_start(self.system), np.ones(LANES)))
@@ -126,7 +147,7 @@ class _Runs:
             one = replace(system, stepper=stepper(dynamics, 1, slaved=p.slaved, walls=p.walls))
             alone = self._heated(one, state_of(dynamics, units_of(dynamics, cold)[:1]))
             states[:, ::2] = _together(dynamics, alone)[:, ::2]
-        return self._advanced(_still(system, _COOLING * system.dt / 4), states, 1, _SHORTER)
+        return self._advanced(_still(system, _COOLING * system.dt / 4), states, 1, shorter=4)
 
     def _heated(self, system: System, states: np.ndarray) -> np.ndarray:
         scales = landmarks.of_point(system.point).scales
@@ -136,42 +157,53 @@ class _Runs:
         for k, heat in enumerate(np.geomspace(max(greatest / 100, 5), greatest, 3).tolist()):
             parameters = system.stepper.parameters._replace(D=system.point.D * heat)
             hot = replace(system, stepper=replace(system.stepper, parameters=parameters))
-            after = self._advanced(_still(hot, _HEATING * system.tau), states, 1, _SHORTER)
+            after = self._advanced(_still(hot, _HEATING * system.tau), states, 1, shorter=4)
             states = np.where(np.isnan(after), states, after)
             found[:, k::3] = states[:, k::3]
         return found
 
-    def watched(self, states: np.ndarray, periods: int) -> tuple[np.ndarray, np.ndarray]:
+    def watched(
+        self, states: np.ndarray, periods: int, shorter: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return also the mean and the deviation of S in two windows, as [window, which, lane]."""
         system = self.system
-        ensemble = self._ensemble(system, states, system.dt)
         # A look for every four steps follows any oscillation.
         looks = int(np.clip(system.point.period / 2 / (4 * system.dt), 2, 1024))
         stride = max(4096 // looks, 1)
-        sums = np.zeros((2, 2, LANES))
-        for window in sums:
-            for done in range(0, periods, stride):
-                S = ensemble.means(min(stride, periods - done), looks)
-                window += S.sum(axis=0), (S * S).sum(axis=0)
+        for ensemble in self._attempts(system, states, shorter):
+            sums = np.zeros((2, 2, LANES))
+            for window in sums:
+                for done in range(0, periods, stride):
+                    S = ensemble.means(min(stride, periods - done), looks)
+                    window += S.sum(axis=0), (S * S).sum(axis=0)
         mean, square = sums.swapaxes(0, 1) / (2 * looks * periods)
         deviation = np.sqrt(np.maximum(square - mean**2, 0))
         return _states_of(ensemble), np.stack([mean, deviation], axis=1)
 
     def _advanced(
-        self, system: System, states: np.ndarray, periods: int, shorter: tuple[int, ...]
+        self, system: System, states: np.ndarray, periods: int, shorter: int = 1
     ) -> np.ndarray:
-        alive = np.isfinite(states).all(axis=0).sum()
-        for factor in shorter:
-            ensemble = self._ensemble(system, states, self.system.dt / factor)
+        for ensemble in self._attempts(system, states, shorter):
             ensemble.skip(periods)
-            # Realizations that reach an end are lost at any step.
-            if np.isfinite(after := _states_of(ensemble))[0].sum() >= alive / 2 or system.loss:
-                break
-        return after
+        return _states_of(ensemble)
 
-    def _ensemble(self, system: System, states: np.ndarray, dt: float) -> Ensemble:
+    def _attempts(self, system: System, states: np.ndarray, shorter: int) -> Iterator[Ensemble]:
+        """Yield ensembles for the caller to run, at ever shorter steps while that saves some.
+
+        A state far from rest may be too fast for the usual step, and must not be lost for that.
+        """
         started = replace(system, start=lambda rng: states, alone=None)
-        return Ensemble(started, dt, int(self.rng.integers(2**63)))
+        alive = before = np.isfinite(states[0]).sum()
+        for factor in _SHORTER:
+            entropy = int(self.rng.integers(2**63))
+            ensemble = Ensemble(started, system.dt / shorter / factor, entropy)
+            yield ensemble
+            lost = alive - np.isfinite(_states_of(ensemble)[0]).sum()
+            # Realizations that run off, or reach an end, do so at any step.
+            is_hopeless = factor > 1 and lost > before / 2 and (lost < alive or system.loss)
+            if not lost or is_hopeless:
+                return
+            before = lost
 
 
 def _still(system: System, duration: float) -> System:
@@ -198,17 +230,18 @@ def _alive(states: np.ndarray) -> np.ndarray | None:
     return states[:, alive] if alive.any() else None
 
 
-def _agree(far: np.ndarray, usual: np.ndarray, at_home: np.ndarray, system: System) -> bool:
+def _agree(seen: np.ndarray, at_home: np.ndarray, system: System) -> bool:
     """Whether the far starts are away from home no more often than the usual ones, but for chance.
 
-    Each is what `watched` has seen. `at_home` is the first look at the usual starts.
+    `seen` comes from `watched`, and `at_home` is its first look at the usual starts.
     """
     at_home = at_home[..., np.isfinite(at_home).all(axis=(0, 1))]
     if not at_home.size:  # The sampler will count the blow-ups.
         return True
     allowed = _allowed(at_home, system)
-    away, strayed = (_are_unlike(seen, at_home, allowed, system).sum() for seen in (far, usual))
-    return bool(away <= strayed + 2 * math.sqrt(strayed))
+    is_away = _are_unlike(seen, at_home, allowed, system)
+    strayed = is_away[_USUAL].sum()
+    return bool(is_away[_FAR].mean() <= (strayed + 2 * math.sqrt(strayed)) / _USUAL.stop)
 
 
 def _allowed(seen: np.ndarray, system: System) -> np.ndarray:
@@ -238,9 +271,11 @@ def _grouped(lanes: np.ndarray, seen: np.ndarray, system: System) -> list[State]
     left = np.isfinite(seen).all(axis=(0, 1))
     allowed = _allowed(seen[..., left], system) if left.any() else np.zeros(2)
     like = np.zeros((len(left), len(left)), bool)
-    for lane in np.flatnonzero(left):  # One state may be far noisier than the most common.
-        own = seen[..., [lane]]
-        like[lane] = ~_are_unlike(seen, own, np.maximum(allowed, _LEAST * own[1, 1]), system)
+    for lane in np.flatnonzero(left):
+        first, second = np.split(seen[..., [lane]], 2)
+        own = np.maximum(allowed, _LEAST * second[0, 1])  # It may be far noisier than most.
+        like[lane] = ~_are_unlike(seen, second, own, system)
+        left[lane] = not _are_unlike(first, second, own, system)[0]  # or it is between two states
     while left.any() and len(states) < _MOST_STATES:
         lane = np.where(left, (like & left).sum(axis=1), 0).argmax()
         own = like[lane] & left

@@ -35,6 +35,7 @@ class End(NamedTuple):
     place: float
     inward: int  # +1 if the range lies above it, and -1 if below
     kind: str
+    room: float  # its distance from the state that it was seen from
     repulsion: float  # the least under any F. It is NaN for a variable that has no noise.
     noise_power: float  # The noise's strength goes as δ to this power.
     # The force goes as force_size / δ^force_power, if it has a pole.
@@ -192,7 +193,8 @@ def _examined(
     dynamics: Dynamics, home: np.ndarray, index: int, place: float, inward: int
 ) -> End | None:
     """Return the end at this place; None if nothing keeps a unit from passing."""
-    distances = _PROBES * max(abs(home[index] - place), 0.01)
+    room = float(abs(home[index] - place))
+    distances = _PROBES * max(room, 0.01)
     state = np.repeat(home[:, None], 3, axis=1)
     state[index] = place + inward * np.append(distances, -distances[0])  # The last lies beyond.
     means = one_unit_at(dynamics, home, state)
@@ -220,7 +222,7 @@ def _examined(
     else:
         kind = EDGE
     is_defined_beyond = not np.isnan(drifts[..., 2] + strengths[:, 2:]).any()
-    end = End(index, place, inward, kind, repulsion, noise_power, 0.0, 0.0)
+    end = End(index, place, inward, kind, room, repulsion, noise_power, 0.0, 0.0)
     # Where the noise has faded smoothly, a force that is left there carries the unit across.
     weakest = pushes.argmin()
     is_force_left = pushes[weakest] < 0 and power(abs(drifts[index, weakest])) < 0.5

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from gcbs.kernels.functions import power
+from gcbs.kernels.functions import minimum, power
 from gcbs.kernels.lanes import Lanes, Stack, if_less, like, stack
 from gcbs.kernels.tracing import Fixed
 from gcbs.survey.ends import End
@@ -31,6 +31,7 @@ class Wall(NamedTuple):
     # The layer is (stiffness × dt)^exponent thick.
     stiffness: float
     exponent: float
+    thickest: float  # Farther out, other terms may well cancel the pole's.
 
 
 def wall(end: End, beyond: float | None = None) -> Wall:
@@ -50,6 +51,7 @@ def wall(end: End, beyond: float | None = None) -> Wall:
         1e-9 * abs(end.place) + 1e-30,
         is_repelling * end.force_power * end.force_size / 2,
         1 / (end.force_power + 1),
+        math.inf if end.is_felt else end.room / 2,
     )
 
 
@@ -57,7 +59,10 @@ def guarded(unit: Unit, walls: tuple[Wall, ...], dt: float, lanes: Lanes) -> Uni
     """Return the unit's functions, such that they keep within the walls."""
     if not walls:
         return unit
-    layers = [power(like(lanes, w.stiffness * dt), w.exponent) + w.thinnest for w in walls]
+    layers = [
+        minimum(power(like(lanes, w.stiffness * dt), w.exponent), w.thickest) + w.thinnest
+        for w in walls
+    ]
 
     def off_the_walls(u: Stack) -> Stack:
         u = list(u)
