@@ -34,6 +34,19 @@ def report():
 atexit.register(report)
 runpy.run_module("gcbs.workflow", run_name="__main__")
 """
+# Many such jobs at once. They are forks of one process, which has loaded the code for them all.
+AT_ONCE = """
+import json, logging, os, pathlib, sys
+logging.basicConfig(level="INFO", stream=sys.stdout)
+import gcbs.sampling.response.choice, llvmlite.binding
+from gcbs.workflow import jobs
+for output in sys.argv[2:]:
+    if not os.fork():
+        jobs.run(json.loads(sys.argv[1]), pathlib.Path(output), 1)
+        sys.stdout.flush()
+        os._exit(0)
+sys.exit(any([os.wait()[1] for _ in sys.argv[2:]]))
+"""
 
 
 def task(N=2, model="full", **keys):
@@ -177,11 +190,8 @@ def test_an_interrupted_job_resumes_from_its_checkpoint(tmp_path, monkeypatch, c
 def test_32_jobs_on_a_cold_cache_compile_once(tmp_path):
     env = {"GCBS_CACHE": str(tmp_path / "cache")}
     outputs = [tmp_path / f"{index}/a.npz" for index in range(32)]
-    started = [
-        subprocess.Popen(command(path), env=os.environ | env, stdout=subprocess.PIPE, text=True)
-        for path in outputs
-    ]
-    logs = "".join(process.communicate()[0] for process in started)
+    at_once = [sys.executable, "-P", "-c", AT_ONCE, json.dumps(spec()), *outputs]
+    logs = subprocess.check_output(at_once, env=os.environ | env, text=True)
     kernels = list((tmp_path / "cache").glob("*.kernel"))
     assert logs.count("compiling") == len(kernels) > 0
     assert sum(store.read(path)[0]["cost"]["kernels_compiled"] for path in outputs) == len(kernels)

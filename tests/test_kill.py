@@ -7,6 +7,7 @@ import subprocess
 import time
 
 import psutil
+import pytest
 
 import gcbs
 from tests.helpers import new_study
@@ -28,6 +29,7 @@ def _jobs(snakemake):
     return found
 
 
+@pytest.mark.slow
 def test_twelve_kills_at_random_moments(tmp_path):
     calm, troubled = (new_study(tmp_path / name, CONFIG) for name in ("calm", "troubled"))
     calm.run(TABLE)

@@ -10,7 +10,7 @@ import pytest
 
 import gcbs
 from gcbs import store
-from tests import helpers
+from tests import helpers, warm
 from tests.helpers import Folder, files_in, new_study
 
 CONFIG = """\
@@ -106,11 +106,9 @@ class TestCommands:
     @pytest.mark.parametrize("option", [["-j", "1"], ["--jobs", "32"]])
     def test_jobs_on_one_machine_mean_cores(self, study, option):
         shutil.rmtree(study.path / "results")
-        command = study.command("results/tables/b.csv")[:-4] + option
-        done = subprocess.run(command, cwd=study.path, capture_output=True, text=True, check=True)
-        assert (
-            f"Provided cores: {option[1]}" in done.stderr and "gcbs_turn=1\n\n" not in done.stderr
-        )
+        done = warm.snakemake(["results/tables/b.csv", *option], study.path, study.env)
+        assert done.returncode == 0 and f"Provided cores: {option[1]}" in done.stdout
+        assert "gcbs_turn=1\n\n" not in done.stdout
         assert [file.split("/")[3][:12] for file in results(study)] == ["full_N2_D0.4"] * 2
 
     def test_the_clusters_profile_on_one_machine_uses_its_cores(self, study):

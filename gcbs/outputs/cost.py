@@ -28,7 +28,7 @@ _SPINODAL = 2 / 27**0.5  # the force that removes a well of one unit without noi
 _FEWEST_RUNS = 256  # of an escape, with its pilot
 _WAITING = 1.5  # what the check of the step and the idle lanes add to the runs of an escape
 _UNKNOWN_BARRIER = 30  # transients: the middle, on a log scale, of random escapes with inertia
-_SPLIT_FROM = 100  # usual waits. A longer one is split, which costs about as much as counting this.
+_SPLIT_FROM = 250  # usual waits. A longer one is split, which costs about as much as counting this.
 
 
 def seconds(task: Task) -> float:
