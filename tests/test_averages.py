@@ -58,11 +58,13 @@ def test_the_references_are_met(rows):
         assert error(found, row.quantity) < 0.022 * row.value or row.quantity in ("mean", "binder")
 
 
+@pytest.mark.slow
 def test_the_errors_hold_at_the_transition():
     rows, known = zip(*(biased(100, 0.2645, 0.5, 0, seed=seed) for seed in range(40)), strict=True)
     helpers.assert_honest(rows, known[0], ["abs_mean", "variance", "abs_variance", "binder"])
 
 
+@pytest.mark.slow
 def test_the_errors_of_the_intervals_hold():
     run = {"A": 0, "target_error": 0.05}
     rows = [gcbs.switching("full", 1, 0.2, **run, seed=seed) for seed in range(40)]
@@ -77,6 +79,7 @@ def test_intervals_that_the_drive_locks_leave_the_rate_as_it_is():
     assert abs(z(found, "interval", 2 * math.pi / 0.03)) < 4 and 0 < found["interval_cv"] < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "N, D, theta, b, equations",
     [
@@ -148,6 +151,7 @@ def test_heavy_tails_are_not_ok():
     assert found["status"] == "unresolved" and "heavy" in found["note"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys, axis, known, tolerance",
     [
@@ -208,6 +212,7 @@ def test_the_command_prints_the_fixed_names():
     assert limit["stable"] == [True, False, True] and len(limit["branches"]) == 3
 
 
+@pytest.mark.slow
 def test_the_figure_draws_stable_branches_solid_and_unstable_ones_dashed():
     keys = {"equations": TRIPLE, "theta": 1, "progress": False, "threads": 1}
     table = gcbs.averages(["full", "mean_field"], N=[2, 3], D=[0.06, 0.2], **keys)

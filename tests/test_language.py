@@ -10,10 +10,12 @@ import pytest
 
 import gcbs
 from gcbs import GcbsError
+from gcbs.models import registry
 from gcbs.models.ensemble import Ensemble
+from gcbs.survey import framing
 from gcbs.workflow.study import Study
 from tests import helpers
-from tests.helpers import ROOT, assert_honest, error, new_study, z
+from tests.helpers import ROOT, assert_honest, error, new_study, point, z
 from tests.passage_references import mean_time
 
 SINE = {"waveform": "sine", "A": 0.3, "Omega": 0.1}
@@ -61,6 +63,7 @@ def test_the_solver_meets_the_closed_form(calculus, rate):
     assert (found["Q_u"], found["Q_l"]) == pytest.approx((Q_u, Q_l), rel=3e-4)
 
 
+@pytest.mark.slow
 def test_errors_are_honest_under_multiplicative_noise():
     keys = {"equations": BISTABLE, "calculus": "stratonovich", **SINE}
     rows = [gcbs.simulate("full", 1, 0.2, **keys, seed=seed) for seed in range(80)]
@@ -132,7 +135,9 @@ def test_a_start_leaves_out_what_lies_behind_a_pole():
         gcbs.simulate("full", 1, 0.08, **CLIMATE)
     row = gcbs.simulate("full", 1, 0.08, **CLIMATE, start=280)
     exact = gcbs.exact("full", 1, 0.08, **CLIMATE, start=280)
-    assert row["dt"] > 1 and row["start"] == 280 and "as they stand" in row["note"]
+    assert row["start"] == 280 and "as they stand" in row["note"]
+    framed = framing.of_point(point(N=1, D=0.08, **CLIMATE, start=280))
+    assert registry.system(framed).dt * framed.frame.time > 1
     assert abs(z(row, "Q_u", exact["Q_u"])) < 4 and abs(z(row, "Q_l", exact["Q_l"])) < 4
 
 
@@ -216,6 +221,7 @@ def test_an_override_may_hold_definitions():
     assert {entry.equations for entry in study.entries.values()} == {PHASES["equations"]}
 
 
+@pytest.mark.slow
 def test_every_output_takes_them_in_a_study(tmp_path):
     entry = {"models": "full", "N": 8, "D": [0.2, 0.3]}
     config = {

@@ -30,6 +30,15 @@ ENTRIES = {
 every_kind = pytest.mark.parametrize("section", ENTRIES)
 
 
+def sections(*quick, without=None):
+    """The kinds of entry as parameters of a test, which is slow for all but the `quick` ones."""
+    return [
+        pytest.param(section, marks=[] if section in quick else pytest.mark.slow)
+        for section in ENTRIES
+        if section != without
+    ]
+
+
 @cache
 def made(section, seed=1):
     entry = validate({section: {"a": ENTRIES[section]}}).entries["a"]
@@ -112,6 +121,7 @@ def test_tables_share_axes_under_their_labels():
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_pyplot_saves_the_figure_and_does_not_hoard_them(tmp_path):
     figure = plot(table_of(), quantities="G")
     plt.savefig(tmp_path / "a.png")
@@ -121,6 +131,7 @@ def test_pyplot_saves_the_figure_and_does_not_hoard_them(tmp_path):
     assert len(plt.get_fignums()) == 10 and png(figure) == (tmp_path / "a.png").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, keys, column",
     [
@@ -225,6 +236,7 @@ def test_the_limit_in_one_well_is_dotted_whatever_its_note_says():
     assert legend(plot(table.assign(note="other words"))) == ["Limit N → ∞, in one well"]
 
 
+@pytest.mark.slow
 def test_a_person_is_told_what_takes_long(tmp_path):
     script = "import gcbs.waiting; gcbs.waiting._PATIENCE = 0.1; gcbs.switching('full', 1, 0.3)"
     command = [sys.executable, "-c", script]

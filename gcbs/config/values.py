@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BeforeValidator, WithJsonSchema
 
 from gcbs.errors import GcbsError
+from gcbs.physics import typography
 
 MOST_POINTS = 100_000
 
@@ -22,7 +23,7 @@ def plain(value: Any) -> Any:
 
 def number(value: Any) -> float:
     """Return a finite number, from a number or from its text."""
-    value = plain(value)
+    value = typography.number(value) if isinstance(value, str) else plain(value)
     if isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value.strip()):
         point = value.strip().replace(",", ".")
         raise ValueError(f"has a comma. Write {point} for a decimal, or [a, b] for a list")
@@ -95,7 +96,9 @@ class Range:
         if scale == "log":
             values = [first * (last / first) ** f for f in fractions]
         else:
-            values = [round(first + (last - first) * f, 14) for f in fractions]
+            # What rounding leaves of a 0 in the middle of the grid is 0.
+            decimals = 14 - math.floor(math.log10(max(abs(first), abs(last)) or 1))
+            values = [round(first + (last - first) * f, decimals) for f in fractions]
         # Rounded, so that a grid's 0.3 is the same point as a typed 0.3.
         return [round(v) if self.whole else float(f"{v:.12g}") + 0.0 for v in values]
 

@@ -11,6 +11,10 @@ from gcbs.physics import drive, equations, expression
 from gcbs.physics.drive import DEFAULT_DUTY, Drive
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.equations import LINEAR, PAPER
+from gcbs.physics.frame import Frame
+
+# The paper's reduced models, and the closed forms of its time scales, are checked within these.
+PAPER_RANGES = {"D": (1e-4, 100), "theta": (-5, 100), "A": (0, 100), "Omega": (1e-6, 1000)}
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,14 @@ class Point:
     calculus: str | None = None
     angles: Any = ()
     start: Any = ()  # the first variable's value, a mapping or pairs; kept as pairs
+    one_state: bool = (
+        False  # whether only one of several lasting states counts, and no mirror image
+    )
+    frame: Frame = Frame()  # the units that all of these are in; the user's, until it is restated
 
     def __post_init__(self) -> None:
         given = dict(self.parameters)
-        parsed = equations.parse(self.equations, given, self.observable)
+        parsed = equations.parse(self.equations, given, self.observable, self.calculus)
         parsed.check_parameters(given)
         waveform = drive.spelling(self.waveform)
         drive.filled(waveform, given)
@@ -63,13 +71,36 @@ class Point:
         text = LINEAR if self.model.endswith("linear") else self.equations
         waveform = drive.filled(self.waveform, dict(self.parameters))
         driven_by = Drive(self.A, self.Omega, waveform, self.duty)
-        parsed = equations.parse(text, dict(self.parameters), self.observable)
-        numbers = self.parameters, self.N, self.D, self.theta
-        return Dynamics(parsed, *numbers, driven_by, self.calculus, self.angles, self.start)
+        parsed = equations.parse(text, dict(self.parameters), self.observable, self.calculus)
+        shared = (
+            "parameters",
+            "N",
+            "D",
+            "theta",
+            "calculus",
+            "angles",
+            "start",
+            "one_state",
+            "frame",
+        )
+        return Dynamics(parsed, drive=driven_by, **{name: getattr(self, name) for name in shared})
 
     @property
     def period(self) -> float:
         return 2 * math.pi / self.Omega
+
+    @property
+    def beyond_paper(self) -> list[str]:
+        """The parameters that lie outside PAPER_RANGES."""
+        ranges = PAPER_RANGES.items()
+        return [name for name, (low, high) in ranges if not low <= getattr(self, name) <= high]
+
+    @property
+    def has_known_scales(self) -> bool:
+        """Whether it is one of the paper's models in the paper's units, and so needs no survey."""
+        if self.model not in ("full", "exact_full", "mean_field"):
+            return not self.observable
+        return self.dynamics.is_paper and not self.beyond_paper
 
     @property
     def name(self) -> str:
