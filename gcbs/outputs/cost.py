@@ -20,7 +20,9 @@ from gcbs.physics.point import Point
 from gcbs.sampling.batch import Settings
 
 MOST_SECONDS = 3e6  # of CPU time for one point: five weeks, more likely a slip than meant
-_SETTING_UP = 0.05  # seconds that any simulation takes for its system and its pilots
+# Seconds that the smallest simulation takes, for its system and its pilots; and for a survey.
+_SETTING_UP = 0.1
+_SURVEY = 0.15
 _SECONDS_PER_DRAW = 3e-9  # of a histogram
 # For a step of one realization, in units of the step of the N units.
 _NANOSECONDS = {"gaussian": 3.6, "third": 25, "potential_infinite": 4.5, "potential_finite": 5}
@@ -36,10 +38,14 @@ def seconds(task: Task) -> float:
     point, settings = task.point, task.settings
     if not point:
         return _SECONDS_PER_DRAW * max(task.arguments["draws"], 1e5 * task.arguments["N"])
-    if not settings:  # Weak noise needs fine grids, and a spectrum many frequencies.
-        return 1.0 if "spectrum" in task.module else min(0.09 + 0.01 / point.D, 10)
+    if not settings:  # A spectrum needs many frequencies, and weak noise fine grids.
+        if "spectrum" in task.module:
+            return 1.0
+        # In other units than the paper's, D alone does not tell whether the noise is weak.
+        return min(0.09 + 0.01 / point.D, 10) if point.has_known_scales else 0.3
+    setting_up = _SETTING_UP + _SURVEY * (not point.has_known_scales)
     if is_trajectory(task):
-        return _SETTING_UP + of_trajectory(point, task.arguments["periods"])
+        return setting_up + of_trajectory(point, task.arguments["periods"])
     if _order(point) > 5 and 10 ** (_order(point) - 4) > point.N:
         return 0.15  # It blows up at once.
     dt, transient = step(point, settings), TRANSIENT * time_scales(point)[1]
@@ -65,7 +71,7 @@ def seconds(task: Task) -> float:
             time = _for_switching(task, point, settings, transient)
     else:
         time, nanoseconds = _for_response(point, settings, transient), _nanoseconds(point)
-    return _SETTING_UP + 1e-9 * nanoseconds * time / dt
+    return setting_up + 1e-9 * nanoseconds * time / dt
 
 
 def longest(task: Task) -> float:
@@ -188,7 +194,10 @@ def _for_switching(task: Task, point: Point, settings: Settings, transient: floa
 def _wait(task: Task, point: Point) -> float | None:
     """Return the mean time between two passages, or None if it cannot be told."""
     low, high = task.arguments["low"], task.arguments["high"]
-    up, down = _passage(point, low, high, "S"), _passage(point, high, low, "S")
+    # Between two passages S rests in a well, which may lie far behind the level that it has passed.
+    lowest, highest = barriers.outer_wells(point.dynamics) or (low, high)
+    up = _passage(point, min(lowest, low), high, "S")
+    down = _passage(point, max(highest, high), low, "S")
     return (up.time + down.time) / 2 if up and down else None
 
 
