@@ -8,6 +8,7 @@ import pytest
 
 import gcbs
 from gcbs import GcbsError
+from gcbs.models import registry
 from gcbs.survey import framing, landmarks
 from tests.densities import FAMILIES
 from tests.helpers import point, z
@@ -48,11 +49,24 @@ def assert_declined(row, words):
         ("dx/dt = (xi - 1e-6*x)/1e-8", {"D": 4.14e-29}, {"variance": 4.14e-15}),
         ("dx/dt = -x**3 + xi", {"D": 1e-20}, {"variance": 6.760e-11}),
         ("dx/dt = -x**3 + 300*x**2 - 29999*x + 999900 + xi", {"D": 0.02}, {"variance": 0.9785}),
+        ("dx/dt = -1e-6*sign(x) + S - x + xi", {"D": 1e-13}, {"variance": 2e-14}),
         ("dx/dt = -x + xi", {"start": 1e9}, {"variance": 0.5}),
     ],
 )
 def test_averages_in_physical_units(equations, keys, known):
     assert_right(run("average", equations, **keys), **known)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        "dx/dt = ((71.49 - x)/36.9)**5/300 + xi",
+        "dx/dt = v; dv/dt = -x - 0.3*sign(v) - 0.2*v + xi",
+    ],
+)
+def test_a_flat_or_a_pointed_well_does_not_shrink_the_step(equations):
+    framed = framing.of_point(point(N=1, D=0.3, A=0, equations=equations))
+    assert registry.system(framed).dt * landmarks.of_point(framed).scales.rate > 0.01
 
 
 def test_a_double_well_at_310_kelvin_switches_as_in_its_own_units():

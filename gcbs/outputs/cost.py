@@ -49,6 +49,8 @@ def seconds(task: Task) -> float:
     if _order(point) > 5 and 10 ** (_order(point) - 4) > point.N:
         return 0.15  # It blows up at once.
     dt, transient = step(point, settings), TRANSIENT * time_scales(point)[1]
+    if not point.dynamics.driven and "response" not in task.module:  # Then Ω plays no part.
+        dt = settings.dt or time_scales(point)[0]
     if "spectrum" in task.module:
         # Following P through a thousandfold fall takes a third of the step, and 20 ns to correlate.
         time = _for_spectrum(point, settings, transient)
@@ -126,9 +128,7 @@ def time_scales(point: Point) -> tuple[float, float]:
     """Return the step that the equations allow, and their relaxation time."""
     if point.has_known_scales:
         return paper.step(point.dynamics, point.D), paper.TAU
-    # Most sweeps vary what the guess does not depend on, so they share it.
-    N = point.N if "N" in point.dynamics.equations.names else 1
-    return _guess(replace(point, N=N, Omega=1.0))
+    return _guess(replace(point, Omega=1.0))  # which a sweep over Ω shares
 
 
 @lru_cache(maxsize=1024)
@@ -225,7 +225,9 @@ def _passage(point: Point, start: float, end: float, of: str) -> barriers.Passag
 
 def _budget_period(point: Point, settings: Settings) -> float:
     """Return what counts as a period in the budget of passages: 8192 steps at the least."""
-    return max(point.period * point.dynamics.driven, 8192 * step(point, settings))
+    if not point.dynamics.driven:
+        return 8192 * (settings.dt or time_scales(point)[0])
+    return max(point.period, 8192 * step(point, settings))
 
 
 def _nanoseconds(point: Point) -> float:

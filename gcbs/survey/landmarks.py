@@ -19,7 +19,7 @@ from gcbs.survey.ends import End
 from gcbs.survey.resting import Resting
 
 _MOST_HOMES = 8  # states whose ranges are examined. A periodic force has no last well.
-# Where nothing rests, a home is sought at these distances from the start, in widths of the frame.
+# Where nothing rests, a home is sought at these distances from some state, in widths of the frame.
 _TRIALS = (0.1, -0.1, 1.1, -1.1, 11, -11, 110, -110)
 _INFINITE = 10**15  # units: so many that one of them has no effect on a mean
 
@@ -43,11 +43,15 @@ class Survey:
     resting: Resting  # all, also the unstable ones and those out of reach
     elsewhere: np.ndarray | None = None  # a stable state that neither reaches home nor is reached
     rests: bool = False  # whether home is a stable state of the drift, in either calculus
+    beside: np.ndarray | None = None  # the place that an arbitrary home was chosen next to
     way: float = 0.0  # of an escape: how far its first variable has to go, with the sign
 
     @cached_property
     def scales(self) -> scales.Scales:
-        return scales.measure(self.dynamics, self.home, self.rests, self.stable, abs(self.way))
+        centre = self.home if self.beside is None else self.beside
+        return scales.measure(
+            self.dynamics, self.home, centre, self.rests, self.stable, abs(self.way)
+        )
 
     @property
     def walls(self) -> tuple[End, ...]:
@@ -114,7 +118,11 @@ def _survey(dynamics: Dynamics) -> Survey:
         ito = list(map(plus, dynamics.drifts, dynamics.equations.ito_drifts))
         cells = _cells(dynamics, _stable_within(dynamics, resting.search(dynamics, ito), limits))
     rests = bool(cells)
-    cells = cells or from_start or _anywhere(dynamics, found)
+    beside = None
+    if not (cells := cells or from_start):
+        # An oscillation goes round an unstable state, and a jump of the force may hold the units.
+        beside = min(found.states.T, key=np.linalg.norm, default=dynamics.first_state)
+        cells = _next_to(dynamics, beside)
     # A cell from which units pass into another for good is no home.
     closed = [c for c in cells if all(o.holds(c) for o in cells if c.holds(o))] or cells
     home = closed[0]
@@ -122,7 +130,7 @@ def _survey(dynamics: Dynamics) -> Survey:
     counts = [ends.are_inside(cell.ends, found.states) for cell in (home, *others)]
     stable = found.where(found.stable & np.any(counts, axis=0))
     elsewhere = others[0].state if others else None
-    return Survey(dynamics, home.state, home.ends, stable, found, elsewhere, rests)
+    return Survey(dynamics, home.state, home.ends, stable, found, elsewhere, rests, beside)
 
 
 def _stable_within(dynamics: Dynamics, found: Resting, limits: Iterable[End]) -> np.ndarray:
@@ -141,14 +149,8 @@ def _cells(dynamics: Dynamics, states: Iterable[np.ndarray]) -> list[_Cell]:
     return [cell for cell in cells if cell.holds(cell)]
 
 
-def _anywhere(dynamics: Dynamics, found: Resting) -> list[_Cell]:
-    """Return the cell of some state at which the equations have a value, for want of a stable one.
-
-    It lies beside an unstable state if there is one, since an oscillation goes round that.
-    """
-    origin = dynamics.first_state
-    if found.states.size:
-        origin = min(found.states.T, key=np.linalg.norm)
+def _next_to(dynamics: Dynamics, origin: np.ndarray) -> list[_Cell]:
+    """Return the cell of a state near this one, at which the equations have a value."""
     for trial in (origin + distance for distance in _TRIALS):
         if _is_defined(dynamics, trial) and (cells := _cells(dynamics, [trial])):
             return cells

@@ -43,7 +43,12 @@ class Resting(NamedTuple):
 
 
 def jacobians(
-    dynamics: Dynamics, trees: Sequence[Tree], units: np.ndarray, F: np.ndarray, width: float = 0.0
+    dynamics: Dynamics,
+    trees: Sequence[Tree],
+    units: np.ndarray,
+    F: np.ndarray,
+    width: float = 0.0,
+    difference: float = _DIFFERENCE,
 ) -> np.ndarray:
     """Return two Jacobians at each of the units, as [2, unit × sample, tree, variable].
 
@@ -52,7 +57,7 @@ def jacobians(
     that share of the states' spread, and so see a jump too.
     """
     count = units.shape[1]
-    h = _DIFFERENCE * (abs(units).mean(0) + _SMALL)
+    h = difference * (abs(units).mean(0) + _SMALL)
     if width:
         h = np.maximum(h, width * units.std(axis=(0, 2))[:, None])
     moves = np.eye(count)[:, :, None] * h[:, None]  # [moved, move, sample]
@@ -61,7 +66,9 @@ def jacobians(
     ends = np.array([dynamics.evaluate(trees, state, F, q, own) for own in (held, means)])
     with np.errstate(all="ignore"):  # [2, tree, unit, move, sample]
         slopes = (ends[..., :count, :] - ends[..., count:, :]) / (2 * h)
-    return slopes.transpose(0, 2, 4, 1, 3).reshape(2, -1, len(trees), count)
+    return slopes.transpose(0, 2, 4, 1, 3).reshape(
+        2, len(units) * units.shape[2], len(trees), count
+    )
 
 
 def eigenvalues(matrices: np.ndarray) -> np.ndarray:
@@ -93,6 +100,7 @@ def search(dynamics: Dynamics, drifts: Sequence[Tree]) -> Resting:
     held = sorted({0.0, *dynamics.drive.extremes})
     seeds = _seeds(dynamics)
     found = _newton(dynamics, drifts, np.tile(seeds, len(held)), np.repeat(held, seeds.shape[1]))
+    found = found.where(~_are_at_jumps(dynamics, drifts, found))
     states, F, stable = found
     angles = dynamics.is_angle
     distinct = []
@@ -105,6 +113,16 @@ def search(dynamics: Dynamics, drifts: Sequence[Tree]) -> Resting:
         is_apart = (abs(gaps) > _SAME * (abs(states[:, [first]]) + _SMALL)).any(axis=0)
         left = left[is_apart | (F[left] != F[first]) | (stable[left] != stable[first])]
     return found.where(np.array(distinct, int))
+
+
+def _are_at_jumps(dynamics: Dynamics, drifts: Sequence[Tree], found: Resting) -> np.ndarray:
+    """Return where a force jumps through 0, as dry friction does. A slope there is no rate."""
+    units = found.states[None]
+    close, wide = (
+        abs(jacobians(dynamics, drifts, units, found.F, difference=h)[1]).max(axis=(1, 2))
+        for h in (_DIFFERENCE, 100 * _DIFFERENCE)
+    )
+    return np.asarray(close > 10 * wide)
 
 
 def _seeds(dynamics: Dynamics) -> np.ndarray:

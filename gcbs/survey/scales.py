@@ -27,9 +27,17 @@ class Scales(NamedTuple):
 
 @np.errstate(all="ignore")
 def measure(
-    dynamics: Dynamics, home: np.ndarray, rests: bool, stable: Resting, way: float
+    dynamics: Dynamics,
+    home: np.ndarray,
+    centre: np.ndarray,
+    rests: bool,
+    stable: Resting,
+    way: float,
 ) -> Scales:
-    """Return the scales about a state. `way` is the length of an escape, or 0."""
+    """Return the scales at home. `way` is the length of an escape, or 0.
+
+    The terms are compared about `centre`. That is home, unless home is an arbitrary place.
+    """
     count = len(home)
     slopes = resting.jacobians(dynamics, dynamics.drifts, home[None, :, None], np.zeros(1))[:, 0]
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
@@ -37,7 +45,8 @@ def measure(
     if rests:
         spreads = np.fmin(_linear_spreads(dynamics, home, slopes), _reaches(dynamics, home))
     least = np.where(np.arange(count) == 0, way or spreads[0], spreads)
-    balanced, _ = dimensions.balance(dynamics, home, np.nan_to_num(least), _AT_REST * rests)
+    is_root = rests or centre is not home
+    balanced, _ = dimensions.balance(dynamics, centre, np.nan_to_num(least), _AT_REST * is_root)
     widths = np.fmax(np.fmin(balanced, _WIDEST * least), least)
 
     if stable.states.size:

@@ -67,7 +67,7 @@ def why_unconfined(survey: Survey) -> str:
     """Return why one variable runs off, alone or with all the others; "" if it does not."""
     for tail in _tails(survey) if len(survey.home) == 1 else ():
         if tail.is_far and tail.decay < _SLACK and not tail.is_behind_barrier:
-            where = survey.dynamics.in_words(tail.variable, tail.where)
+            where = survey.dynamics.in_words(tail.variable, float(f"{tail.where:.1g}"))
             if tail.is_held:
                 return f"the force at {where} is too weak to hold the units against the noise"
             return f"nothing pulls the units back from {where}"

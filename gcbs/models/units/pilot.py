@@ -129,7 +129,7 @@ def _explored(
         states = np.repeat(states, 2, axis=1)
         states[:, ::2] = dynamics.first_state[:, None]
     # The noise reaches beyond the resting states, where they may be flat and the walls steep.
-    dt = min(1 / max(fastest, _STILL), dynamics.drive.period / 32)
+    dt = min(1 / max(fastest, survey.scales.rate, _STILL), dynamics.drive.period / 32)
     reached = [end for end in survey.walls if end.is_reached]
     for attempt in range(_TRIES):
         units, F = _visited(dynamics, few, states, dt, 10 / max(slowest, _STILL**3))

@@ -75,6 +75,7 @@ def _of_noise(
     bends = stretching = 0.0
     noises = dynamics.noise(*dynamics.spread_out(units))
     width *= not survey.walls
+    fastest = max(fastest, survey.scales.rate)  # At the bottom of a flat well it is all but 0.
     for g, column in zip(noises, dynamics.equations.coefficients, strict=True):
         kick = g.swapaxes(0, 1) * math.sqrt(2 * dynamics.D / fastest)
         kicked = (_off_the_walls(survey, units + way * kick, units) for way in (1, -1))
