@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
-from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,22 @@ RESULT_FORMAT = 2  # The version of result files. Configs and tables have gcbs.F
 
 @cache
 def libraries(*names: str) -> dict[str, str]:
-    versions = {name: version(name) for name in ("numpy", "numba", "scipy", *names)}
+    versions = {name: _version(name) for name in ("numpy", "numba", "scipy", *names)}
     return {"gcbs": __version__, "python": platform.python_version(), **versions}
+
+
+def _version(name: str) -> str:
+    """Return an installed library's version, if possible from the name of its record beside it.
+
+    Asking importlib.metadata takes a tenth of a short job.
+    """
+    spec = find_spec(name)
+    beside = Path(spec.origin).parent.parent if spec and spec.origin else None
+    if beside and len(records := list(beside.glob(f"{name}-*.dist-info"))) == 1:
+        return records[0].stem.removeprefix(f"{name}-")
+    from importlib.metadata import version
+
+    return version(name)
 
 
 def provenance(code_digest: str, versions: Mapping[str, str] | None = None) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Single jobs: their files, their compile cache, their memory and their imports."""
 
+import importlib.metadata
 import json
 import os
 import resource
@@ -89,6 +90,12 @@ def test_a_result_records_what_made_it(tmp_path):
     assert meta["code_digest"] == spec()["code_digest"]
     assert {"gcbs", "python", "numpy", "numba", "scipy"} <= set(meta["libraries"])
     assert meta["cost"]["cpu_seconds"] > 0
+
+
+def test_the_recorded_versions_are_those_installed():
+    names = ("numpy", "numba", "scipy", "pandas", "pyarrow", "matplotlib", "pyyaml")
+    recorded = store.libraries(*names[3:])
+    assert [recorded[name] for name in names] == list(map(importlib.metadata.version, names))
 
 
 def test_a_trajectory_is_a_job_whose_result_opens(tmp_path):
