@@ -28,6 +28,7 @@ def run(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_init_then_snakemake(tmp_path, origin):
     source, site = tmp_path / "source", tmp_path / "site"

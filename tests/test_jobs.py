@@ -194,6 +194,7 @@ def test_an_interrupted_job_resumes_from_its_checkpoint(tmp_path, monkeypatch, c
     assert sorted(path.name for path in (tmp_path / "cut").iterdir()) == ["a.chunks", "a.npz"]
 
 
+@pytest.mark.slow
 def test_32_jobs_on_a_cold_cache_compile_once(tmp_path):
     env = {"GCBS_CACHE": str(tmp_path / "cache")}
     outputs = [tmp_path / f"{index}/a.npz" for index in range(32)]
