@@ -1,5 +1,6 @@
 """Single jobs: their files, their compile cache, their memory and their imports."""
 
+import importlib.metadata
 import json
 import os
 import resource
@@ -89,6 +90,12 @@ def test_a_result_records_what_made_it(tmp_path):
     assert meta["code_digest"] == spec()["code_digest"]
     assert {"gcbs", "python", "numpy", "numba", "scipy"} <= set(meta["libraries"])
     assert meta["cost"]["cpu_seconds"] > 0
+
+
+def test_the_recorded_versions_are_those_installed():
+    names = ("numpy", "numba", "scipy", "pandas", "pyarrow", "matplotlib", "pyyaml")
+    recorded = store.libraries(*names[3:])
+    assert [recorded[name] for name in names] == list(map(importlib.metadata.version, names))
 
 
 def test_a_trajectory_is_a_job_whose_result_opens(tmp_path):
@@ -187,6 +194,7 @@ def test_an_interrupted_job_resumes_from_its_checkpoint(tmp_path, monkeypatch, c
     assert sorted(path.name for path in (tmp_path / "cut").iterdir()) == ["a.chunks", "a.npz"]
 
 
+@pytest.mark.slow
 def test_32_jobs_on_a_cold_cache_compile_once(tmp_path):
     env = {"GCBS_CACHE": str(tmp_path / "cache")}
     outputs = [tmp_path / f"{index}/a.npz" for index in range(32)]
