@@ -13,7 +13,7 @@ quick: .venv/base.stamp
 	$(SNAKEMAKE) $(ARGS) --configfile config/quick.yaml
 
 report: study
-	.venv/bin/snakemake --report report.html
+	.venv/bin/snakemake $(ARGS) --report report.html
 
 test: .venv/dev.stamp
 	.venv/bin/pytest -n auto --maxprocesses 8 --dist loadgroup

@@ -66,6 +66,7 @@ class System:
     # hold S at that value; or None if it has only one well there.
     unit: Callable[[Point, np.ndarray, float], "System | None"] | None = None
     resized: Callable[[int], "System"] | None = None  # another number of these several units
+    of_one: Callable[[], Stepper] | None = None  # the step of one of them that is its own mean
     bounded_up_to: float = np.inf  # A longer step needs Gaussian increments.
     # The same system with an S that follows the state from well to well, if its own may not.
     ranked: Callable[[], "System"] | None = None

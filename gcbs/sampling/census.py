@@ -17,7 +17,6 @@ from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import BLOWN_UP, TRANSIENT, System
 from gcbs.models.units.state import all_in, state_of, units_of
-from gcbs.models.units.stepper import stepper
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import nodes
 from gcbs.sampling.batch import Batch
@@ -142,9 +141,8 @@ class _Runs:
         system, dynamics = self.system, self.system.point.dynamics
         cold = system.start(self.rng)
         states = self._heated(system, cold)
-        if dynamics.N > 1:
-            p = system.stepper.parameters
-            one = replace(system, stepper=stepper(dynamics, 1, slaved=p.slaved, walls=p.walls))
+        if system.of_one:
+            one = replace(system, stepper=system.of_one())
             alone = self._heated(one, state_of(dynamics, units_of(dynamics, cold)[:1]))
             states[:, ::2] = _together(dynamics, alone)[:, ::2]
         return self._advanced(_still(system, _COOLING * system.dt / 4), states, 1, shorter=4)

@@ -143,6 +143,9 @@ def _explored(
         stand_in = units[..., whole][..., :1] if whole.any() else survey.home[:, None]
         units = np.where(whole, units, stand_in)
         fastest, slowest, if_slaved = rates(dynamics, survey, units, F)
+        if fastest < survey.scales.rate / 100 and attempt < 3:
+            dt /= 4  # The kicks have stepped over every bend, as they can over a jump of the force.
+            continue
         slowest = max(slowest, _SLOWEST * fastest, _STILL**3)
         if dt * fastest < 2:
             return units, F, Rates(fastest, slowest, if_slaved)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -56,6 +56,7 @@ def _observed(point: Point, found: pilot.Pilot) -> System:
         alone=alone(dynamics, found.single_from, found.slaved, found.walls),
         unit=_one_unit if several else None,
         resized=(lambda N: system(replace(point, N=N))) if several else None,
+        of_one=partial(stepper, dynamics, 1, False, found.slaved, found.walls) if several else None,
         bounded_up_to=found.bounded_up_to,
         push=found.push,
         gap=found.gap,
