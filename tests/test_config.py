@@ -14,6 +14,7 @@ from gcbs.outputs import registry
 from gcbs.outputs.sweep import Sweep
 from gcbs.physics.equations import PAPER
 from gcbs.workflow import editors
+from gcbs.workflow.finding import studies
 from gcbs.workflow.plan import plan
 from gcbs.workflow.study import Study, overridden
 from tests.helpers import ROOT
@@ -217,7 +218,7 @@ def test_an_entry_drops_what_it_inherits_and_has_no_use_for(load):
 @pytest.mark.parametrize("name, most", [("config", 20), ("quick", 6)])
 def test_few_submissions(name, most, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    summary = plan(Study.load([ROOT / f"config/{name}.yaml"]))
+    summary = plan(studies([ROOT / f"config/{name}.yaml"], []))
     assert 3 <= summary["submissions"] <= most < summary["to_run"]
 
 

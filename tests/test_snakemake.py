@@ -170,11 +170,11 @@ class TestCommands:
 @pytest.mark.parametrize(
     "section, model, force, cause",
     [
-        ("sweeps", "exact_full", "x - b*x**3", "b = -1: the equation runs off"),
-        ("spectra", "mean_field", "S - b*x**3", "b = -1: the equation runs off"),
-        ("switching", "full", "x - b*x**3", "b = -1: the equations run off"),
-        ("sweeps", "full", "-x/(b + 1)", "b = -1: .* is not a finite number"),
-        ("sweeps", "mean_field", "-x + b/N", "N cannot stand in its equation"),
+        ("sweeps", "exact_full", "x - b*x**3", "at .*b = -1: the equation runs off"),
+        ("spectra", "mean_field", "S - b*x**3", "at .*b = -1: the equation runs off"),
+        ("switching", "full", "x - b*x**3", "at .*b = -1: the equations run off"),
+        ("sweeps", "full", "-x/(b + 1)", "at .*b = -1: .* is not a finite number"),
+        ("sweeps", "mean_field", "-x + b/N", "has .* N cannot stand in its equation"),
     ],
 )
 def test_what_must_fail_is_refused_before_any_job(tmp_path, section, model, force, cause):
@@ -182,7 +182,7 @@ def test_what_must_fail_is_refused_before_any_job(tmp_path, section, model, forc
     folder = new_study(tmp_path, f"{section}: {{bad: {{models: {model}, N: 1, D: 0.2, {keys}}}}}")
     for refused in (folder.attempt(), helpers.gcbs("plan", cwd=tmp_path)):
         said = refused.stdout + (refused.stderr or "")
-        assert refused.returncode and re.search(f"gcbs: bad: {model} at .*{cause}", said)
+        assert refused.returncode and re.search(f"gcbs: bad: {model} {cause}", said)
     assert not (tmp_path / "results").exists()
 
 

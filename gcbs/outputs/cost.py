@@ -102,13 +102,13 @@ def megabytes(task: Task) -> float:
 def refuse_if_endless(task: Task) -> None:
     if task.settings and (total := seconds(task) * task.settings.batches) > MOST_SECONDS:
         assert task.point
-        levers = (
-            "periods, raise Omega" if is_trajectory(task) else "N, raise target_error, dt or Omega"
+        raised = (
+            "Omega, lower periods" if is_trajectory(task) else "target_error, dt or Omega, lower N"
         )
         raise GcbsError(
             f"{task.name} needs about {total / 86400:.3g} days of CPU time at a step of "
             f"{step(task.point, task.settings):.1g}, and the limit is {MOST_SECONDS / 86400:.0f}. "
-            f"Lower {levers}, or slow the equations' fastest term down."
+            f"Raise {raised}, or slow the equations' fastest term down."
         )
 
 
