@@ -92,6 +92,12 @@ class Spectrum(Experiment):
             reasons.append(doubt("hops_too_rare"))
         if grid.blocks == MOST_BLOCKS and _top(P.value, grid) > _MARGIN * grid.omega[-1]:
             reasons.append(Reason("imprecise", "long_period"))
+        # A window that has passed its review errs by little. So a large error of it is mostly
+        # noise, which a larger sample removes.
+        marks = curves["landmarks"]
+        is_rough = marks.relative(marks.approximation) > 0.7 * sample.batch.settings.target
+        if is_rough and not (reasons or sample.method.system.doubt):
+            growth = max(growth, 2)
         return Reading(Outcome(curves, ("landmarks",), tuple(reasons)), {"spectrum": growth})
 
 
