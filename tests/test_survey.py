@@ -220,6 +220,12 @@ WEAK = "-x/(1 + x**2)"
         ("average", f"dx/dt = {WEAK} + S - x + xi", {"D": 1.4, "N": 4}, "heavy"),
         ("average", "dx/dt = -tanh(x) + xi", {"observable": "mean(exp(x))"}, "heavy"),
         ("average", "dr/dt = 2/r - r + xi", {"start": 1, "observable": "mean(r**-3)"}, "heavy"),
+        (
+            "average",
+            "dx/dt = 2/(x - y) - x + xi; dy/dt = -2/(x - y) - y + xi2",
+            {"start": {"x": 1, "y": -1}},
+            "may jump a pole",
+        ),
         ("average", "da/dt = b - a + xi; db/dt = a - b - xi", {}, "conserved.*start"),
         (
             "average",

@@ -29,6 +29,8 @@ WORDS = {
     "metastable": "the units would run off beyond a barrier, which they never cross in any run",
     "dies_out": "the units come ever closer to {where}, and have no stationary density",
     "end_reached": "the units can reach {where}, and the equations do not say what happens there",
+    "moving_pole": "a step may jump a pole that depends on several variables; make the distance to "
+    "it a variable of its own",
     "one_side": "the units cannot cross between two mirror images, and the row holds the side of "
     "{where}; choose with start",
     "conserved": "a sum of the variables is conserved, and gives {names} from the start",

@@ -9,14 +9,15 @@ back with the force f, and let its noise have the strength d. The end is never r
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import Tree, evaluate, names, nodes, substitute
-from gcbs.physics.outcome import Reason, remark
+from gcbs.physics.outcome import Reason, doubt, remark
 
 POLE, ZERO, EDGE = "a pole of the force", "a zero of the noise", "beyond which they have no value"
 # Ends are sought at these distances from the units, in widths of the frame. The irrational ratio
@@ -27,6 +28,7 @@ _MOST_PLACES = 8  # of one expression on each side, since a sine has no last zer
 # rounding does not yet.
 _PROBES = np.array([1e-5, 1e-7])
 _ON = 1e-7  # A state this close to an end lies on it. Newton's method comes closer than that.
+_CLEAR = 6  # standard deviations. A kick never takes a unit to a pole that is farther away.
 _SLACK = 1e-3  # in a power or a repulsion that these two probes give
 
 
@@ -70,11 +72,13 @@ class End(NamedTuple):
 def around(dynamics: Dynamics, home: np.ndarray) -> tuple[End, ...]:
     """Return the nearest end on each side of each variable, for units in this state."""
     found: list[End] = []
+    critical, constants = _critical(dynamics), {"pi", *dynamics.values}
     for index, name in enumerate(dynamics.equations.variables):
-        critical = [] if name in dynamics.angles else _critical(dynamics, name)
-        for outward in (-1, 1) if critical else ():
+        own = [tree for tree in critical if names(tree) - constants == {name}]
+        values = [partial(_value, dynamics, tree, name) for tree in own]
+        for outward in (-1, 1) if own and name not in dynamics.angles else ():
             line = home[index] + outward * (_DISTANCES - 2 * _ON)  # so an end at home is seen too
-            places = {place for tree in critical for place in _zeros(dynamics, tree, name, line)}
+            places = {place for value in values for place in _zeros(value, line)}
             nearest_first = sorted(places, key=lambda place: outward * place)
             ends = (_examined(dynamics, home, index, place, -outward) for place in nearest_first)
             found += itertools.islice(filter(None, ends), 1)
@@ -107,6 +111,47 @@ def loss(dynamics: Dynamics, walls: Sequence[End]) -> Reason | None:
     return remark("end_reached", where="; or ".join(reached)) if reached else None
 
 
+@np.errstate(all="ignore")
+def moving_pole(
+    dynamics: Dynamics, home: np.ndarray, fixed: Sequence[End], units: np.ndarray
+) -> Reason | None:
+    """Return a doubt if units [unit, variable, sample] like these come near a pole that moves.
+
+    That of 1/(x - y) is no fixed value of either variable, so no wall keeps a step from jumping it.
+    """
+    moving = {*dynamics.equations.variables, *dynamics.terms}
+    state, q, means = dynamics.spread_out(units)
+    for tree in _critical(dynamics):
+        if len(names(tree) & moving) < 2:
+            continue
+        values = dynamics.evaluate([tree], state, 0.0, q, means)
+        is_near = abs(np.nanmedian(values)) < _CLEAR * np.nanstd(values)
+        if is_near and any(_passes_pole(dynamics, tree, home, fixed, k) for k in range(len(home))):
+            return doubt("moving_pole")
+    return None
+
+
+def _passes_pole(
+    dynamics: Dynamics, tree: Tree, home: np.ndarray, fixed: Sequence[End], index: int
+) -> bool:
+    """Whether a unit that moves along this variable meets a pole where the tree changes sign."""
+
+    def at(x: np.ndarray) -> np.ndarray:
+        state = home[:, None] + np.zeros(len(x))
+        state[index] = x
+        return state
+
+    def value(x: np.ndarray) -> np.ndarray:
+        return dynamics.evaluate([tree], at(x), means=one_unit_at(dynamics, home, at(x)))[0]
+
+    for outward in (-1, 1):
+        for place in _zeros(value, home[index] + outward * _DISTANCES)[:1]:
+            end = _examined(dynamics, home, index, place, -outward)
+            if end and end.kind == POLE and are_inside(fixed, at(np.array([place])))[0]:
+                return True
+    return False
+
+
 def kept_off(ends: Sequence[End], states: np.ndarray, typical: np.ndarray) -> np.ndarray:
     """Return the states [variable, …], each at least a quarter of the typical way from every end.
 
@@ -134,8 +179,8 @@ def one_unit_at(dynamics: Dynamics, home: np.ndarray, state: np.ndarray) -> dict
     }
 
 
-def _critical(dynamics: Dynamics, name: str) -> list[Tree]:
-    """Return the expressions of this variable alone, at whose zeros an end may lie."""
+def _critical(dynamics: Dynamics) -> list[Tree]:
+    """Return the expressions at whose zeros an end may lie."""
     given = dynamics.equations
     coefficients = list(itertools.chain(*given.coefficients))
     alone = dynamics.terms if dynamics.N == 1 else {}
@@ -149,8 +194,7 @@ def _critical(dynamics: Dynamics, name: str) -> list[Tree]:
                 found.append(("cos", node[1]))
             elif operation == "**" and not _is_natural(dynamics, node[2]):
                 found.append(node[1])
-    factors = dict.fromkeys(factor for tree in found for factor in _factors(tree))
-    return [tree for tree in factors if names(tree) - {"pi", *dynamics.values} == {name}]
+    return list(dict.fromkeys(factor for tree in found for factor in _factors(tree)))
 
 
 def _is_natural(dynamics: Dynamics, exponent: Tree) -> bool:
@@ -171,19 +215,19 @@ def _factors(tree: Tree) -> Iterator[Tree]:
         yield tree
 
 
-def _zeros(dynamics: Dynamics, tree: Tree, name: str, line: np.ndarray) -> list[float]:
-    """Return the first places along the line at which the tree changes its sign."""
+def _value(dynamics: Dynamics, tree: Tree, name: str, x: np.ndarray) -> np.ndarray:
+    return np.asarray(evaluate(tree, dynamics.values | {name: x}))
 
-    def sign(x: np.ndarray) -> np.ndarray:
-        return np.sign(evaluate(tree, dynamics.values | {name: x}))
 
-    signs = sign(line)
+def _zeros(value: Callable[[np.ndarray], np.ndarray], line: np.ndarray) -> list[float]:
+    """Return the first places along the line at which the function changes its sign."""
+    signs = np.sign(value(line))
     cells = np.flatnonzero(signs[:-1] * signs[1:] < 0)[:_MOST_PLACES]
     near = line[cells]
     far = line[cells + 1]
     for _ in range(60 if len(cells) else 0):  # to the last bit
         middle = (near + far) / 2
-        is_before = sign(middle) == signs[cells]
+        is_before = np.sign(value(middle)) == signs[cells]
         near = np.where(is_before, middle, near)
         far = np.where(is_before, far, middle)
     return np.where(abs(far) < 1e-14 * (abs(line[0]) + _ON), 0.0, far).tolist()

@@ -109,7 +109,7 @@ def run(point: Point) -> Pilot:
         walls,
         ends.order(survey.walls),
         ends.loss(dynamics, survey.walls),
-        tails.verdict(survey),
+        ends.moving_pole(dynamics, survey.home, survey.ends, units) or tails.verdict(survey),
     )
 
 
