@@ -141,7 +141,9 @@ class Averages(Experiment):
         mean = widened("mean", MEAN, of_mean, least if gap == distance else 0)
         # Seen from an origin outside the range of S, its size moves just as S itself does.
         is_one_sided = not sample.rows.means["moments"][0, BEYOND] and origin_of(system) != 0
-        size_floor = least * (is_one_sided and gap == distance)
+        # And a sample that never got beyond the origin may yet do so, for a relaxation time.
+        one_visit = 2 * distance**2 * system.tau / sample.time
+        size_floor = is_one_sided * max(least * (gap == distance), one_visit)
         return {
             "mean": mean,
             "size_of_mean": replace(mean, value=estimates["size_of_mean"].value),
