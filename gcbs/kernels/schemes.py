@@ -5,7 +5,7 @@ order 2 if each part has. The drift gets classical Runge-Kutta, which keeps the 
 small. The noise is Itô's.
 """
 
-import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gcbs.kernels.lanes import Lanes, Rows, Stack, Stacks, if_less, like, sqrt, stack
@@ -15,18 +15,23 @@ Path = tuple[Lanes, Lanes, Lanes]  # S at the same times
 Triangle = list[list[Lanes]]  # the lower one of a matrix, row by row
 
 
-def flow(drift: Any, x: Rows, n: int, p: Any, dt: float, F: Forces) -> Path:
-    """Take a Runge-Kutta step of n variables, S first, and return the path of S.
+def runge_kutta(drift: Any, y0: Stack, p: Any, dt: float, F: Forces) -> tuple[Stack, ...]:
+    """Return the two stages in the middle of a step, the one at its end, and then its result.
 
-    `drift(x, F, p)` returns dx/dt.
+    `drift(y, F, p)` returns dy/dt.
     """
-    state = Stacks(x, 0, n)
-    y0 = state[0]
     k1 = stack(drift(y0, F[0], p))
     k2 = stack(drift(y1 := y0 + dt / 2 * k1, F[1], p))
     k3 = stack(drift(y2 := y0 + dt / 2 * k2, F[1], p))
     k4 = stack(drift(y3 := y0 + dt * k3, F[2], p))
-    state[0] = y0 + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
+    return y1, y2, y3, y0 + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
+
+
+def flow(drift: Any, x: Rows, n: int, p: Any, dt: float, F: Forces) -> Path:
+    """Take a Runge-Kutta step of n variables, S first, and return the path of S."""
+    state = Stacks(x, 0, n)
+    y0 = state[0]
+    y1, y2, y3, state[0] = runge_kutta(drift, y0, p, dt, F)
     return y0[0], (y1[0] + y2[0]) * 0.5, y3[0]
 
 
@@ -55,30 +60,48 @@ def factor(a: Triangle, repair: bool) -> Lanes:
     return lowest
 
 
-def ito_kick(noise: Any, x: Rows, n: int, xi: Rows, p: Any, dt: float) -> None:
-    """Noise over dt: dS = η, and d(x_1 … x_m) = b(x) (η_1 … η_m) with m = n - 1.
+def ito_kick(
+    noise: Any, y: Stack, rows: Sequence[int], xi: Iterator[Lanes], p: Any, dt: float
+) -> Stack:
+    """Return y after the noise of a step, under which its m `rows` move by b(y) (η_1 … η_m).
 
-    `noise(x, p)` returns the lower triangle of b; each η has variance 2 p.D / p.N per
+    `noise(y, p)` returns the lower triangle of b; each η has variance 2 p.D / p.N per
     unit time. This is the weak trapezoidal rule of Anderson and Mattingly, which reaches weak
-    order 2 for non-commuting Itô noise: an Euler half step to x*, then a half step with the
-    extrapolated covariance 2 a(x*) - a(x), where a = b bᵀ. It takes 2m + 1 increments.
+    order 2 for non-commuting Itô noise: an Euler half step to y*, then a half step with the
+    extrapolated covariance 2 a(y*) - a(y), where a = b bᵀ. It takes 2m increments.
     """
-    m, size, state = n - 1, sqrt(p.D / p.N * dt), Stacks(x, 0, n)
-    x[0] += math.sqrt(2) * size * xi[2 * m]
+    size = sqrt(p.D / p.N * dt)
+    y = y.copy()
 
-    b = noise(state[0], p)
-    for i in range(m):
-        x[1 + i] += size * _dot(b[i], [xi[j] for j in range(m)])
+    b = noise(y, p)
+    first = [next(xi) for _ in rows]
+    for i, row in enumerate(rows):
+        y[row] += size * _dot(b[i], first)
 
-    b_star = noise(state[0], p)
+    b_star = noise(y, p)
     c = [
-        [2 * _dot(b_star[i], b_star[j]) - _dot(b[i], b[j]) for j in range(i + 1)] for i in range(m)
+        [2 * _dot(b_star[i], b_star[j]) - _dot(b[i], b[j]) for j in range(i + 1)]
+        for i in range(len(rows))
     ]
     lowest = factor(c, repair=False)
-    for i in range(m):
+    second = [next(xi) for _ in rows]
+    for i, row in enumerate(rows):
         # Where the extrapolation is no covariance, this half step is Euler's too.
-        row = [if_less(lowest, 0, b_star[i][j], c[i][j]) for j in range(i + 1)]
-        x[1 + i] += size * _dot(row, [xi[m + j] for j in range(m)])
+        chosen = [if_less(lowest, 0, b_star[i][j], c[i][j]) for j in range(i + 1)]
+        y[row] += size * _dot(chosen, second)
+    return y
+
+
+def platen_kick(noise: Any, y: Stack, xi: Lanes, p: Any, size: float) -> Stack:
+    """Return y after one Itô noise b(y) dW, whose increment is `size` × `xi`.
+
+    `noise(y, F, p)` returns b. This is Platen's explicit rule of weak order 2, in which the values
+    of b on either side of y stand for its derivatives.
+    """
+    b = noise(y, 0.0, p)
+    above = noise(y + size * b, 0.0, p)
+    below = noise(y - size * b, 0.0, p)
+    return y + size / 4 * ((above + below + 2 * b) * xi + (above - below) * (xi * xi - 1))
 
 
 def _dot(a: Stack, b: Stack) -> Lanes:

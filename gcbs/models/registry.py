@@ -66,7 +66,7 @@ MODELS = {
     "third": ModelKind(third.system),
     "potential_infinite": ModelKind(infinite),
     "potential_finite": ModelKind(finite, histogram=True),
-    **{f"cumulant{k}": ModelKind(cumulant.system) for k in ORDERS},
+    **{f"cumulant{k}": ModelKind(cumulant.system, cumulant.check) for k in ORDERS},
     "mean_field": ModelKind(None, _mean_field),
     "exact_full": ModelKind(None, _one_unit),
     "exact_linear": ModelKind(None, _linear),

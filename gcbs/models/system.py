@@ -7,11 +7,13 @@ observable.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from gcbs.kernels import LANES, tracing
+from gcbs.models.units.state import UnitRows
+from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.outcome import Reason
 from gcbs.physics.point import Point
 
@@ -48,6 +50,19 @@ class Alone:
     single_from: float  # as the system's. Its sums are shorter, and so lose fewer digits.
 
 
+class Layout(Protocol):
+    """What the rows of a state [row, …] say about the units. Row 0 is always the observable."""
+
+    def places(self, state: np.ndarray) -> np.ndarray:
+        """Return the units as [unit, variable, …]. Of a closure, their mean stands for all."""
+
+    def placed(self, state: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Return the state with its units moved to these places."""
+
+    def together(self, place: np.ndarray) -> np.ndarray:
+        """Return the state in which all units are at this one place [variable, …]."""
+
+
 @dataclass(frozen=True)
 class System:
     point: Point
@@ -73,11 +88,18 @@ class System:
     push: float = 1  # the coefficient of F, over that of the noise
     gap: float = 1  # half the distance between the outermost wells, over the noise's coefficient
     blows_up: bool = False  # whether the model itself can, however short the step
+    safe_dt: float = np.inf  # Even then, a longer step than this may be the cause.
     replicas: tuple[Any, ...] = ()  # if the parameters were measured: their independent replicas
     order: int = 2  # the power of the step with which its bias falls, at the least
     loss: Reason | None = None  # what to say if realizations are lost
     doubt: Reason | None = None  # what speaks against any result of this system
     is_whole: bool = True  # whether its wells are sure to be all the states that can hold it
+    # It is asked for only where the equations are the user's.
+    layout: Callable[[Dynamics], Layout] = UnitRows
+
+    @property
+    def rows(self) -> Layout:
+        return self.layout(self.point.dynamics)
 
     @property
     def memory(self) -> float:

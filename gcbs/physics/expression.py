@@ -38,7 +38,7 @@ _CLOSING = {"(": ")", "[": "]", "{": "}", "|": "|", "<": ">"}
 _ENCLOSED = {"|": "abs", "<": "mean"}  # brackets that stand for a function
 _GROUPING = ("(", "[", "{")
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4}
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -198,7 +198,7 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
 
     def value(node: Tree) -> Any:
         if isinstance(node, tuple):
-            return _OPERATIONS[node[0]](*map(value, node[1:]))
+            return OPERATIONS[node[0]](*map(value, node[1:]))
         if isinstance(node, str):
             return math.pi if node == "pi" else values[node]
         return node

@@ -96,9 +96,14 @@ class Point:
         return [name for name, (low, high) in ranges if not low <= getattr(self, name) <= high]
 
     @property
+    def order(self) -> int:
+        """That of a derived closure, and else 0."""
+        return int(self.model.partition("cumulant")[2] or 0)
+
+    @property
     def has_known_scales(self) -> bool:
         """Whether it is one of the paper's models in the paper's units, and so needs no survey."""
-        if self.model not in ("full", "exact_full", "mean_field"):
+        if self.model not in ("full", "exact_full", "mean_field") and not self.order:
             return not self.observable
         return self.dynamics.is_paper and not self.beyond_paper
 

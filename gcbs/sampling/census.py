@@ -16,8 +16,7 @@ import numpy as np
 from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import BLOWN_UP, TRANSIENT, System
-from gcbs.models.units.state import all_in, state_of, units_of
-from gcbs.physics.dynamics import Dynamics
+from gcbs.models.units.state import all_in
 from gcbs.physics.expression import nodes
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.landscape import Landscape
@@ -78,7 +77,7 @@ def take(system: System, batch: Batch) -> Census:
     at_home = seen[..., _USUAL]
     if not _agree(seen, at_home, system) and _units_come_home(system, batch):
         # Heat has left single units in wells of their own, which the samplers allow for.
-        lanes, seen = runs.watched(runs.settled(_together(system.point.dynamics, lanes)), periods)
+        lanes, seen = runs.watched(runs.settled(_together(system, lanes)), periods)
     slow = 0.0
     while not _agree(seen, at_home, system):
         if periods >= runs.longest:
@@ -108,7 +107,8 @@ class _Runs:
 
     def __init__(self, system: System, batch: Batch) -> None:
         operations = sum(len(list(nodes(drift))) for drift in system.point.dynamics.drifts)
-        work = LANES * system.point.N * operations * system.tau / system.dt  # in a relaxation time
+        units = system.variables / len(system.point.dynamics.drifts)  # or as many moments
+        work = LANES * units * operations * system.tau / system.dt  # in a relaxation time
         window = system.tau * float(np.clip(_WORK_OF_FIRST / work, *_FIRST))
         transients = np.clip(_WORK_OF_LONGEST / work / TRANSIENT, *_LONGEST)
         self.system = system if system.point.dynamics.driven else _still(system, window)
@@ -143,8 +143,8 @@ class _Runs:
         states = self._heated(system, cold)
         if system.of_one:
             one = replace(system, stepper=system.of_one())
-            alone = self._heated(one, state_of(dynamics, units_of(dynamics, cold)[:1]))
-            states[:, ::2] = _together(dynamics, alone)[:, ::2]
+            first = system.layout(replace(dynamics, N=1)).together(system.rows.places(cold)[0])
+            states[:, ::2] = _together(system, self._heated(one, first))[:, ::2]
         return self._advanced(_still(system, _COOLING * system.dt / 4), states, 1, shorter=4)
 
     def _heated(self, system: System, states: np.ndarray) -> np.ndarray:
@@ -192,13 +192,14 @@ class _Runs:
         """
         started = replace(system, start=lambda rng: states, alone=None)
         alive = before = np.isfinite(states[0]).sum()
+        may_be_lost = system.loss or system.blows_up
         for factor in _SHORTER:
             entropy = int(self.rng.integers(2**63))
             ensemble = Ensemble(started, system.dt / shorter / factor, entropy)
             yield ensemble
             lost = alive - np.isfinite(_states_of(ensemble)[0]).sum()
             # Realizations that run off, or reach an end, do so at any step.
-            is_hopeless = factor > 1 and lost > before / 2 and (lost < alive or system.loss)
+            is_hopeless = factor > 1 and lost > before / 2 and (lost < alive or may_be_lost)
             if not lost or is_hopeless:
                 return
             before = lost
@@ -209,9 +210,9 @@ def _still(system: System, duration: float) -> System:
     return system.under(A=0.0, Omega=2 * math.pi / duration, waveform="1")
 
 
-def _together(dynamics: Dynamics, states: np.ndarray) -> np.ndarray:
+def _together(system: System, states: np.ndarray) -> np.ndarray:
     """Return the states with all N units where the first one is."""
-    return state_of(dynamics, units_of(dynamics, states)[:1].repeat(dynamics.N, axis=0))
+    return system.rows.together(system.rows.places(states)[0])
 
 
 def _start(system: System) -> np.ndarray:

@@ -298,8 +298,9 @@ class Driver:
 
 
 def _is_unstable(sample: Sample[Any]) -> bool:
-    """Whether the step has lost a realization of a model that cannot blow up by itself."""
-    return sample.lost > 0 and not sample.method.system.blows_up
+    """Whether a realization was lost, and the step rather than the model may be the cause."""
+    system = sample.method.system
+    return sample.lost > 0 and (not system.blows_up or sample.method.dt > system.safe_dt)
 
 
 def _least_time(*methods: Method) -> float:

@@ -1,33 +1,137 @@
-"""The closures cumulant2 … cumulant8, which keep the factor 1 - 1/N and every noise term."""
+"""The closures cumulant2 … cumulant8 of any polynomial equations, as systems.
 
-from typing import Any
+They keep the factor 1 - 1/N and every noise. Their scales are those of the units.
+"""
 
-from gcbs.kernels.lanes import Rows, Stack
-from gcbs.kernels.schemes import Forces, Path, Triangle, factor, flow, ito_kick
-from gcbs.models.closures import hierarchy, start
-from gcbs.models.closures.start import Parameters
-from gcbs.models.system import System
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from gcbs.errors import GcbsError
+from gcbs.kernels.tracing import Fixed
+from gcbs.models.closures import scheme, start
+from gcbs.models.closures.state import MomentRows
+from gcbs.models.closures.translation import translate
+from gcbs.models.system import Stepper, System, any_of
+from gcbs.models.units import system as full
+from gcbs.physics.closure import Closure, of_point
+from gcbs.physics.dynamics import Dynamics
+from gcbs.physics.moments import is_moment
 from gcbs.physics.point import Point
+from gcbs.survey import landmarks
+from gcbs.survey.scales import Scales
+
+# A moment of order n relaxes n times as fast as a unit. With a step that is shorter than the units'
+# by the first of these times n, Runge-Kutta is stable even in the check at twice the step. Blow-ups
+# shorten it down to the second. In the paper's study, those that are left are the closure's own.
+_FINER, _FINEST = 0.75, 3
 
 
-def drift(x: Stack, F: float, p: Parameters) -> Stack:
-    return hierarchy.drift(x[0], hierarchy.close(x, p.order + 2), F, p)
-
-
-def noise(x: Stack, p: Parameters) -> Triangle:
-    b = hierarchy.covariance(hierarchy.close(x, 2 * p.order - 2), p.order)
-    factor(b, repair=True)
-    return b
-
-
-def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
-    path = flow(drift, x, p.order, p, dt, F)
-    ito_kick(noise, x, p.order, xi, p, dt)
-    return path
+def check(point: Point) -> None:
+    """Refuse equations that have no such closure."""
+    try:
+        of_point(point)
+    except GcbsError as error:
+        raise GcbsError(f"{error}. The model full takes any equations") from None
 
 
 def system(point: Point) -> System:
-    order = int(point.model.removeprefix("cumulant"))
-    return start.system(
-        point, step, order, 2 * order - 1, point.D * (1 - 1 / point.N), finer=3 * order
+    """Return the closure at a point that is in a frame of its own scales."""
+    if point.has_known_scales:
+        return _of_paper(point)
+    return closed(full.system(point), landmarks.of_point(point).scales)
+
+
+def _of_paper(point: Point) -> System:
+    closure = of_point(point)
+    order = closure.moments.order
+    rows = MomentRows(closure, point.dynamics)
+    spread = point.D * (1 - 1 / point.N)
+    wells = [rows.of_moments(state) for state in start.wells(spread, point.theta, order)]
+    stepper = _stepper(closure, point.dynamics)
+    made = start.in_wells(point, stepper, wells, order, finer=_FINEST * order)
+    return replace(made, layout=partial(MomentRows, closure))
+
+
+def closed(units: System, scales: Scales) -> System:
+    """Return the closure of a system of units. It takes over their wells and their time scales."""
+    point = units.point
+    closure = of_point(point)
+    order = closure.moments.order
+    rows = MomentRows(closure, point.dynamics)
+    floors = _floors(closure, scales)
+    # A slaved variable lets the units take twice the step that the classical rule is stable at.
+    dt = units.dt / 2 if units.stepper.parameters.slaved else units.dt
+
+    def of_alike(state: np.ndarray) -> np.ndarray:
+        return rows.together(units.rows.places(state).mean(axis=0))
+
+    @cache
+    def wells() -> list[np.ndarray]:
+        return [*map(of_alike, units.wells())]
+
+    @cache
+    def visited() -> np.ndarray:
+        return of_alike(units.start(np.random.default_rng(0)))
+
+    ranked = units.ranked
+    return System(
+        point,
+        _stepper(closure, point.dynamics, floors),
+        any_of(wells()) if wells() else lambda rng: visited(),
+        dt / (_FINER * order),
+        units.tau,
+        wells,
+        units.diffusion,
+        variables=len(closure.moments.state),
+        of_one=partial(_stepper, closure, replace(point.dynamics, N=1)) if point.N > 1 else None,
+        bounded_up_to=0,  # A mean has few increments, and would show their four values.
+        ranked=cache(lambda: closed(ranked(), scales)) if ranked else None,
+        push=units.push,
+        gap=units.gap,
+        blows_up=True,
+        safe_dt=dt / (_FINEST * order),
+        order=_weak_order(closure),
+        doubt=units.doubt,
+        is_whole=False,
+        layout=partial(MomentRows, closure),
     )
+
+
+def _stepper(
+    closure: Closure, dynamics: Dynamics, floors: tuple[tuple[int, float], ...] = ()
+) -> Stepper:
+    functions, constants = translate(closure, dynamics.values)
+    parameters = scheme.Parameters(functions, constants, float(dynamics.N), dynamics.D, floors)
+    noises = scheme.increments(functions)
+    if functions.is_steady:
+        return Stepper(scheme.step, parameters, noises)
+    return Stepper(scheme.step, parameters, noises, (1, functions.count), scheme.diffusion)
+
+
+def _floors(closure: Closure, scales: Scales) -> tuple[tuple[int, float], ...]:
+    """Return the row of each variance, and the value below which a realization counts as blown up.
+
+    A kick may take a variance a little below 0, from where it returns. One that is as negative as
+    the noise makes it positive, and also large against the bends of the force, is no distribution's.
+    """
+    moments = closure.moments
+    felt = set().union(*(drift.names for drift in closure.drifts[: len(moments.means)]))
+    felt = felt.union(*(value.names for value in closure.needed_for(felt).values()))
+    if not any(map(is_moment, felt)):  # The means are then exact, as those of linear units.
+        return ()
+    sizes = np.fmax(scales.spreads, scales.widths / 2)
+    pairs = zip(moments.variances, sizes.tolist(), strict=True)
+    return tuple((Fixed(row), -(size**2)) for row, size in pairs)
+
+
+def _weak_order(closure: Closure) -> int:
+    """Return the power of the step with which the bias falls.
+
+    A noise that enters several variables makes the covariance singular. Its extrapolation is then
+    mostly not positive, and the kick is Euler's.
+    """
+    equations = closure.equations
+    own = equations.coefficients[: equations.own_noises]
+    return 1 if any(sum(map(bool, column)) > 1 for column in own) else 2

@@ -25,4 +25,4 @@ def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> P
 
 
 def system(point: Point) -> System:
-    return start.system(point, step, order=2, noises=1, spread=point.D, finer=2)
+    return start.system(point, step, order=2, noises=1, finer=2)

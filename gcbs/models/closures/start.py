@@ -1,4 +1,4 @@
-"""What the closures share: their parameters, and their start with Gaussian units in one well."""
+"""What the closures of the paper's equations share: a start with Gaussian units in one well."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,6 @@ import numpy as np
 
 from gcbs.errors import GcbsError
 from gcbs.kernels import LANES
-from gcbs.kernels.tracing import Fixed
 from gcbs.models import paper
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import Stepper, System, any_of, single_from
@@ -20,7 +19,6 @@ class Parameters(NamedTuple):
     N: float
     D: float
     theta: float
-    order: int
 
 
 def gaussian_state(S: float, D: float, theta: float, order: int) -> np.ndarray:
@@ -36,32 +34,40 @@ def gaussian_state(S: float, D: float, theta: float, order: int) -> np.ndarray:
     return np.array([S, *moments])
 
 
-def system(
-    point: Point, step: Callable[..., Any], order: int, noises: int, spread: float, finer: float
-) -> System:
-    """Return the system that a closure's `step` advances, with a start in either well.
+def wells(D: float, theta: float, order: int) -> list[np.ndarray]:
+    """Return a Gaussian state in either well. D is the noise strength that drives K_2."""
+    return [gaussian_state(S, D, theta, order) for S in (-1, 1)]
 
-    `noises` counts the random numbers of one step. `spread` is the noise strength that drives K_2,
-    which is D or D(1 - 1/N). The time step is `finer` times shorter than that of the N units. With
-    multiplicative noise, the shorter step is there to avoid blow-ups, not for accuracy.
+
+def in_wells(
+    point: Point, stepper: Stepper, states: list[np.ndarray], order: int, finer: float
+) -> System:
+    """Return a closure of the paper's units, which starts in one of these states.
+
+    The time step is `finer` times shorter than that of the N units. With multiplicative noise, the
+    shorter step is there to avoid blow-ups, not for accuracy.
     """
-    wells = [gaussian_state(S, spread, point.theta, order) for S in (-1, 1)]
-    stepper = Stepper(step, Parameters(float(point.N), point.D, point.theta, Fixed(order)), noises)
     noise = point.D / point.N
     dt = paper.step(point.dynamics, noise, finer)
     single = single_from(noise) if point.D > 1e-4 else math.inf
-    built = System(
+    return System(
         point,
         stepper,
-        any_of(wells),
+        any_of(states),
         dt,
         paper.TAU,
-        lambda: wells,
+        lambda: states,
         noise,
         variables=order,
         single_from=single,
         blows_up=True,
     )
+
+
+def system(point: Point, step: Callable[..., Any], order: int, noises: int, finer: float) -> System:
+    """Return a closure that is written by hand, and whose `step` takes so many random numbers."""
+    stepper = Stepper(step, Parameters(float(point.N), point.D, point.theta), noises)
+    built = in_wells(point, stepper, wells(point.D, point.theta, order), order, finer)
     _check_mirror(built)
     return built
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gcbs.kernels.lanes import Rows, Stack, sqrt
+from gcbs.kernels.lanes import Rows, Stack, Stacks, sqrt
 from gcbs.kernels.schemes import Forces, Path, Triangle, flow, ito_kick
 from gcbs.models.closures import start
 from gcbs.models.closures.start import Parameters
@@ -29,9 +29,11 @@ def noise(x: Stack, p: Parameters) -> Triangle:
 
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     path = flow(drift, x, 3, p, dt, F)
-    ito_kick(noise, x, 3, xi, p, dt)
+    state = Stacks(x, 0, 3)
+    state[0] = ito_kick(noise, state[0], (1, 2), (xi[k] for k in range(4)), p, dt)
+    x[0] += sqrt(2 * p.D / p.N * dt) * xi[4]
     return path
 
 
 def system(point: Point) -> System:
-    return start.system(point, step, order=3, noises=5, spread=point.D, finer=6)
+    return start.system(point, step, order=3, noises=5, finer=6)

@@ -1,13 +1,16 @@
 """Thresholds of the deterministic closures: the hierarchy at N = ∞ under a constant force."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
 
 from gcbs.errors import GcbsError
-from gcbs.models.closures import hierarchy
-from gcbs.models.closures.start import Parameters, gaussian_state
+from gcbs.models.closures.scheme import Parameters
+from gcbs.models.closures.start import gaussian_state
+from gcbs.models.closures.translation import Functions, translate
+from gcbs.physics import closure, equations
 
 _SMALLEST_D, _LARGEST_D = 1e-4, 100.0
 _MOST_STEPS = 2000
@@ -16,12 +19,19 @@ _TOLERANCE = 1e-5
 _BEYOND_FOLD = 0.02  # how far the force must have risen again before the search for folds ends
 
 
+@lru_cache(maxsize=16)
+def _hierarchy(theta: float, order: int) -> tuple[Functions, tuple[float, ...]]:
+    """Return the closure of the paper's equations at N = ∞, and its constants."""
+    derived = closure.derive(equations.parse(equations.PAPER), None, order, {})
+    return translate(derived, {"N": math.inf, "theta": theta}, on_arrays=True)
+
+
 class _Branch:
     """The curve of stationary states z = (S, scaled M_2 … M_n) as the constant force varies."""
 
     def __init__(self, D: float, theta: float, order: int, tolerance: float) -> None:
         self.tolerance = tolerance
-        self.p = Parameters(math.inf, D, theta, order)
+        self.p = Parameters(*_hierarchy(theta, order), N=math.inf, D=D)
         # At large S the units are nearly Gaussian, and the state is stable at every order.
         first = gaussian_state(1.5 + 2 * D**0.25 + math.sqrt(abs(theta)), D, theta, order)
         width = math.sqrt(gaussian_state(0.7, D, theta, 2)[1])
@@ -32,10 +42,10 @@ class _Branch:
 
     def _drift(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the drift without a force, and its Jacobian by complex-step differentiation."""
-        n = self.p.order
+        n = len(z)
         x = self.scale[:, None] * (z[:, None] + 1e-30j * np.eye(n))
-        rates = hierarchy.drift(x[0], hierarchy.close(x, n + 2), 0.0, self.p)
-        scaled = np.array(rates) / self.scale[:, None]
+        rates = self.p.closure.drift(x, 0.0, self.p)
+        scaled = rates / self.scale[:, None]
         return scaled[:, 0].real, scaled.imag * 1e30
 
     def settle(

@@ -1,5 +1,7 @@
 """The state of N units as rows: the observable, and then the variables of each unit in turn."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gcbs.physics.dynamics import Dynamics
@@ -20,3 +22,19 @@ def all_in(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
 def units_of(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
     """Return the units [unit, variable, …] of a state [row, …]."""
     return state[1:].reshape(-1, len(dynamics.equations.variables), *state.shape[1:])
+
+
+@dataclass(frozen=True)
+class UnitRows:
+    """This is a `Layout`, with a place for each unit."""
+
+    dynamics: Dynamics
+
+    def places(self, state: np.ndarray) -> np.ndarray:
+        return units_of(self.dynamics, state)
+
+    def placed(self, state: np.ndarray, places: np.ndarray) -> np.ndarray:
+        return state_of(self.dynamics, places)
+
+    def together(self, place: np.ndarray) -> np.ndarray:
+        return state_of(self.dynamics, place[None].repeat(self.dynamics.N, axis=0))

@@ -7,9 +7,11 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import reduce
 
+import numpy as np
+
 from gcbs.errors import GcbsError
 from gcbs.kernels import functions, lanes
-from gcbs.physics.expression import Tree, evaluate, names, spell
+from gcbs.physics.expression import OPERATIONS, Tree, evaluate, names, spell
 
 _HIGHEST_POWER = 2**20  # to be multiplied out
 _CALLED = {"**": "power", "log": "logarithm", "min": "minimum", "max": "maximum"}
@@ -17,6 +19,12 @@ _FUNCTIONS = "exp logarithm power sin cos tan atan sinh cosh tanh sign step mini
 VOCABULARY = {
     **{name: getattr(functions, name) for name in _FUNCTIONS.split()},
     **{name: getattr(lanes, name) for name in ("sqrt", "like", "stack")},
+}
+# With these words the same source runs on NumPy's arrays.
+ON_ARRAYS = {
+    **{_CALLED.get(name, name): function for name, function in OPERATIONS.items()},
+    "like": lambda example, value: value,
+    "stack": lambda parts: np.array(np.broadcast_arrays(*parts)),
 }
 
 
@@ -30,11 +38,22 @@ class Writer:
         self.values, self.variables = values, variables
         self.constants: list[float] = []
         self.lines: dict[str, str] = {}
-        self.given: Mapping[Tree, str] = {}
+        self.given: dict[Tree, str] = {}
 
-    def body(self, trees: Iterable[Tree], given: Mapping[Tree, str]) -> tuple[list[str], list[str]]:
-        """Return the lines, and the lanes of each tree. `given` is the source of what moves."""
-        self.lines, self.given = {}, given
+    def body(
+        self,
+        trees: Iterable[Tree],
+        given: Mapping[Tree, str],
+        definitions: Mapping[str, Tree] | None = None,
+    ) -> tuple[list[str], list[str]]:
+        """Return the lines, and the lanes of each tree. `given` is the source of what moves.
+
+        The trees may use the `definitions`, and each of those the ones before it.
+        """
+        self.lines = {}
+        self.given = dict(given)
+        for name, tree in (definitions or {}).items():
+            self.given[name] = f"like(lanes, {self.value(tree)})"
         # The compiler leaves out the addition of -0, as for a variable that has no noise.
         results = [f"like(lanes, {'-0.0' if tree == 0.0 else self.value(tree)})" for tree in trees]
         return [f"{name} = {operation}" for operation, name in self.lines.items()], results

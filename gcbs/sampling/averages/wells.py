@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gcbs.models.system import System, any_of
-from gcbs.models.units.state import state_of, units_of
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.landscape import Barrier, Landscape, Well
 from gcbs.sampling.splitting import rare_events
@@ -73,7 +72,7 @@ def _are_mirrored(system: System, wells: list[Well]) -> bool:
     if not system.resized and not system.ranked:  # S is the first variable, or a closure's mean.
         signs, places = signs[:1], [np.array([[well.S]]) for well in wells]
     else:
-        places = [units_of(dynamics, well.state) for well in wells]
+        places = [system.rows.places(well.state) for well in wells]
     # An angle is placed on its circle, where changing its sign is taking the conjugate.
     is_angle = np.isin(dynamics.equations.variables, dynamics.angles)[: len(signs)]
     first, mirrored, second = (
@@ -140,5 +139,5 @@ def _rate(landscape: Landscape, barrier: Barrier, upward: bool, least: float = 0
 
 def _own_state(system: System, well: Well) -> np.ndarray:
     """Return the state of a well with the point's observable in its first row."""
-    dynamics = system.point.dynamics
-    return state_of(dynamics, units_of(dynamics, well.state)) if system.ranked else well.state
+    rows = system.rows
+    return rows.placed(well.state, rows.places(well.state)) if system.ranked else well.state

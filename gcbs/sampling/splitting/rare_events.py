@@ -17,7 +17,6 @@ import numpy as np
 from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
-from gcbs.models.units.state import state_of, units_of
 from gcbs.physics.outcome import Reason, doubt, remark
 from gcbs.sampling.batch import Batch, Settings
 from gcbs.sampling.landscape import FEWEST_EVENTS, Barrier, Landscape, Well
@@ -255,11 +254,11 @@ def spikes(landscape: Landscape, negligible: float, effect: Callable[..., float]
 def _swings(system: System, dt: float, pushes: np.ndarray) -> np.ndarray:
     """Return how S [time, lane] departs from its rest after each push, without noise or drive."""
     held, (rest,) = system.held(0.0), system.wells()
-    dynamics = held.point.dynamics
-    units = units_of(dynamics, np.outer(rest, np.ones(LANES)))
-    resting = state_of(dynamics, units)[0]
+    at_rest = np.outer(rest, np.ones(LANES))
+    units = held.rows.places(at_rest).copy()
+    resting = held.rows.placed(at_rest, units)[0]
     units[:, 0] += pushes
-    states = state_of(dynamics, units)
+    states = held.rows.placed(at_rest, units)
     stepper = replace(system.stepper, parameters=system.stepper.parameters._replace(D=0.0))
     quiet = replace(held, stepper=stepper, start=lambda rng: states, alone=None)
     return np.nan_to_num(Ensemble(quiet, dt, 0).means(1, 2 * _LOOKS) - resting)
