@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gcbs.derivation import derive
 from gcbs.errors import GcbsError
 from gcbs.figures.plot import plot
 from gcbs.outputs.registry import COMMANDS, KINDS
@@ -37,6 +38,7 @@ def read_table(path: str | os.PathLike[str]) -> "pd.DataFrame":
 
 
 _FUNCTIONS: list[Callable[..., Any]] = [
+    derive,
     plot,
     read_table,
     *(command.function for command in COMMANDS.values()),

@@ -15,12 +15,14 @@ from gcbs import process
 from gcbs.errors import GcbsError
 
 if TYPE_CHECKING:
-    from gcbs.outputs.kind import Command
+    from gcbs.outputs.kind import Command, Option
 
 _OPTIONAL = ("duty", "Q_u_bound", "rate")  # left out of the text where they have no value
 
 
 def _parser(computing: Iterable["Command"]) -> argparse.ArgumentParser:
+    from gcbs.outputs.kind import SYSTEM
+
     parser = argparse.ArgumentParser(prog="gcbs", description=str(gcbs.__doc__).splitlines()[0])
     parser.add_argument("--version", action="version", version=f"gcbs {gcbs.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -31,24 +33,31 @@ def _parser(computing: Iterable["Command"]) -> argparse.ArgumentParser:
         return command
 
     for command in computing:
-        own = add(command.name, command.summary)
-        for option in command.options:
-            flag = option.name.replace("_", "-")
-            shape: dict[str, Any] = {"action": "append"} if option.repeated else {}
-            if option.name == "parameters":
-                flag, shape["metavar"] = "parameter", "NAME=VALUE"
-            elif option.values:
-                shape = {"nargs": len(option.values), "metavar": option.values}
-            described = option.help.replace("%", "%%")
-            own.add_argument(
-                f"--{flag}", dest=option.name, required=option.required, help=described, **shape
-            )
+        _add_options(add(command.name, command.summary), command.options)
+    derive = add("derive", "print the equations of a closure")
+    derive.add_argument("--order", required=True, help="of the closure, 2 to 8")
+    derive.add_argument("--latex", action="store_true", help="write a LaTeX document")
+    _add_options(derive, SYSTEM)
     plan = add("plan", "list a config's jobs, what is done, and the CPU time left")
     plan.add_argument("config", nargs="?", type=Path, help="default: what snakemake would run")
     plan.add_argument("--configfile", type=Path, help="the same, as snakemake spells it")
     plan.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override")
     add("init", "make a new study folder").add_argument("folder", type=Path, metavar="DIR")
     return parser
+
+
+def _add_options(command: argparse.ArgumentParser, options: Iterable["Option"]) -> None:
+    for option in options:
+        flag = option.name.replace("_", "-")
+        shape: dict[str, Any] = {"action": "append"} if option.repeated else {}
+        if option.name == "parameters":
+            flag, shape["metavar"] = "parameter", "NAME=VALUE"
+        elif option.values:
+            shape = {"nargs": len(option.values), "metavar": option.values}
+        described = option.help.replace("%", "%%")
+        command.add_argument(
+            f"--{flag}", dest=option.name, required=option.required, help=described, **shape
+        )
 
 
 def _signed(arguments: list[str]) -> list[str]:
@@ -70,13 +79,25 @@ def _parameters(assignments: list[str]) -> dict[str, str]:
     return found
 
 
-def _compute(command: "Command", options: dict[str, Any]) -> dict[str, Any]:
+def _keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options as a function takes them."""
     options = {key: v.strip() if isinstance(v, str) else v for key, v in options.items()}
     if options.get("parameters"):
         options["parameters"] = _parameters(options["parameters"])
+    return options
+
+
+def _compute(command: "Command", options: dict[str, Any]) -> dict[str, Any]:
     shows = "progress" in inspect.signature(command.function).parameters
     progress = {"progress": sys.stderr.isatty()} if shows else {}
     return _plain(command.report(command.function(**options, **progress), options))
+
+
+def _derive(options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    from gcbs.derivation import derive
+
+    text = derive(**options)
+    return {"text": text}, text
 
 
 def _plan(options: dict[str, Any]) -> tuple[dict[str, Any], str]:
@@ -152,10 +173,12 @@ def _run(arguments: list[str]) -> None:
     name, as_json = options.pop("command"), options.pop("json")
     if name == "plan":
         result, text = _plan(options)
+    elif name == "derive":
+        result, text = _derive(_keywords(options))
     elif name == "init":
         result, text = _init(options["folder"])
     else:
-        result = _compute(COMMANDS[name], options)
+        result = _compute(COMMANDS[name], _keywords(options))
         text = _as_text(result)
     try:
         print(json.dumps(_json(result)) if as_json else text, flush=True)

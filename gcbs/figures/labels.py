@@ -137,23 +137,23 @@ def heading(table: pd.DataFrame, without: Iterable[str] = ()) -> list[list[str]]
     phrases += [_CALCULI[name] for name in words(table, "calculus").unique() if name]
     lines = [] if system.text == equations.PAPER else statements.read(system.text)
     shown = [
-        f"$d{{{symbol(name)}}}/dt = {_typeset(tree)}$"
+        f"$d{{{symbol(name)}}}/dt = {typeset(tree)}$"
         if is_derivative
-        else f"${symbol(name)} = {_typeset(tree)}$"
+        else f"${symbol(name)} = {typeset(tree)}$"
         for name, tree, is_derivative in lines
     ]
     seen = filter(None, words(table, "observable").unique())
-    return [shown + [f"$O = {_typeset(expression.parse(text))}$" for text in seen], phrases]
+    return [shown + [f"$O = {typeset(expression.parse(text))}$" for text in seen], phrases]
 
 
 def _drive(waveform: str) -> str:
     if waveform in drive.WAVEFORMS:
         return "pulses" if waveform == "pulses" else f"{waveform} drive"
     shape = expression.substitute(expression.parse(waveform), {"phase": _PHASE})
-    return f"$F/A = {_typeset(shape)}$"
+    return f"$F/A = {typeset(shape)}$"
 
 
-def _typeset(tree: Tree, weakest: int = 0) -> str:
+def typeset(tree: Tree, weakest: int = 0) -> str:
     """Return an expression as TeX, in brackets if it binds less tightly than `weakest`."""
     if isinstance(tree, str) and expression.is_derivative(tree):
         return rf"\dot{{{symbol(tree[1:].removesuffix('/dt'))}}}"
@@ -168,15 +168,15 @@ def _typeset(tree: Tree, weakest: int = 0) -> str:
     operation, first, last = tree[0], tree[1], tree[-1]
     if operation in expression.FUNCTIONS:
         before, after = _BRACKETS.get(operation, (rf"\mathrm{{{operation}}}(", ")"))
-        return before + ", ".join(map(_typeset, tree[1:])) + after
+        return before + ", ".join(map(typeset, tree[1:])) + after
     binding = _BINDING[operation]
     if operation == "neg":
-        text = f"{{-}}{_typeset(first, 2)}"
+        text = f"{{-}}{typeset(first, 2)}"
     elif operation == "**":
-        text = f"{_typeset(first, 4)}^{{{_typeset(last)}}}"
+        text = f"{typeset(first, 4)}^{{{typeset(last)}}}"
     else:
         # A space stands for a product only where it cannot be misread, as 1/2 x or x 2 could.
-        left, right = _typeset(first, binding), _typeset(last, binding + 1)
+        left, right = typeset(first, binding), typeset(last, binding + 1)
         if operation == "*" and isinstance(first, tuple) and first[0] == "/":
             left = f"({left})"
         times = r" \cdot " if re.match(r"\\mathrm\{[0-9]", right) else r"\,"

@@ -262,11 +262,7 @@ class Dynamics:
     def check(self) -> None:
         """Refuse a calculus, angles or a start that do not go with the equations."""
         given = self.equations
-        if given.multiplicative and not self.calculus:
-            raise GcbsError(
-                "the noise depends on the state, so the equations can be read in two ways. Add "
-                "calculus: ito or calculus: stratonovich"
-            )
+        given.check_calculus(self.calculus)
         for key, listed in (("angles", self.angles), ("start", dict(self.start))):
             if unknown := sorted({*listed} - {*given.variables}):
                 variables = ", ".join(given.variables)

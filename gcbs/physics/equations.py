@@ -106,6 +106,14 @@ class Equations:
         )
         return plus(self._along(tree, noise), total(moved))
 
+    def check_calculus(self, stated: str | None) -> None:
+        """Refuse to do without one, where it makes a difference."""
+        if self.multiplicative and not stated:
+            raise GcbsError(
+                "the noise depends on the state, so the equations can be read in two ways. Add "
+                "calculus: ito or calculus: stratonovich"
+            )
+
     def check_parameters(self, given: Iterable[str]) -> None:
         """Refuse a name without a value, and a value whose name means something else."""
         given = list(given)
