@@ -16,6 +16,7 @@ from gcbs.models.system import TRANSIENT
 from gcbs.models.units import pilot
 from gcbs.outputs import barriers
 from gcbs.outputs.task import Task
+from gcbs.physics import closure
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Settings
 
@@ -46,7 +47,7 @@ def seconds(task: Task) -> float:
     setting_up = _SETTING_UP + _SURVEY * (not point.has_known_scales)
     if is_trajectory(task):
         return setting_up + of_trajectory(point, task.arguments["periods"])
-    if _order(point) > 5 and 10 ** (_order(point) - 4) > point.N:
+    if point.has_known_scales and point.order > 5 and 10 ** (point.order - 4) > point.N:
         return 0.15  # It blows up at once.
     dt, transient = step(point, settings), TRANSIENT * time_scales(point)[1]
     if not point.dynamics.driven and "response" not in task.module:  # Then Ω plays no part.
@@ -235,12 +236,9 @@ def _nanoseconds(point: Point) -> float:
         dynamics = point.dynamics
         dearer = 3 if dynamics.may_have_obstacles else 1  # with functions, or a noise that moves
         return 0.9 + 0.42 * dearer * point.N * len(dynamics.equations.variables)
-    return _NANOSECONDS.get(point.model) or 1.8 * _order(point) ** 3
-
-
-def _order(point: Point) -> int:
-    """Return the order of a cumulant closure, and else 0."""
-    return int(point.model[-1]) if point.model.startswith("cumulant") else 0
+    if point.order and not point.has_known_scales:  # in double precision, with Gaussian increments
+        return point.order * (15 + len(closure.of_point(point).moments.state) ** 2)
+    return _NANOSECONDS.get(point.model) or 1.8 * point.order**3
 
 
 def _margin(point: Point) -> float:

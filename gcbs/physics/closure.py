@@ -24,9 +24,9 @@ from gcbs.physics.moments import Moments, Powers, is_moment
 from gcbs.physics.point import Point
 from gcbs.physics.polynomials import Polynomial, constant, expand, factor, total
 
-# The time to compile grows as the cube of the moments, and in proportion to the terms.
-MOST_MOMENTS = 20
-MOST_TERMS = 4000
+# At these limits a step costs as much as one of some thousand units, and compiles in half a minute.
+MOST_MOMENTS = 35
+MOST_TERMS = 2500
 # The strength of the noises. A pilot changes it, and leaves a D that the user has written as it is.
 STRENGTH = "[D]"
 

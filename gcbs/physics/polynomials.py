@@ -4,6 +4,7 @@ A factor is a name, or any tree that is not multiplied out, such as exp(S). Unli
 algebra.py, an expansion here is either complete in the chosen variables, or refused.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import reduce
@@ -80,13 +81,23 @@ class Polynomial:
             groups.setdefault(key, []).append((monomial - key, number))
         return {key: Polynomial(groups[key]) for key in sorted(groups, key=rank)}
 
-    def tree(self, chosen: Callable[[Tree], bool] | None = None) -> Tree:
-        """Return it as a tree, with the terms of each monomial of the chosen factors collected."""
-        if chosen:
-            groups = self.collected(chosen).items()
-            return _sum([times(inner.tree(), tree_of(monomial)) for monomial, inner in groups])
-        ranked = sorted(self.terms, key=rank)
-        return _sum([times(_rounded(self.terms[own]), tree_of(own)) for own in ranked])
+    def tree(self, moves: Callable[[Tree], bool]) -> Tree:
+        """Return it as a tree of few operations, in which only some factors change in time.
+
+        This is Horner's rule: of those factors, the one in the most terms is taken out first.
+        """
+        left = dict(self.terms)
+        parts = []
+        while counts := Counter(tree for own in left for tree, power in own if power > 0):
+            candidates = sorted(filter(moves, counts), key=spell)
+            if not candidates:
+                break
+            chosen = max(candidates, key=counts.__getitem__)
+            taken = [own for own in left if dict(own).get(chosen, 0) > 0]
+            inner = Polynomial((own, left.pop(own)) for own in taken) * factor(chosen, -1)
+            parts.append(times(inner.tree(moves), chosen))
+        ranked = sorted(left, key=rank)
+        return _sum([*(_tree_of(own, _rounded(left[own])) for own in ranked), *parts])
 
 
 def constant(number: Number) -> Polynomial:
@@ -106,19 +117,6 @@ def rank(monomial: Monomial) -> tuple[int, list[tuple[str, int]]]:
     """Return a key that sorts by degree, and alike in every process, unlike the order of a set."""
     degree = sum(abs(power) for _, power in monomial)
     return degree, sorted((spell(tree), -power) for tree, power in monomial)
-
-
-def tree_of(monomial: Monomial, first: Tree = 1.0) -> Tree:
-    """Return `first` times the monomial, with its negative powers in a denominator."""
-    above = first
-    below: Tree = 1.0
-    for tree, power in sorted(monomial, key=lambda pair: spell(pair[0])):
-        raised = tree if abs(power) == 1 else ("**", tree, float(abs(power)))
-        if power > 0:
-            above = times(above, raised)
-        else:
-            below = times(below, raised)
-    return over(above, below)
 
 
 def expand(
@@ -192,6 +190,19 @@ def _product(first: Monomial, second: Monomial) -> Monomial:
     for tree, power in second:
         powers[tree] = powers.get(tree, 0) + power
     return frozenset(pair for pair in powers.items() if pair[1])
+
+
+def _tree_of(monomial: Monomial, number: float) -> Tree:
+    """Return one term, with its negative powers in a denominator."""
+    above: Tree = number
+    below: Tree = 1.0
+    for tree, power in sorted(monomial, key=lambda pair: spell(pair[0])):
+        raised = tree if abs(power) == 1 else ("**", tree, float(abs(power)))
+        if power > 0:
+            above = times(above, raised)
+        else:
+            below = times(below, raised)
+    return over(above, below)
 
 
 def _rounded(number: Number) -> float:

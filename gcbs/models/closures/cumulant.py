@@ -12,11 +12,9 @@ from gcbs.errors import GcbsError
 from gcbs.kernels.tracing import Fixed
 from gcbs.models.closures import scheme, start
 from gcbs.models.closures.state import MomentRows
-from gcbs.models.closures.translation import translate
-from gcbs.models.system import Stepper, System, any_of
+from gcbs.models.system import System, any_of
 from gcbs.models.units import system as full
 from gcbs.physics.closure import Closure, of_point
-from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.moments import is_moment
 from gcbs.physics.point import Point
 from gcbs.survey import landmarks
@@ -49,7 +47,7 @@ def _of_paper(point: Point) -> System:
     rows = MomentRows(closure, point.dynamics)
     spread = point.D * (1 - 1 / point.N)
     wells = [rows.of_moments(state) for state in start.wells(spread, point.theta, order)]
-    stepper = _stepper(closure, point.dynamics)
+    stepper = scheme.stepper(closure, point.dynamics)
     made = start.in_wells(point, stepper, wells, order, finer=_FINEST * order)
     return replace(made, layout=partial(MomentRows, closure))
 
@@ -78,14 +76,14 @@ def closed(units: System, scales: Scales) -> System:
     ranked = units.ranked
     return System(
         point,
-        _stepper(closure, point.dynamics, floors),
+        scheme.stepper(closure, point.dynamics, floors),
         any_of(wells()) if wells() else lambda rng: visited(),
         dt / (_FINER * order),
         units.tau,
         wells,
         units.diffusion,
         variables=len(closure.moments.state),
-        of_one=partial(_stepper, closure, replace(point.dynamics, N=1)) if point.N > 1 else None,
+        of_one=partial(scheme.stepper, closure, replace(point.dynamics, N=1)) if point.N > 1 else None,
         bounded_up_to=0,  # A mean has few increments, and would show their four values.
         ranked=cache(lambda: closed(ranked(), scales)) if ranked else None,
         push=units.push,
@@ -99,18 +97,7 @@ def closed(units: System, scales: Scales) -> System:
     )
 
 
-def _stepper(
-    closure: Closure, dynamics: Dynamics, floors: tuple[tuple[int, float], ...] = ()
-) -> Stepper:
-    functions, constants = translate(closure, dynamics.values)
-    parameters = scheme.Parameters(functions, constants, float(dynamics.N), dynamics.D, floors)
-    noises = scheme.increments(functions)
-    if functions.is_steady:
-        return Stepper(scheme.step, parameters, noises)
-    return Stepper(scheme.step, parameters, noises, (1, functions.count), scheme.diffusion)
-
-
-def _floors(closure: Closure, scales: Scales) -> tuple[tuple[int, float], ...]:
+def _floors(closure: Closure, scales: Scales) -> scheme.Floors:
     """Return the row of each variance, and the value below which a realization counts as blown up.
 
     A kick may take a variance a little below 0, from where it returns. One that is as negative as

@@ -5,12 +5,22 @@ Row 0 of the state is the observable. The means follow it, and then the central 
 
 import itertools
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from gcbs.kernels.lanes import Lanes, Rows, Stack, Stacks, if_less, sqrt
 from gcbs.kernels.schemes import Forces, Path, Triangle, factor, ito_kick, platen_kick, runge_kutta
-from gcbs.models.closures.translation import Functions
+from gcbs.kernels.tracing import Fixed
+from gcbs.models.closures.translation import Functions, translate
+from gcbs.models.system import Stepper
+from gcbs.physics.closure import Closure
+from gcbs.physics.dynamics import Dynamics
+
+Floors = tuple[tuple[int, float], ...]
+# The work arrays: the moments in the middle of the drift, and the three matrices of a kick.
+_MIDDLE = 0
+_TRIANGLES = 1, 2, 3
+# Up to this size, writing out the loops over the covariance gains more than its compiling costs.
+_MOST_WRITTEN_OUT = 5
 
 
 class Parameters(NamedTuple):
@@ -18,13 +28,20 @@ class Parameters(NamedTuple):
     constants: tuple[float, ...]  # of its functions
     N: float
     D: float
-    # The row of a variance among the moments, and the negative value below which it is lost.
-    floors: tuple[tuple[int, float], ...] = ()
+    size: int = 0  # of the covariance, as a `Triangle` takes it
+    # The row of each variance among the moments, and the negative value below which it is lost.
+    floors: Floors = ()
 
 
-def increments(closure: Functions) -> int:
-    """Return how many random numbers a step takes."""
-    return 2 * len(closure.noisy) + len(closure.directions) * (1 if closure.is_additive else 2)
+def stepper(closure: Closure, dynamics: Dynamics, floors: Floors = ()) -> Stepper:
+    """Return the step of a closure with these values."""
+    functions, constants = translate(closure, dynamics.values)
+    m = len(functions.noisy)
+    size = Fixed(m) if m <= _MOST_WRITTEN_OUT else m
+    parameters = Parameters(functions, constants, float(dynamics.N), dynamics.D, size, floors)
+    increments = 2 * m + len(functions.directions) * (1 if functions.is_additive else 2)
+    work = 1 + len(_TRIANGLES), max(functions.count, m * (m + 1) // 2)
+    return Stepper(step, parameters, increments, work, None if functions.is_steady else diffusion)
 
 
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
@@ -34,8 +51,8 @@ def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> P
     start = state[0]
     first, second, third, end = runge_kutta(closure.drift, start, p, dt, F)
     if not closure.is_steady:
-        Stacks(work[0], 0, closure.count)[0] = (first + second) * 0.5
-    kicked = _kicked(end, map(xi.__getitem__, itertools.count()), p, dt)
+        Stacks(work[_MIDDLE], 0, closure.count)[0] = (first + second) * 0.5
+    kicked = _kicked(end, work, xi, p, dt)
     for row, floor in p.floors:
         kicked[0] = if_less(kicked[row], floor, math.nan, kicked[0])
     state[0] = kicked
@@ -50,40 +67,44 @@ def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> P
 
 def diffusion(F: float, out: Rows, each: bool, work: Any, p: Parameters) -> None:
     """This is `Stepper.diffusion`. It is taken in the middle of the last step's drift."""
-    middle = Stacks(work[0], 0, p.closure.count)[0]
+    middle = Stacks(work[_MIDDLE], 0, p.closure.count)[0]
     out[0] = p.D * abs(p.closure.diffusion(middle, F, p)[0])
 
 
-def _kicked(u: Stack, xi: Iterator[Lanes], p: Parameters, dt: float) -> Stack:
+def _kicked(u: Stack, work: Any, xi: Rows, p: Parameters, dt: float) -> Stack:
     """Return the moments after all the noise of a step.
 
     Noises that depend on the state do not commute. So the common ones act for half of the step
     before the units' own, and for half of it afterwards in the opposite order, as in Strang's rule.
     """
     directions = p.closure.directions
+    rows = itertools.count(2 * len(p.closure.noisy))  # of the increments that the own noises leave
     if p.closure.is_additive:
-        u = _own_kick(u, xi, p, dt)
+        u = _own_kick(u, work, xi, p, dt)
         for direction in directions:
             g = direction(u, 0.0, p)
-            u[: len(g)] += g * (sqrt(2 * p.D * dt) * next(xi))
+            u[: len(g)] += g * (sqrt(2 * p.D * dt) * xi[next(rows)])
         return u
 
     half = sqrt(p.D * dt)
     for direction in directions:
-        u = platen_kick(direction, u, next(xi), p, half)
-    u = _own_kick(u, xi, p, dt)
+        u = platen_kick(direction, u, xi[next(rows)], p, half)
+    u = _own_kick(u, work, xi, p, dt)
     for direction in reversed(directions):
-        u = platen_kick(direction, u, next(xi), p, half)
+        u = platen_kick(direction, u, xi[next(rows)], p, half)
     return u
 
 
-def _own_kick(u: Stack, xi: Iterator[Lanes], p: Parameters, dt: float) -> Stack:
-    return ito_kick(noise, u, p.closure.noisy, xi, p, dt) if p.closure.noisy else u
+def _own_kick(u: Stack, work: Any, xi: Rows, p: Parameters, dt: float) -> Stack:
+    if not p.closure.noisy:
+        return u
+    room = [Triangle(p.size, work[array]) for array in _TRIANGLES]
+    return ito_kick(noise, u, p.closure.noisy, room, xi, p, dt)
 
 
-def noise(u: Stack, p: Parameters) -> Triangle:
-    """Return the coefficients of the units' own noises: the Cholesky factor of their covariance."""
-    entries = iter(p.closure.covariance(u, 0.0, p))
-    b = [list(itertools.islice(entries, row + 1)) for row in range(len(p.closure.noisy))]
+def noise(u: Stack, p: Parameters, b: Triangle) -> None:
+    """Write the coefficients of the units' own noises: the Cholesky factor of their covariance."""
+    places = [(i, j) for i in range(len(p.closure.noisy)) for j in range(i + 1)]
+    for place, entry in zip(places, p.closure.covariance(u, 0.0, p), strict=True):
+        b[place] = entry
     factor(b, repair=True)
-    return b

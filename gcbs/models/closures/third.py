@@ -20,17 +20,19 @@ def drift(x: Stack, F: float, p: Parameters) -> Stack:
     ]
 
 
-def noise(x: Stack, p: Parameters) -> Triangle:
-    """Return the coefficient of η_1 in K_2, and those of η_1 and η_2 in K_3."""
+def noise(x: Stack, p: Parameters, b: Triangle) -> None:
+    """Write the coefficient of η_1 in K_2, and those of η_1 and η_2 in K_3."""
     _, K2, K3 = x
     root = sqrt(abs(K2))
-    return [[2 * root], [3 / root * K3, 3 / root * sqrt(abs(2 * K2 * K2 * K2 - K3 * K3))]]
+    b[0, 0] = 2 * root
+    b[1, 0] = 3 / root * K3
+    b[1, 1] = 3 / root * sqrt(abs(2 * K2 * K2 * K2 - K3 * K3))
 
 
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     path = flow(drift, x, 3, p, dt, F)
     state = Stacks(x, 0, 3)
-    state[0] = ito_kick(noise, state[0], (1, 2), (xi[k] for k in range(4)), p, dt)
+    state[0] = ito_kick(noise, state[0], (1, 2), [Triangle(2) for _ in range(3)], xi, p, dt)
     x[0] += sqrt(2 * p.D / p.N * dt) * xi[4]
     return path
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from gcbs.kernels.lanes import Lanes, Stack
 from gcbs.models.units.writer import ON_ARRAYS, VOCABULARY, Writer
-from gcbs.physics.calculus import over
+from gcbs.physics.calculus import is_mean, over
 from gcbs.physics.closure import STRENGTH, Closure
 from gcbs.physics.dynamics import quantiles
 from gcbs.physics.expression import Tree, names
@@ -48,7 +48,7 @@ def translate(
     """Return the functions, and the constants that they need. The value of N may be infinite."""
     moments = closure.moments
     known = {name: _moment_of_q(values["N"], power) for name, power in moments.of_q.items()}
-    writer = Writer({**values, **known}, tuple(moments.means))
+    writer = Writer({**values, **known}, ())
     moving: dict[Tree, str] = {name: f"u[{k}]" for k, name in enumerate(moments.state)}
     moving |= {"F": "like(lanes, F)", STRENGTH: "like(lanes, p.D)"}
     sources = []
@@ -78,12 +78,16 @@ def _noisy(closure: Closure) -> tuple[int, ...]:
     return tuple(k for k, row in enumerate(closure.covariance) if k >= first and row[k])
 
 
+def _moves(factor: Tree) -> bool:
+    return any(is_moment(name) or is_mean(name) or name == "F" for name in names(factor))
+
+
 @lru_cache(maxsize=64)
 def _bodies(closure: Closure) -> dict[str, tuple[dict[str, Tree], list[Tree]]]:
     """Return for each function the definitions that it needs, and then its results."""
 
     def trees(polynomials: Sequence[Polynomial]) -> list[Tree]:
-        return [polynomial.tree(is_moment) for polynomial in polynomials]
+        return [polynomial.tree(_moves) for polynomial in polynomials]
 
     equations = closure.equations
     noisy = _noisy(closure)
