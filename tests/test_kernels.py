@@ -79,10 +79,10 @@ def test_single_precision_has_no_bias(model, N, D):
 def test_arguments_that_numba_types_apart_never_share_a_kernel():
     a = np.zeros((2, 3))
     values = [1, 1.0, True, a, a.astype(np.float32), a[0]]
-    values += [(1, 0.2, 0.5, 1.0), Parameters(1, 0.2, 0.5, 1.0), Parameters(1, 0.2, 0, 1.0)]
+    values += [(1, 0.2, 0.5), Parameters(1, 0.2, 0.5), Parameters(1, 0.2, 0)]
     kinds = {_flatten(value, []) for value in values}
     assert len(kinds) == len(set(map(numba.typeof, values))) == len(values)
-    assert _flatten(Parameters(9, 0.1, 2.0, 0.0), []) in kinds
+    assert _flatten(Parameters(9, 0.1, 2.0), []) in kinds
     with pytest.raises(AssertionError, match="contiguous"):
         _flatten(a.T, [])
 

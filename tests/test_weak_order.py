@@ -11,9 +11,11 @@ import sympy
 from gcbs.kernels import LANES, noise, tracing
 from gcbs.models import potentials as tabulated
 from gcbs.models.closures import gaussian, third
+from gcbs.models.closures import scheme as derived
 from gcbs.models.closures import start as closure
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.units.stepper import stepper
+from gcbs.physics.closure import of_point
 from gcbs.sampling import jackknife
 from gcbs.sampling.response import chunk
 from tests.helpers import point, system
@@ -43,7 +45,7 @@ SCHEMES = {
     ),
     "gaussian": (
         gaussian,
-        closure.Parameters(float(N), D, THETA, 2),
+        closure.Parameters(float(N), D, THETA),
         [0.6, 0.3],
         1,
         [x - x**3 - 3 * x * y + F, 2 * (_RATE * y - 3 * y**2 + D)],
@@ -51,7 +53,7 @@ SCHEMES = {
     ),
     "ito": (
         third,
-        closure.Parameters(float(N), D, THETA, 3),
+        closure.Parameters(float(N), D, THETA),
         [0.6, 0.3, 0.08],
         5,
         [
@@ -100,6 +102,23 @@ for _calculus in ("ito", "stratonovich"):
         [[1 + 3 * x * _MEAN, 0], [0, 1 + 3 * y * _MEAN], [2 * (_MEAN + x**2), 2 * (_MEAN + y**2)]],
     )
 
+# A closure of order 2 with the mean x and the variance y, under the noises u ξ and u² ξ_common.
+_CLOSED = point(
+    "cumulant2", N=N, D=D, equations="dx/dt = F - x + x*xi + x**2*xi_common", calculus="ito"
+)
+_DERIVED = derived.stepper(of_point(_CLOSED), _CLOSED.dynamics)
+_OWN = sympy.Matrix([[x**2 + y, 4 * x * y], [4 * x * y, 4 * x**2 * y + 12 * y**2]])
+_COMMON = sympy.Matrix([x**2 + y, 4 * x * y])
+_SPREADING = (1 - 1 / N) * (x**2 + y) + 4 * x**2 * y + 2 * y**2
+SCHEMES["derived, with two noises"] = (
+    _DERIVED,
+    _DERIVED.parameters,
+    [0.6, 0.3],
+    _DERIVED.noises,
+    [F - x, 2 * D * _SPREADING - 2 * y],
+    D / N * _OWN + D * _COMMON * _COMMON.T,
+)
+
 
 def _exact_series(f, drift, spread):
     """The coefficients of dt⁰ … dt³ in exp(-dt B/2) exp(dt (A + B)) exp(dt B/2) f.
@@ -137,7 +156,8 @@ def test_one_step_has_weak_order_two(scheme):
     """The mean over every outcome of the increments, against the generator's expansion."""
     module, parameters, start, count, drift, spread = SCHEMES[scheme]
     variables, advance = X[: len(drift)], partial(tracing.run, _advance, module.step)
-    mean_first = [start[0] if "two" in scheme else np.mean(start)] * scheme.startswith("units")
+    has_row_of_S = scheme.startswith(("units", "derived"))
+    mean_first = [start[0] if "two" in scheme else np.mean(start)] * has_row_of_S
 
     values = [-noise.LARGE, -noise.SMALL, noise.SMALL, noise.LARGE]
     xi = np.array(list(itertools.product(values, repeat=max(count, 3))))

@@ -26,7 +26,7 @@ from gcbs.physics.polynomials import Polynomial, constant, expand, factor, total
 
 # At these limits a step costs as much as one of some thousand units, and compiles in half a minute.
 MOST_MOMENTS = 35
-MOST_TERMS = 2500
+MOST_TERMS = 4000
 # The strength of the noises. A pilot changes it, and leaves a D that the user has written as it is.
 STRENGTH = "[D]"
 

@@ -78,11 +78,12 @@ def closed(units: System, scales: Scales) -> System:
         point,
         scheme.stepper(closure, point.dynamics, floors),
         any_of(wells()) if wells() else lambda rng: visited(),
-        dt / (_FINER * order),
+        dt / ((_FINEST if _has_few_units(closure, point.N) else _FINER) * order),
         units.tau,
         wells,
         units.diffusion,
         variables=len(closure.moments.state),
+        single_from=units.single_from,
         of_one=partial(scheme.stepper, closure, replace(point.dynamics, N=1)) if point.N > 1 else None,
         bounded_up_to=0,  # A mean has few increments, and would show their four values.
         ranked=cache(lambda: closed(ranked(), scales)) if ranked else None,
@@ -90,7 +91,7 @@ def closed(units: System, scales: Scales) -> System:
         gap=units.gap,
         blows_up=True,
         safe_dt=dt / (_FINEST * order),
-        order=_weak_order(closure),
+        order=_weak_order(closure, point.N),
         doubt=units.doubt,
         is_whole=False,
         layout=partial(MomentRows, closure),
@@ -113,7 +114,15 @@ def _floors(closure: Closure, scales: Scales) -> scheme.Floors:
     return tuple((Fixed(row), -(size**2)) for row, size in pairs)
 
 
-def _weak_order(closure: Closure) -> int:
+def _has_few_units(closure: Closure, N: int) -> bool:
+    """Whether the units are so few that their covariance is singular, or often comes close to it.
+
+    A kick then often leaves a matrix that is not positive, with a bias that falls only slowly.
+    """
+    return 1 < N <= len(closure.moments.all_variables) + 1
+
+
+def _weak_order(closure: Closure, N: int) -> int:
     """Return the power of the step with which the bias falls.
 
     A noise that enters several variables makes the covariance singular. Its extrapolation is then
@@ -121,4 +130,5 @@ def _weak_order(closure: Closure) -> int:
     """
     equations = closure.equations
     own = equations.coefficients[: equations.own_noises]
-    return 1 if any(sum(map(bool, column)) > 1 for column in own) else 2
+    is_shared = any(sum(map(bool, column)) > 1 for column in own)
+    return 1 if is_shared or _has_few_units(closure, N) else 2
