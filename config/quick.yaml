@@ -28,3 +28,5 @@ escapes:
     {models: full, N: 10, D: [0.3, 0.4], A: 0, start: -1, threshold: 0.5, of: [S, units]}
 averages:
   quick_averages: {models: [full, mean_field], N: 10, D: [0.2, 0.3], A: 0}
+evolutions:
+  quick_evolution: {models: full, N: [1, 10], D: 0.1, A: 0, start: "normal(0.1, 0.1)", until: 10}

@@ -38,13 +38,14 @@ def foresee(seconds: float, remedy: str = REMEDY, measure: str = "about") -> Non
 class Pace:
     """The speed of a loop, from which its end is foreseen."""
 
-    def __init__(self, measure: str = "at least") -> None:
-        self._began, self._measure = time.monotonic(), measure
+    def __init__(self, measure: str = "at least", remedy: str = REMEDY) -> None:
+        self._began = time.monotonic()
+        self._measure, self._remedy = measure, remedy
 
     def reached(self, share: float) -> None:
         """Take note that this share of the loop's work is done."""
         if (spent := time.monotonic() - self._began) > _SAMPLED and share > 0:
-            foresee(spent * (1 / share - 1), measure=self._measure)
+            foresee(spent * (1 / share - 1), self._remedy, self._measure)
 
 
 def in_words(seconds: float) -> str:

@@ -110,7 +110,7 @@ class _Converter:
             found = _DECIMAL_COMMA.match(self.text, start)
         else:
             listed = isinstance(node, yaml.SequenceNode)
-            text = re.sub("#.*", "", self.text[start:end] * listed)
+            text = re.sub(r"#.*|\(.*?\)", "", self.text[start:end] * listed)
             found = _DECIMAL_COMMA.search(text)
             if re.fullmatch(r"\[\s*\d+,\d+(,\d+,\d+)+\s*]", text):
                 wholes = [float(whole) for whole in re.findall(r"\d+", text)]

@@ -48,9 +48,15 @@ Waveform = Annotated[str, BeforeValidator(stated.waveform)]
 EquationText = Annotated[str, BeforeValidator(stated.equations)]
 ParameterName = Annotated[str, BeforeValidator(stated.parameter_name)]
 Parameters = dict[ParameterName, Annotated[float, *_PARAMETER.one()]]
-_LEVELS = {"type": "object", "additionalProperties": stated.LEVEL.schema}
-_START = WithJsonSchema({"anyOf": [stated.LEVEL.schema, _LEVELS, {"type": "string"}]})
-Start = Annotated[float | dict[str, float], BeforeValidator(stated.start), _START]
+_OF_ONE = {"anyOf": [stated.LEVEL.schema, {"type": "string"}]}
+_START = {"anyOf": [_OF_ONE, {"type": "object", "additionalProperties": _OF_ONE}]}
+_OneStart = float | str | dict[str, float | str]
+Start = Annotated[_OneStart, BeforeValidator(stated.start), WithJsonSchema(_START)]
+Starts = Annotated[
+    list[_OneStart],
+    BeforeValidator(stated.starts),
+    WithJsonSchema({"anyOf": [_START, {"type": "array", "items": _START, "minItems": 1}]}),
+]
 _CALCULUS = WithJsonSchema({"enum": list(stated.CALCULI)})
 _NAMES = WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}})
 Name = Annotated[str, BeforeValidator(values.file_name)]
@@ -58,6 +64,8 @@ FormatVersion = Annotated[int, BeforeValidator(_format)]
 Seed = Annotated[int, *Range(0, 2**63 - 1, whole=True).one()]
 Sizes = Annotated[list[int], *_N.many()]
 Noises = Annotated[list[float], *_D.many()]
+NoisesFromZero = Annotated[list[float], *Range(0, _D.high).many()]
+Duration = Annotated[float, *_TIME.one()]
 PaperNoises = Annotated[list[float], *Range(*PAPER_RANGES["D"]).many()]
 Orders = Annotated[list[int], *ORDER.many()]
 Theta = Annotated[float, *_PARAMETER.one()]
@@ -136,7 +144,7 @@ class Sampling(Section):
     batches: Annotated[int, *Range(1, 1000, whole=True).one()] = Field(
         default=1, description="jobs that share a point"
     )
-    dt: Annotated[float, *_TIME.one()] | None = Field(
+    dt: Duration | None = Field(
         default=None, description="longest time step; by default chosen from the parameters"
     )
     transient: Annotated[float, *Range(0, _TIME.high).one()] | None = Field(

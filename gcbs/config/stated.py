@@ -7,6 +7,7 @@ from typing import Any
 from gcbs.config import values
 from gcbs.physics import drive, expression, statements, typography
 from gcbs.physics.equations import RESERVED, parse
+from gcbs.physics.start import Start
 
 CALCULI = ("ito", "stratonovich")
 LEVEL = values.Range(-1e60, 1e60)
@@ -51,20 +52,44 @@ def angles(value: Any) -> list[str]:
     return sorted(set(map(_name, words)))
 
 
-def start(value: Any) -> float | dict[str, float]:
-    """Return a number, or the values by name. These may be given as text: `v=-65 h=0.6`."""
+def start(value: Any) -> float | str | dict[str, float | str]:
+    """Return the first variable's start, or starts by name, which may be text: `v=-65 h=0.6`."""
     if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
         value = " ".join(value)
     if isinstance(value, str) and "=" in value:
-        pairs = [
-            word.split("=")
-            for word in re.split(r",?\s+|,(?=\D)", re.sub(r"\s*=\s*", "=", value.strip()))
-        ]
+        # Within brackets, neither a space nor a comma ends a value.
+        text = re.sub(r"\s*([=(])\s*", r"\1", value.strip())
+        words = re.split(r"(?:,?\s+|,(?=\D))(?![^=]*\))", text)
+        pairs = [word.split("=") for word in words]
         if {len(pair) for pair in pairs} != {2} or len(value := dict(pairs)) < len(pairs):
             raise ValueError("does not give each variable once. Write it like v=-65 h=0.6")
     if isinstance(value, Mapping) and value:
-        return {_name(name): LEVEL(number) for name, number in value.items()}
-    return float(LEVEL(value))
+        levels = list(map(_start_of_one, value.values()))
+        return dict(zip(map(_name, value), levels, strict=True))
+    return _start_of_one(value)
+
+
+def starts(value: Any) -> list[float | str | dict[str, float | str]]:
+    """Return one start or several. Texts that name different variables make one start together."""
+    value = values.plain(value)
+    if not isinstance(value, list) or not value:
+        return [start(value)]
+    if all(isinstance(item, str) and "=" in item for item in value):
+        named = re.findall(r"(\w+)\s*=", " ".join(value))
+        if len(set(named)) == len(named):
+            return [start(value)]
+    return list(map(start, value))
+
+
+def _start_of_one(value: Any) -> float | str:
+    if not isinstance(value, str) or "(" not in value:
+        return float(LEVEL(value))
+    if value.count("(") > value.count(")"):
+        raise ValueError('is cut off at a comma. Put it in quotes, as in {x: "normal(0, 0.1)"}')
+    found = Start.of(typography.plain(value))
+    for level in found.range:
+        LEVEL(level)
+    return found.stated
 
 
 def parameter_name(value: Any) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gcbs.physics import drive, equations, expression, statements
 from gcbs.physics.expression import Tree
+from gcbs.physics.start import Start
 
 _GREEK = (  # noqa: SIM905
     "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi chi "
@@ -103,6 +104,30 @@ def words(table: pd.DataFrame, key: str) -> pd.Series:
     return table[key].fillna("") if is_set else pd.Series("", table.index)
 
 
+def start(stated_as: float | str, table: pd.DataFrame) -> str:
+    """Return an item of the column `start` in words, such as `from x ~ uniform(−π, π)`."""
+    phrases = []
+    for word in str(stated_as).split():
+        name, _, text = word.rpartition("=")
+        shown = f"${symbol(name or stated(table)[0].variables[0])}$"
+        own = Start.of(text if "(" in text else float(text))
+        if own.width:
+            phrases.append(f"{shown} ~ {own.law}({_with_pi(own.first)}, {_with_pi(own.second)})")
+        else:
+            phrases.append(f"{shown} = {_with_pi(own.centre)}")
+    return "from " + ", ".join(phrases)
+
+
+def _with_pi(value: float) -> str:
+    """Return a number as text, and as a multiple of π if it was typed so."""
+    for parts in (1, 2, 3, 4, 6):
+        count = round(value * parts / math.pi)
+        if 0 < abs(count) < 13 and math.isclose(value, count * math.pi / parts, rel_tol=1e-11):
+            factor = {1: "", -1: "−"}.get(count, number(count))
+            return f"{factor}π" + f"/{parts}" * (parts > 1)
+    return number(value)
+
+
 def observed(table: pd.DataFrame) -> str:
     """Return the symbol of what the table measures, as TeX. `heading` says what O stands for."""
     return "O" if words(table, "observable").any() else "S"
@@ -135,6 +160,9 @@ def heading(table: pd.DataFrame, without: Iterable[str] = ()) -> list[list[str]]
         phrases.append(_drive(table.waveform.iloc[0]))
     phrases += ["no drive"] * ("F" in system.names and not driven)
     phrases += [_CALCULI[name] for name in words(table, "calculus").unique() if name]
+    starts = table.start.unique() if "start" in table and "start" not in axes(table) else []
+    if len(starts) == 1 and ("until" in table or "(" in str(starts[0])):
+        phrases.append(start(starts[0], table))
     lines = [] if system.text == equations.PAPER else statements.read(system.text)
     shown = [
         f"$d{{{symbol(name)}}}/dt = {_typeset(tree)}$"

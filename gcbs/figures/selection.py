@@ -8,10 +8,12 @@ from gcbs.errors import GcbsError
 from gcbs.figures import labels
 
 # A figure names each of these once, in its title or on an axis.
-_SETTINGS = ("waveform", "observable", "calculus", "angles", "start", "threshold", "low", "high")
+_SETTINGS = {"waveform", "observable", "calculus", "angles", "start"}
+_SETTINGS |= {"threshold", "low", "high", "until"}
 # Two runs of one point differ in one of these, even where their bins do not meet.
 _OF_A_RUN = ("seed", "dt", "periods", "runs", "passages")
-_NAMED = ("model", "of", "method", "quantity", "curve")  # in the order in which they first appear
+# These keep the order in which they first appear.
+_NAMED = ("model", "of", "method", "quantity", "curve", "start")
 
 
 def ordered(table: pd.DataFrame, row: Sequence[str]) -> pd.DataFrame:
@@ -29,11 +31,11 @@ def ordered(table: pd.DataFrame, row: Sequence[str]) -> pd.DataFrame:
     axes = labels.axes(table)
     if len({system.text for system in labels.stated(table)}) > 1:
         raise _mixed("equations")
-    for name in set(_SETTINGS) & set(table) - set(axes):
+    for name in _SETTINGS & set(table) - {*axes, *row}:
         if table[name].replace("", None).nunique(dropna=False) > 1:
             raise _mixed(name)
     within = [name for name in row if name in table and name not in axes]
-    point = [name for name in (*_NAMED[:2], *axes) if name in table]
+    point = [name for name in (*_NAMED[:2], *_SETTINGS & set(row), *axes) if name in table]
     run = [name for name in _OF_A_RUN if name in table and name not in axes]
     table = table.drop_duplicates()
     runs = table.drop_duplicates([*point, *run]) if point else table.iloc[:1]

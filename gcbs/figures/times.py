@@ -25,7 +25,7 @@ _MOST_PANELS = 5  # the most panels that show densities
 _SHOWN = 0.99  # the share of each density that is shown: the far tail would squeeze its peaks
 _LONGEST_LABEL = 40  # characters, which fill the height of one panel of two
 _MARKERS = "os^Dv"
-_OF = {"S": "Collective variable", "units": "Single units"}
+OF = {"S": "Collective variable", "units": "Single units"}
 
 
 class Curves:
@@ -41,15 +41,16 @@ class Curves:
             )
         self.x = x or max(varied, key=lambda name: table[name].nunique(), default=None)
         self.other = [name for name in varied if name != self.x]
-        self.by = ["model", *({"of"} & set(table)), *self.other]
+        self.by = ["model", *(name for name in ("of", "start") if name in table), *self.other]
         self.table, self.plotting = table, plotting
-        self.rows = [rows for _, rows in table.groupby(self.by, sort=False)]
+        self.rows = [rows for _, rows in table.groupby(self.by, sort=False, dropna=False)]
 
     def name(self, rows: pd.DataFrame) -> str:
         """Return a label that says what sets this curve apart from the others."""
         row, differ = rows.iloc[0], [name for name in self.by if self.table[name].nunique() > 1]
         words = [marks.look(self.plotting, row.model)["label"]] * ("model" in differ or not differ)
-        words += [_OF[row.of]] if "of" in differ else []
+        words += [OF[row.of]] if "of" in differ else []
+        words += [labels.start(row.start, self.table)] if "start" in differ else []
         return ",  ".join(filter(None, [*words, labels.parameters(row, self.other, self.table)]))
 
     def look(self, index: int) -> dict[str, Any]:

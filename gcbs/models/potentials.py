@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gcbs.kernels.lanes import Rows, Stack, floor, if_less, neighbours, sqrt
 from gcbs.kernels.schemes import Forces, Path, flow
-from gcbs.models import paper
+from gcbs.models import moments, paper
 from gcbs.models.system import Stepper, System, any_of
 from gcbs.physics.outcome import doubt
 from gcbs.physics.point import Point
@@ -46,7 +47,9 @@ def parameters(point: Point, S: np.ndarray, slope: np.ndarray) -> Parameters:
 def _system(point: Point, S: np.ndarray, slope: np.ndarray) -> System:
     stepper, wells = Stepper(step, parameters(point, S, slope), 1), list(np.array([[-1.0], [1.0]]))
     dt = paper.step(point.dynamics, point.D / point.N)
-    return System(point, stepper, any_of(wells), dt, paper.TAU, lambda: wells, point.D / point.N)
+    noise = point.D / point.N
+    drawn = partial(moments.drawn, point.dynamics, 1)
+    return System(point, stepper, any_of(wells), dt, paper.TAU, lambda: wells, noise, drawn)
 
 
 def infinite(point: Point) -> System:

@@ -16,6 +16,7 @@ from gcbs.physics.outcome import Reason
 from gcbs.physics.point import Point
 
 Start = Callable[[np.random.Generator], np.ndarray]
+Drawn = Callable[[np.random.Generator, int], np.ndarray]
 MEMORY, TRANSIENT = 15, 60  # in relaxation times. Every sampler takes its times from these two.
 BLOWN_UP = 1e6  # widths of the frame. No state that stays bounded is taken to get this far.
 
@@ -59,6 +60,7 @@ class System:
     # these wells out. A monostable or excitable system has one at most.
     wells: Callable[[], list[np.ndarray]]
     diffusion: float  # the typical strength of the white noise in S; 0 if no noise kicks S itself
+    drawn: Drawn  # so many independent states at the point's own `start`, as [row, realization]
     variables: int = 1  # that move: all those of all units, or S and a closure's moments
     single_from: float = np.inf  # the shortest step at which single precision is enough
     alone: Alone | None = None
@@ -115,6 +117,10 @@ class System:
         """Return the system whose realizations all start in this state."""
         states = np.outer(state, np.ones(LANES))
         return replace(self, start=lambda rng: states)
+
+    def from_start(self) -> "System":
+        """Return the system whose realizations begin at the point's own `start`."""
+        return replace(self, start=lambda rng: self.drawn(rng, LANES))
 
     def replica(self, index: int) -> "System":
         """Return the system with one replica of its measured parameters."""

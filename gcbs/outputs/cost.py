@@ -17,6 +17,7 @@ from gcbs.models.units import pilot
 from gcbs.outputs import barriers
 from gcbs.outputs.task import Task
 from gcbs.physics.point import Point
+from gcbs.physics.start import Start
 from gcbs.sampling.batch import Settings
 
 MOST_SECONDS = 3e6  # of CPU time for one point: five weeks, more likely a slip than meant
@@ -30,6 +31,9 @@ _SPINODAL = 2 / 27**0.5  # the force that removes a well of one unit without noi
 _FEWEST_RUNS = 256  # of an escape, with its pilot
 _WAITING = 1.5  # what the check of the step and the idle lanes add to the runs of an escape
 _UNKNOWN_BARRIER = 30  # transients: the middle, on a log scale, of random escapes with inertia
+_PILOTS_OF_EVOLUTION = 700  # realizations: the pilots, the smallest sample and its checks
+_LISTING = 1000  # nanoseconds for listing a step of an evolution, in all of its chunks together
+_UNEVEN = 10  # An evolution with rare or far excursions needs about this many times more runs.
 _SPLIT_FROM = 250  # usual waits. A longer one is split, which costs about as much as counting this.
 
 
@@ -46,6 +50,8 @@ def seconds(task: Task) -> float:
     setting_up = _SETTING_UP + _SURVEY * (not point.has_known_scales)
     if is_trajectory(task):
         return setting_up + of_trajectory(point, task.arguments["periods"])
+    if is_evolution(task):
+        return setting_up + _of_evolution(task, point, settings)
     if _order(point) > 5 and 10 ** (_order(point) - 4) > point.N:
         return 0.15  # It blows up at once.
     dt, transient = step(point, settings), TRANSIENT * time_scales(point)[1]
@@ -79,7 +85,9 @@ def seconds(task: Task) -> float:
 def longest(task: Task) -> float:
     """Return the CPU time at worst. It exceeds `seconds` where a barrier cannot be estimated."""
     point = task.point
-    if point and "of" in task.arguments and not _escape(task, point):
+    if point and task.settings and is_evolution(task):
+        return _UNEVEN * seconds(task)
+    if point and "threshold" in task.arguments and not _escape(task, point):
         return math.inf
     if point and "low" in task.arguments and not _wait(task, point):
         return _SPLIT_FROM * seconds(task)
@@ -88,6 +96,10 @@ def longest(task: Task) -> float:
 
 def is_trajectory(task: Task) -> bool:
     return "trajectory" in task.module
+
+
+def is_evolution(task: Task) -> bool:
+    return "until" in task.arguments
 
 
 def megabytes(task: Task) -> float:
@@ -102,13 +114,15 @@ def megabytes(task: Task) -> float:
 def refuse_if_endless(task: Task) -> None:
     if task.settings and (total := seconds(task) * task.settings.batches) > MOST_SECONDS:
         assert task.point
-        raised = (
-            "Omega, lower periods" if is_trajectory(task) else "target_error, dt or Omega, lower N"
-        )
+        remedy = "Raise target_error, dt or Omega, lower N"
+        if is_trajectory(task):
+            remedy = "Raise Omega, lower periods"
+        elif is_evolution(task):
+            remedy = "Lower until or N, raise target_error or dt"
         raise GcbsError(
             f"{task.name} needs about {total / 86400:.3g} days of CPU time at a step of "
             f"{step(task.point, task.settings):.1g}, and the limit is {MOST_SECONDS / 86400:.0f}. "
-            f"Raise {raised}, or slow the equations' fastest term down."
+            f"{remedy}, or slow the equations' fastest term down."
         )
 
 
@@ -128,12 +142,27 @@ def time_scales(point: Point) -> tuple[float, float]:
     """Return the step that the equations allow, and their relaxation time."""
     if point.has_known_scales:
         return paper.step(point.dynamics, point.D), paper.TAU
-    return _guess(replace(point, Omega=1.0))  # which a sweep over Ω shares
+    # A sweep over Ω shares the guess, and the width of a start has no say in it.
+    centres = {name: Start.of(stated).centre for name, stated in point.start}
+    return _guess(replace(point, Omega=1.0, start=centres))
 
 
 @lru_cache(maxsize=1024)
 def _guess(point: Point) -> tuple[float, float]:
     return pilot.guess(point)
+
+
+def _of_evolution(task: Task, point: Point, settings: Settings) -> float:
+    """Return the CPU time of the realizations. A variance to 1 % takes 20,000 Gaussian values."""
+    until, times = task.arguments["until"], task.arguments["times"]
+    dt = step(point, settings) if point.dynamics.driven else settings.dt or time_scales(point)[0]
+    values = point.N if task.arguments["of"] == "units" else 1
+    needed = 2 / settings.target**2 / values if point.D or point.dynamics.is_spread else 0
+    budget = (settings.max_periods or math.inf) / settings.batches
+    runs = 1.2 * min(needed, budget) + _PILOTS_OF_EVOLUTION
+    # Each interval between two times takes two steps at the least, and one more for its ends.
+    steps = max(until / dt, 2 * times) + times
+    return 1e-9 * steps * (_nanoseconds(point) * runs + _LISTING)
 
 
 def _for_response(point: Point, settings: Settings, transient: float) -> float:

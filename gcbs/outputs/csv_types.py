@@ -20,7 +20,7 @@ _COUNTS |= {"format_version"}
 # and each quantity that has one.
 _REAL = {"D", "theta", "A", "Omega", "duty", "dt", "R_in", "N_Q_l", "Q_u_bound", "branches"}
 _REAL |= {"t", "tau", "omega", "harmonic", "F", "S", "low", "high", "threshold"}
-_REAL |= {"outside", "not_escaped"}
+_REAL |= {"outside", "not_escaped", "until", "density_t", "N_variance"}
 # Every row of a table has these, so a row without any cell is a spreadsheet's margin.
 _NEVER_EMPTY = {"model", "status", "N", "D", "claim"}
 

@@ -67,8 +67,7 @@ class Escapes(Timed):
             raise GcbsError(f"{reduced[0]} has no single units. Use of: S, or the model full")
         if self.data and not (self.x or len(self.varied) == 1):
             raise GcbsError("data need an x axis. Make a parameter a list, and name it with x:")
-        starts = self.start.values() if isinstance(self.start, dict) else [self.start]
-        self.check_reach(*starts, self.threshold)
+        times.check_reach(self, self.threshold)
         return self
 
 
@@ -94,7 +93,7 @@ def escape(
     N: int,
     D: float,
     *,
-    start: float | Mapping[str, float],
+    start: float | str | Mapping[str, float | str],
     threshold: float,
     of: str | None = None,
     seed: int | None = None,
@@ -109,7 +108,8 @@ def escape(
         N: The number of units.
         D: The strength of each unit's noise, ⟨ξ(t)ξ(s)⟩ = 2Dδ(t - s).
         start: Every unit's state at phase 0 of the drive: its first variable, or values by name.
-            The variables that it does not name start at 0.
+            The variables that it does not name start at 0. A value may be spread, as
+            `"normal(-1, 0.1)"` or `"uniform(-pi, pi)"`.
         threshold: The level to reach, above or below the start.
         of: `S`, the default, or `units` for the mean over the units of each one's own time.
         seed: Every random stream derives from it.

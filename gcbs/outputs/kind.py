@@ -40,7 +40,7 @@ SYSTEM = (
     Option("observable", "what is measured in place of S, such as mean(cos(x))"),
     Option("calculus", "ito or stratonovich, for a noise that depends on the state"),
     Option("angles", "a variable that lives on a circle of 2 pi; repeatable", repeated=True),
-    Option("start", "the first variable's start, or such as v=-65; repeatable", repeated=True),
+    Option("start", "a start, such as -1, v=-65 or x=normal(0,0.1); repeatable", repeated=True),
 )
 SAMPLING = (
     Option("target_error", "relative standard error to reach (0.03)"),

@@ -98,7 +98,9 @@ def _foresee(tasks: list[Task], threads: int) -> None:
     """Announce a long wait before it begins, and name the step if that is what makes it long."""
     longest = max(tasks, key=cost.seconds, default=None)
     remedy = waiting.REMEDY
-    if longest and longest.point and longest.settings:
+    if longest and cost.is_evolution(longest):
+        remedy = f"lower until; or {remedy}"
+    elif longest and longest.point and longest.settings:
         steps = longest.point.period / cost.step(longest.point, longest.settings)
         if longest.point.dynamics.driven and steps > _MANY_STEPS:
             remedy = f"raise Omega, since a period has {steps:.1g} steps; or {remedy}"

@@ -88,11 +88,17 @@ WORDS = {
     "threshold_too_far": "the units run away so fast that the end of the way takes no time, but "
     "needs a tiny step; lower the threshold to about {where}",
     "start_at_zero": "what start does not name begins at 0: {names}",
+    # Evolutions
+    "first_loss": "the first was lost by t = {time:.3g}",
+    "rare_excursions": "a stronger noise shows far excursions, and the sample is too small to rule "
+    f"out that rare ones add to the variance; {_MORE}",
     # A solver, a caution and a result of format 1 bring their own.
     "words": "{words}",
 }
 _SHOWN_AS = {
     "size_of_mean": "mean",
+    "mean_on_scale": "the mean",
+    "variance_on_scale": "the variance",
     "R_out": "G",
     "landmarks": "P",
     "time": "the time",

@@ -113,10 +113,11 @@ def histogram(point: Point, draws: int, seed: int) -> Task:
     return Task("histogram", "gcbs.sampling.histogram", arguments=arguments)
 
 
-def solved(point: Point, module: str) -> Part:
+def solved(point: Point, module: str, **arguments: Any) -> Part:
     """Return the part that this module solves. One solution of the mean field serves every N."""
     is_limit = point.model == "mean_field"
-    return Part(point, (Task("solve", module, replace(point, N=1) if is_limit else point),))
+    task = Task("solve", module, replace(point, N=1) if is_limit else point, arguments=arguments)
+    return Part(point, (task,))
 
 
 def sampled(point: Point, module: str, sampling: Sampling, seed: int, **arguments: Any) -> Part:

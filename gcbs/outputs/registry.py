@@ -7,6 +7,7 @@ from gcbs.config import schema
 from gcbs.outputs.averages import AVERAGES
 from gcbs.outputs.closures import CLOSURES
 from gcbs.outputs.escape import ESCAPE
+from gcbs.outputs.evolution import EVOLUTION
 from gcbs.outputs.kind import Kind
 from gcbs.outputs.potential import POTENTIAL
 from gcbs.outputs.spectrum import SPECTRUM
@@ -25,6 +26,7 @@ _REGISTERED: tuple[Kind[Any], ...] = (
     SWITCHING,
     ESCAPE,
     AVERAGES,
+    EVOLUTION,
 )
 
 KINDS = {kind.entry.kind: kind for kind in _REGISTERED}

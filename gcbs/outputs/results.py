@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gcbs import store
-from gcbs.outputs import averages, escape, potential, spectrum, sweep, switching, trajectory
+from gcbs.outputs import (
+    averages,
+    escape,
+    evolution,
+    potential,
+    spectrum,
+    sweep,
+    switching,
+    trajectory,
+)
 from gcbs.outputs.part import Part
 from gcbs.outputs.task import Result, Task
 from gcbs.physics.outcome import Estimate, Outcome, Reason
@@ -31,6 +40,8 @@ _TABLES = {
     escape.SAMPLER: escape.table,
     averages.SAMPLER: averages.table,
     averages.SOLVER: averages.table,
+    evolution.SAMPLER: evolution.table,
+    evolution.SOLVER: evolution.table,
     trajectory.SAMPLER: trajectory.table,
 }
 

@@ -44,7 +44,7 @@ class Switching(Timed):
 
     @model_validator(mode="after")
     def _within_reach(self) -> Self:
-        self.check_reach(*self.levels)
+        times.check_reach(self, *self.levels)
         return self
 
 

@@ -43,7 +43,7 @@ class Result(NamedTuple):
 class Task:
     rule: str  # histogram, simulate or solve
     # The module that computes it. For these three rules it has `measure(**arguments)`,
-    # `run(batch, **arguments)` and `solve(point)`.
+    # `run(batch, **arguments)` and `solve(point, **arguments)`.
     module: str
     point: Point | None = None
     settings: Settings | None = None
@@ -60,7 +60,7 @@ class Task:
                 batch = Batch(self.point, self.settings, work, histogram)
                 outcome: Outcome = code.run(batch, **self.arguments)
             else:
-                outcome = code.solve(self.point)
+                outcome = code.solve(self.point, **self.arguments)
             return Result(self.record | {"outcome": outcome.record}, {})
 
     @property

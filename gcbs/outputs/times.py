@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from gcbs.config.schema import Plotted
+from gcbs.config.schema import Grid, Plotted
 from gcbs.config.stated import LEVEL
 from gcbs.errors import GcbsError
 from gcbs.models.registry import MODELS
@@ -29,16 +29,17 @@ class Timed(Plotted):
             raise GcbsError(f"x = {self.x} is not a list, so it cannot be the axis. Remove x:")
         return self
 
-    def check_reach(self, *levels: float) -> None:
-        """Refuse levels beyond the table of an effective potential, which ends where S does."""
-        far = max(levels, key=abs)
-        potentials = [model for model in self.models if model.startswith("potential")]
-        for point in self.model_copy(update={"models": potentials}).points():
-            if abs(far) > (end := reach(point.N, point.D, point.dynamics.drive.strongest)):
-                raise GcbsError(
-                    f"{point.model} is known for S within ±{end:g}, and {far:g} lies beyond. Use "
-                    "the model full"
-                )
+
+def check_reach(entry: Grid, *levels: float) -> None:
+    """Refuse a start or levels beyond an effective potential's table, which ends where S does."""
+    potentials = [model for model in entry.model_names if model.startswith("potential")]
+    for point in entry.model_copy(update={"models": potentials}).points():
+        far = max([*levels, point.dynamics.first_state[0]], key=abs)
+        if abs(far) > (end := reach(point.N, point.D, point.dynamics.drive.strongest)):
+            raise GcbsError(
+                f"{point.model} is known for S within ±{end:g}, and {far:g} lies beyond. Use "
+                "the model full"
+            )
 
 
 def answer(part: Part, name: str, own: Mapping[str, Any], seed: int | None) -> dict[str, Any]:

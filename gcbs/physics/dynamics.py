@@ -21,6 +21,7 @@ from gcbs.physics.drive import Drive
 from gcbs.physics.equations import Equations
 from gcbs.physics.expression import Tree, evaluate, names, nodes, substitute
 from gcbs.physics.frame import Frame
+from gcbs.physics.start import Start
 
 Means = Mapping[str, Any] | None  # by name. None takes every unit to be in the same state.
 
@@ -41,7 +42,7 @@ class Dynamics:
     drive: Drive
     calculus: str | None = None  # ito or stratonovich, if the noise depends on the state
     angles: tuple[str, ...] = ()
-    start: tuple[tuple[str, float], ...] = ()
+    start: tuple[tuple[str, float | str], ...] = ()
     one_state: bool = False  # as the point's
     frame: Frame = Frame()  # the units that all of these are in
 
@@ -65,10 +66,24 @@ class Dynamics:
         trees = (*given.drifts, *given.ito_drifts, *itertools.chain(*given.coefficients))
         return given.means_in(*trees, given.observable)
 
+    @cached_property
+    def starts(self) -> tuple[Start, ...]:
+        """That of each variable. One that `start` does not name begins at 0."""
+        return tuple(Start.of(dict(self.start).get(name, 0)) for name in self.equations.variables)
+
     @property
     def first_state(self) -> np.ndarray:
-        """The state of `start`. A variable that it does not name is 0."""
-        return np.array([dict(self.start).get(name, 0.0) for name in self.equations.variables])
+        """The state of `start`, or its centre if it is spread."""
+        return np.array([start.centre for start in self.starts])
+
+    @property
+    def is_spread(self) -> bool:
+        """Whether the units draw their start."""
+        return any(start.width for start in self.starts)
+
+    def first_units(self, rng: np.random.Generator, N: int, count: int) -> np.ndarray:
+        """Return `count` systems of N units at their start, as [unit, variable, system]."""
+        return np.stack([start.draw(rng, (N, count)) for start in self.starts], axis=1)
 
     @property
     def is_angle(self) -> np.ndarray:

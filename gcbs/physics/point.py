@@ -12,6 +12,7 @@ from gcbs.physics.drive import DEFAULT_DUTY, Drive
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.equations import LINEAR, PAPER
 from gcbs.physics.frame import Frame
+from gcbs.physics.start import Start
 
 # The paper's reduced models, and the closed forms of its time scales, are checked within these.
 PAPER_RANGES = {"D": (1e-4, 100), "theta": (-5, 100), "A": (0, 100), "Omega": (1e-6, 1000)}
@@ -34,7 +35,7 @@ class Point:
     observable: str | None = None  # None stands for S
     calculus: str | None = None
     angles: Any = ()
-    start: Any = ()  # the first variable's value, a mapping or pairs; kept as pairs
+    start: Any = ()  # the first variable's, a mapping or pairs; kept as pairs of `Start.stated`
     one_state: bool = (
         False  # whether only one of several lasting states counts, and no mirror image
     )
@@ -47,8 +48,8 @@ class Point:
         waveform = drive.spelling(self.waveform)
         drive.filled(waveform, given)
         used = sorted({*parsed.parameters, *drive.parameters(waveform)})
-        is_number = isinstance(self.start, int | float)
-        start = {parsed.variables[0]: self.start} if is_number else dict(self.start or ())
+        is_of_first = isinstance(self.start, int | float | str)
+        start = {parsed.variables[0]: self.start} if is_of_first else dict(self.start or ())
         observable = expression.spelling(self.observable or "S")
         canonical = {
             "waveform": waveform,
@@ -58,7 +59,7 @@ class Point:
             "observable": None if parsed.observable == "S" else observable,
             "calculus": self.calculus if parsed.multiplicative else None,
             "angles": tuple(sorted(self.angles or ())),
-            "start": tuple(sorted((name, float(value)) for name, value in start.items())),
+            "start": tuple(sorted((name, Start.of(own).stated) for name, own in start.items())),
         }
         for name, value in canonical.items():
             object.__setattr__(self, name, value)
@@ -130,10 +131,13 @@ class Point:
 
     @property
     def _start_column(self) -> Any:
-        """A number if only the first variable is named, and else text such as `h=0.6 v=-65`."""
+        """The first variable's if no other is named, and else text such as `h=0.6 v=-65`."""
         if [name for name, _ in self.start] == [self.dynamics.equations.variables[0]]:
             return self.start[0][1]
-        return " ".join(f"{name}={value:.12g}" for name, value in self.start)
+        return " ".join(
+            f"{name}={own}" if isinstance(own, str) else f"{name}={own:.12g}"
+            for name, own in self.start
+        )
 
     @cached_property
     def tag(self) -> str:

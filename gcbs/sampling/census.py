@@ -130,7 +130,7 @@ class _Runs:
         return self._advanced(self.system, states, self.first)
 
     def from_start(self) -> np.ndarray:
-        return self.settled(np.outer(_start(self.system), np.ones(LANES)))
+        return self.settled(self.system.drawn(self.rng, LANES))
 
     def heated(self) -> np.ndarray:
         """Return states of which a third come from each of three heats.

@@ -120,6 +120,11 @@ class Method(ABC):
         """Whether the cheap check of the step, which errs on the high side, may well be enough."""
         return True
 
+    @property
+    def is_threaded(self) -> bool:
+        """Whether its chunks are shared out among threads."""
+        return gains_from_threads(self.system.point, self.step)
+
     def halved(self) -> Self:
         return replace(self, dt=self.dt / 2)
 
@@ -230,8 +235,7 @@ def _chunks(method: Method, batch: Batch, count: int, variant: Variant) -> Itera
     # A batch may sample other points than its own, such as one unit or a drive held still.
     stem = "-".join(map(str, [method.name, system.point.tag, f"dt{method.step:.9g}", *variant]))
     wanted = {f"{stem}-{index}": partial(compute, index) for index in range(count)}
-    threaded = gains_from_threads(system.point, method.step)
-    return batch.work.many(wanted, method.time(count) / batch.point.period, threaded)
+    return batch.work.many(wanted, method.time(count) / batch.point.period, method.is_threaded)
 
 
 def merged(rows: np.ndarray, count: int) -> np.ndarray:

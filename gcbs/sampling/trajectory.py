@@ -8,11 +8,10 @@ from gcbs.errors import GcbsError
 from gcbs.kernels.mesh import fitted
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import System
-from gcbs.models.units.state import all_in
 from gcbs.physics.outcome import Estimate, Outcome
 from gcbs.sampling import framed
 from gcbs.sampling.batch import Batch
-from gcbs.survey import framing, resting
+from gcbs.survey import framing, landmarks, resting
 
 _SAMPLES = 256  # in a half period: finer than a figure shows
 _HALVINGS = 3  # of the step, after a blow-up
@@ -26,7 +25,8 @@ def run(batch: Batch, periods: int) -> Outcome:
 def _follow(batch: Batch, periods: int) -> Outcome:
     point, system = batch.point, batch.system
     if point.start:
-        system = system.started_in(all_in(point.dynamics, point.dynamics.first_state))
+        landmarks.of_point(point).check_start()
+        system = system.from_start()
     for halvings in range(_HALVINGS + 1):
         dt = fitted(point.dynamics.drive, _first_step(system) / 2**halvings, _SAMPLES)
         ensemble = Ensemble(system, dt, point.entropy(batch.settings.seed, "trajectory"))
@@ -44,6 +44,6 @@ def _first_step(system: System) -> float:
     dynamics = system.point.dynamics
     if not dynamics.start:
         return system.dt
-    start = dynamics.first_state[None, :, None]
-    slopes = resting.jacobians(dynamics, dynamics.drifts, start, dynamics.drive(np.zeros(1)))
+    start = np.array([own.range for own in dynamics.starts])[None]
+    slopes = resting.jacobians(dynamics, dynamics.drifts, start, dynamics.drive(np.zeros(2)))
     return system.dt / max(system.dt * float(abs(resting.eigenvalues(slopes)).max()), 1)

@@ -31,6 +31,8 @@ _TIME, _RATE = _Dimension(time=1), _Dimension(time=-1)
 _DIMENSIONS = {
     **dict.fromkeys(["phase_lag", "binder", "interval_cv", "not_escaped", "outside"], _NUMBER),
     **dict.fromkeys(["mean", "S", "branches"], _LEVEL),
+    "mean_on_scale": _SIZE,
+    "variance_on_scale": _SQUARE,
     **dict.fromkeys(["abs_mean", "size_of_mean", "cosine", "sine", "deviation"], _SIZE),
     **dict.fromkeys(["Q_u", "Q_u_bound", "variance", "abs_variance", "C_incoh", "C_coh"], _SQUARE),
     **dict.fromkeys(["Q_l", "P", "landmarks"], _POWER),
@@ -38,12 +40,13 @@ _DIMENSIONS = {
     "time": _TIME,
     "stable": _NUMBER,
 }
-_PLACES = {"P": _RATE, "C_incoh": _TIME, "C_coh": _TIME, "S": _TIME}  # along which a curve runs
+# Along which a curve runs.
+_PLACES = {"P": _RATE, **dict.fromkeys(["C_incoh", "C_coh", "S", "mean", "variance"], _TIME)}
 # The numbers that notes give, by the code of their reason.
 _DETAILS = {
     **dict.fromkeys(["no_response", "response_too_small"], {"bound": _SQUARE}),
     **dict.fromkeys(["no_hops", "no_hops_yet", "rate_too_low"], {"bound": _RATE}),
-    "not_escaped": {"time": _TIME},
+    **dict.fromkeys(["not_escaped", "first_loss"], {"time": _TIME}),
 }
 
 
@@ -75,16 +78,17 @@ def solver(at_Omega: bool) -> Callable[[Callable[..., Outcome]], Callable[..., O
 
 def _estimate(name: str, outcome: Outcome, frame: Frame) -> Estimate:
     estimate = outcome[name]
-    if name == "density":  # of the observable in an average, and else of times
+    if name.startswith("density"):  # of the observable beside its variance, and else of times
         places = _LEVEL if "variance" in outcome.estimates else _TIME
         dimension = _Dimension(-places.width, -places.time)
     else:
         places = _PLACES.get(name, _NUMBER)
         dimension = _DIMENSIONS[name]
+    is_unchanged = places is _NUMBER or estimate.at is None
     return replace(
         estimate.times(dimension.factor(frame)),
         value=dimension.to_user(estimate.value, frame),
-        at=estimate.at if places is _NUMBER else places.to_user(estimate.at, frame),
+        at=estimate.at if is_unchanged else places.to_user(estimate.at, frame),
     )
 
 

@@ -14,6 +14,7 @@ from statistics import median_low
 
 import numpy as np
 
+from gcbs.errors import GcbsError
 from gcbs.physics.calculus import derivative
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.frame import Frame, Scale
@@ -68,6 +69,24 @@ def of_escape(point: Point, threshold: float, of_units: bool) -> Point:
     return _with_slow_clock(restating.in_frame(point, _frame(point, survey)))
 
 
+def of_evolution(point: Point, of_units: bool) -> Point:
+    """Return the point in a frame that suits its start. Nothing has to be stationary.
+
+    With `of_units`, the frame's observable has the scale of the first variable.
+    """
+    # A population may start at 0, where Stratonovich's form of its drift would be a 0/0.
+    landmarks.check_defined(point.dynamics, point.dynamics.equations.drifts)
+    if of_units and not point.angles:
+        point = replace(point, observable=None)
+    if point.has_known_scales:
+        return point
+    frame = _frame(point, lambda framed: landmarks.of_start(framed.dynamics))
+    framed = restating.in_frame(point, frame)
+    landmarks.of_start(framed.dynamics).check_start()
+    first = frame.of(point.dynamics.equations.variables[0])
+    return replace(framed, frame=replace(frame, observable=first)) if of_units else framed
+
+
 def remarks(point: Point, framed: Point) -> list[Reason]:
     """Return what has been decided for the user, in going from the point to the framed one."""
     found = []
@@ -89,6 +108,11 @@ def _stationary_frame(point: Point) -> tuple[Frame, Point]:
 
     That has no conserved sums. And where a wall parts two mirror images, it starts in the upper.
     """
+    if spread := restating.spread_in_sums(point.dynamics):
+        raise GcbsError(
+            f"{spread[0]} is part of a conserved sum, so a spread start would give each unit a sum "
+            "of its own. Start it at a number, or ask for an evolution"
+        )
     point = restating.without_conserved(point)
     frame = _frame(point, landmarks.of_point)
     found = landmarks.of_point(restating.in_frame(point, frame))
@@ -118,11 +142,11 @@ def _frame(point: Point, survey: Callable[[Point], Survey]) -> Frame:
 def _first_frame(point: Point) -> Frame:
     """Return the frame that the equations show as they are written."""
     dynamics = point.dynamics
-    start = dict(point.start)
-    anchors = dimensions.anchors(dynamics).items()
-    centres = np.array([median_low(own or [start.get(name, 0.0)]) for name, own in anchors])
+    anchors = zip(dimensions.anchors(dynamics).values(), dynamics.starts, strict=True)
+    centres = np.array([median_low(own or [start.centre]) for own, start in anchors])
     centres[dynamics.is_angle] = 0
-    lengths = abs(dynamics.first_state - centres) * bool(start)
+    lengths = abs(dynamics.first_state - centres) * bool(point.start)
+    lengths = np.maximum(lengths, [start.width for start in dynamics.starts])
     widths, time = dimensions.balance(dynamics, centres, lengths)
     centres = np.where(abs(centres) > _NEAR * widths, centres, 0.0)
     widths = np.array([_unit(width, 1.0, _WIDTH) for width in widths])

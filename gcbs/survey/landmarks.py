@@ -3,7 +3,7 @@
 Samplers and solvers take all of this from here. Its numbers are in the frame of the point.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 from gcbs.errors import GcbsError
 from gcbs.physics.calculus import plus
 from gcbs.physics.dynamics import Dynamics
+from gcbs.physics.expression import Tree
 from gcbs.physics.point import Point
 from gcbs.survey import ends, resting, scales
 from gcbs.survey.ends import End
@@ -21,6 +22,7 @@ from gcbs.survey.resting import Resting
 _MOST_HOMES = 8  # states whose ranges are examined. A periodic force has no last well.
 # Where nothing rests, a home is sought at these distances from some state, in widths of the frame.
 _TRIALS = (0.1, -0.1, 1.1, -1.1, 11, -11, 110, -110)
+_AT_END = 1e-7  # widths. A start may reach this far beyond an end, whose place is rounded.
 _INFINITE = 10**15  # units: so many that one of them has no effect on a mean
 
 
@@ -65,6 +67,16 @@ class Survey:
         places = {end.inward: end.place for end in bounding if end.variable == 0}
         return places.get(1, -np.inf), places.get(-1, np.inf)
 
+    def check_start(self) -> None:
+        """Refuse a spread start that reaches beyond an end of the range."""
+        for end in self.walls:
+            start = self.dynamics.starts[end.variable]
+            if start.width and (end.inward * (np.array(start.range) - end.place) < -_AT_END).any():
+                raise GcbsError(
+                    f"the start reaches beyond {self.dynamics.in_words(end.variable, end.place)}, "
+                    f"{end.kind}. Narrow it, or use uniform(low, high)"
+                )
+
     def check_connected(self) -> None:
         """Refuse wells that cannot reach each other, unless the symmetry gives their weights."""
         dynamics = self.dynamics
@@ -91,16 +103,30 @@ def of_escape(dynamics: Dynamics, way: float) -> Survey:
     """Return the survey of a way from the start, along the first variable. It may be 0."""
     count = len(dynamics.equations.variables)
     halfway = dynamics.first_state + np.eye(count)[0] * way / 2
-    none = Resting(np.empty((count, 0)), np.empty(0), np.empty(0, bool))
     # An end between the start and the threshold bounds the range. One at the start does not.
     near_start = dynamics.first_state + 1e-4 * (halfway - dynamics.first_state)
-    found = ends.around(dynamics, near_start)
-    return Survey(dynamics, dynamics.first_state, found, none, none, way=way)
+    return replace(_from(dynamics, near_start), home=dynamics.first_state, way=way)
 
 
-def check_defined(dynamics: Dynamics) -> None:
-    """Refuse a start at which the equations have no value."""
-    if not _is_defined(dynamics, dynamics.first_state):
+def of_start(dynamics: Dynamics) -> Survey:
+    """Return the survey of the units' first moves. From an end, they go the way of their drift."""
+    first = dynamics.first_state
+    found = _from(dynamics, first)
+    if ends.are_inside(found.walls, first[:, None])[0]:
+        return found
+    ito = dynamics.evaluate(list(map(plus, dynamics.drifts, dynamics.equations.ito_drifts)), first)
+    stated = dynamics.evaluate(dynamics.equations.drifts, first)
+    return _from(dynamics, first + 1e-4 * np.sign(np.where(np.isfinite(ito), ito, stated)))
+
+
+def _from(dynamics: Dynamics, state: np.ndarray) -> Survey:
+    none = Resting(np.empty((len(state), 0)), np.empty(0), np.empty(0, bool))
+    return Survey(dynamics, state, ends.around(dynamics, state), none, none)
+
+
+def check_defined(dynamics: Dynamics, drifts: Sequence[Tree] = ()) -> None:
+    """Refuse a start at which the equations have no value, or these `drifts` in their place."""
+    if not _is_defined(dynamics, dynamics.first_state, drifts):
         raise GcbsError(
             "the equations have no value at the start, as with a 0/0. Start just beside it, or "
             "write sign(x) for x/abs(x)"
@@ -157,6 +183,7 @@ def _next_to(dynamics: Dynamics, origin: np.ndarray) -> list[_Cell]:
     return [_Cell(origin + _TRIALS[0], ())]
 
 
-def _is_defined(dynamics: Dynamics, state: np.ndarray) -> bool:
-    values = dynamics.drift(state) + dynamics.strengths(state) + dynamics.observed(state[None])
+def _is_defined(dynamics: Dynamics, state: np.ndarray, drifts: Sequence[Tree] = ()) -> bool:
+    drift = dynamics.evaluate(drifts or dynamics.drifts, state)
+    values = drift + dynamics.strengths(state) + dynamics.observed(state[None])
     return bool(np.isfinite(values).all())

@@ -21,8 +21,8 @@ def in_frame(point: Point, frame: Frame) -> Point:
     variables = dynamics.equations.variables
     start = {}
     if point.start:
-        pairs = zip(variables, dynamics.first_state, strict=True)
-        start = {name: frame.of(name).to_frame(value) for name, value in pairs}
+        pairs = zip(variables, dynamics.starts, strict=True)
+        start = {name: own.in_frame(frame.of(name)).stated for name, own in pairs}
     return replace(
         _rewritten(point, frame, variables, meanings(dynamics, frame), start),
         D=point.D / frame.D,
@@ -35,14 +35,16 @@ def in_frame(point: Point, frame: Frame) -> Point:
 def without_conserved(point: Point) -> Point:
     """Return the point without the variables that follow from the others and from the start.
 
-    A conserved sum never relaxes, so it would pass for a motion that is endlessly slow.
+    A conserved sum never relaxes, so it would pass for a motion that is endlessly slow. One that a
+    spread start makes differ between the units stays.
     """
     dynamics = point.dynamics
     variables = dynamics.equations.variables
     first = dict(zip(variables, dynamics.first_state.tolist(), strict=True))
+    kept = {*dynamics.angles, *spread_in_sums(dynamics)}
     bound = {}
     for name, weights in conserved.sums(dynamics.equations, dynamics.values).items():
-        if name != variables[0] and not {name, *weights} & {*dynamics.angles}:
+        if name != variables[0] and not {name, *weights} & kept:
             rest = first[name] - sum(weight * first[other] for other, weight in weights.items())
             bound[name] = add(weights, number(rest))
     if not bound:
@@ -50,6 +52,16 @@ def without_conserved(point: Point) -> Point:
     free = [name for name in variables if name not in bound]
     start = {name: value for name, value in point.start if name in free}
     return _rewritten(point, Frame(), free, _with_means(dynamics, bound), start)
+
+
+def spread_in_sums(dynamics: Dynamics) -> list[str]:
+    """Return the variables whose start is spread, and which are part of a conserved sum."""
+    if not dynamics.is_spread:
+        return []
+    sums = conserved.sums(dynamics.equations, dynamics.values)
+    in_sums = set(sums).union(*sums.values())
+    pairs = zip(dynamics.equations.variables, dynamics.starts, strict=True)
+    return [name for name, start in pairs if start.width and name in in_sums]
 
 
 def is_finite(dynamics: Dynamics) -> bool:
@@ -89,7 +101,7 @@ def _rewritten(
     frame: Frame,
     variables: Sequence[str],
     given: Mapping[str, Sum],
-    start: Mapping[str, float],
+    start: Mapping[str, float | str],
 ) -> Point:
     """Return the point with the equations of these variables, in which each name is as given."""
     stated = point.dynamics.equations

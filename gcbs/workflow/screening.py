@@ -21,6 +21,8 @@ def check(point: Point, kind: str) -> None:
             translate(point.dynamics)
         if kind == "escape":  # Its units may well run off after they have escaped.
             landmarks.check_defined(point.dynamics)
+        elif kind == "evolution":  # Nothing has to confine its units.
+            framing.of_evolution(point, of_units=False)
         elif kind != "averages" and MODELS[point.model].exact:
             _check_solvable(framing.of_point(point))
         else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from gcbs.errors import GcbsError
 from gcbs.kernels import LANES
 from gcbs.kernels.tracing import Fixed
-from gcbs.models import paper
+from gcbs.models import moments, paper
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import Stepper, System, any_of, single_from
 from gcbs.physics.point import Point
@@ -30,10 +31,10 @@ def gaussian_state(S: float, D: float, theta: float, order: int) -> np.ndarray:
     """
     rate = 3 * S**2 + theta - 1
     K2 = (math.sqrt(rate**2 + 12 * D) - rate) / 6
-    moments = [
+    central = [
         (k % 2 == 0) * math.prod(range(1, k, 2)) * K2 ** (k / 2) for k in range(2, order + 1)
     ]
-    return np.array([S, *moments])
+    return np.array([S, *central])
 
 
 def system(
@@ -58,6 +59,7 @@ def system(
         paper.TAU,
         lambda: wells,
         noise,
+        partial(moments.drawn, point.dynamics, order),
         variables=order,
         single_from=single,
         blows_up=True,

@@ -4,6 +4,7 @@ A step is the inverse of a weighted rate. Each weight was set by measuring the b
 in which that rate dominates, and keeps it near 0.1 %. The driver checks the step in any case.
 """
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ import numpy as np
 from gcbs.kernels import LANES
 from gcbs.models.paper import climbing_step
 from gcbs.models.units.stepper import cubic
+from gcbs.physics.calculus import derivative
 from gcbs.physics.dynamics import Dynamics
+from gcbs.physics.expression import nodes
 from gcbs.survey.ends import kept_off
 from gcbs.survey.landmarks import Survey
 from gcbs.survey.resting import eigenvalues, jacobians
@@ -26,6 +29,7 @@ _OF_BENDS = 4
 # A noise g(x) changes ln x with the variance 2 D g'² dt, which this keeps to 1/4.
 _OF_STRETCHING = 8
 _WIDTH = 0.05  # of the states' spread: slopes over it see a jump, and leave a smooth force as it is
+_WAVES = ("sin", "cos", "tan")
 _APART = 3  # A slaved variable is at least this many times faster than the others.
 
 
@@ -125,6 +129,28 @@ def _with_angles(
     turning = max(_OF_DRIFT * speed, _OF_BENDS * own.max())
     # If nothing changes when all units turn together, that slow motion plays no part.
     return J[:1] if np.allclose(before, after) else J, turning
+
+
+def of_waves(dynamics: Dynamics, units: np.ndarray, F: np.ndarray) -> float:
+    """Return the weighted rate at which these units pass through the sines in their equations.
+
+    Where units run far along a periodic force, its slopes are lost in a finite difference.
+    """
+    variables = dynamics.equations.variables
+    trees = [*dynamics.drifts, *itertools.chain(*dynamics.equations.coefficients)]
+    parts = (node for tree in (*trees, *dynamics.terms.values()) for node, _ in nodes(tree))
+    phases = {part[1] for part in parts if isinstance(part, tuple) and part[0] in _WAVES}
+    if not phases:
+        return 0.0
+    state, q, means = dynamics.spread_out(units)
+    drift, noise = dynamics.drift(state, F, q, means), dynamics.noise(state, q, means)
+    fastest = 0.0
+    for phase in phases:
+        slopes = dynamics.evaluate([derivative(phase, v) for v in variables], state, F, q, means)
+        speed = math.sqrt(np.nanmean((slopes * drift).sum(axis=0) ** 2))
+        diffusion = dynamics.D * np.nanmean(((slopes * noise).sum(axis=1) ** 2).sum(axis=0))
+        fastest = max(fastest, _OF_DRIFT * speed, _OF_BENDS * float(diffusion))
+    return fastest
 
 
 def hopping_step(survey: Survey) -> float:

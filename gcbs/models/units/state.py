@@ -17,6 +17,11 @@ def all_in(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
     return state_of(dynamics, np.tile(state, (dynamics.N, 1)))
 
 
+def drawn(dynamics: Dynamics, N: int, rng: np.random.Generator, count: int) -> np.ndarray:
+    """Return `count` states [row, realization] of N units at their start."""
+    return state_of(dynamics, dynamics.first_units(rng, N, count))
+
+
 def units_of(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
     """Return the units [unit, variable, …] of a state [row, …]."""
     return state[1:].reshape(-1, len(dynamics.equations.variables), *state.shape[1:])

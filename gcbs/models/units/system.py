@@ -9,7 +9,7 @@ import numpy as np
 from gcbs.models import paper
 from gcbs.models.system import System, any_of, single_from
 from gcbs.models.units import equilibrium, pilot
-from gcbs.models.units.state import all_in, units_of
+from gcbs.models.units.state import all_in, drawn, units_of
 from gcbs.models.units.stepper import MOST_IN_SINGLE, alone, stepper
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import Tree, spell, substitute
@@ -51,6 +51,7 @@ def _observed(point: Point, found: pilot.Pilot) -> System:
         found.tau,
         lambda: sorted(together(found.wells), key=lambda state: state[0]),
         found.diffusion,
+        partial(drawn, dynamics, point.N),
         variables=point.N * len(dynamics.equations.variables),
         single_from=found.single_from if point.N <= MOST_IN_SINGLE else math.inf,
         alone=alone(dynamics, found.single_from, found.slaved, found.walls),

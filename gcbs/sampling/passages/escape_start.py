@@ -6,6 +6,7 @@ units get their step from the states that they visit on their way to the thresho
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from gcbs.models.system import System, single_from
 from gcbs.models.units import pilot
 from gcbs.models.units.economies import needs_double
 from gcbs.models.units.rates import rates
-from gcbs.models.units.state import all_in, state_of, units_of
+from gcbs.models.units.state import drawn, units_of
 from gcbs.models.units.stepper import MOST_IN_SINGLE, stepper
 from gcbs.models.units.walls import KEPT, wall
 from gcbs.physics.expression import substitute
@@ -46,7 +47,7 @@ class Escape(NamedTuple):
 def in_frame(point: Point, escape: Escape) -> tuple[Point, Escape]:
     """Return the point and its escape in a frame that suits them."""
     landmarks.check_defined(point.dynamics)
-    if _start(point, escape) == escape.threshold:
+    if not point.dynamics.is_spread and _start(point, escape) == escape.threshold:
         raise GcbsError(f"start and threshold are both {escape.threshold:g}. Move them apart")
     framed = framing.of_escape(point, escape.threshold, escape.of == "units")
     first = point.dynamics.equations.variables[0]
@@ -60,13 +61,12 @@ def prepare(batch: Batch, escape: Escape) -> tuple[System, Levels, float]:
     if MODELS[point.model].per_unit:
         way = (escape.threshold - _start(point, escape)) * _is_first(point, escape)
         survey = landmarks.of_escape(point.dynamics, way)
+        survey.check_start()
         return _units(point, survey, escape, point.N, dt or _first_step(point, survey, escape))
-    # All units are at the start, so the central moments of a closure are 0.
-    system, start = batch.system, _start(point, escape)
-    state = np.zeros(len(system.wells()[0]))
-    state[0] = start
-    single = max(system.single_from, _single_from(system.diffusion, start, escape))
-    system, dt = clocked(replace(system.started_in(state), single_from=single), dt or system.dt)
+    system = batch.system.from_start()
+    single = _single_from(system.diffusion, _start(point, escape), escape)
+    system = replace(system, single_from=max(system.single_from, single))
+    system, dt = clocked(system, dt or system.dt)
     return system, Levels(escape.threshold, escape.threshold, np.array([system.diffusion])), dt
 
 
@@ -76,9 +76,12 @@ def _is_first(point: Point, escape: Escape) -> bool:
 
 
 def _start(point: Point, escape: Escape) -> float:
-    """Return the first value of what is watched."""
-    state = point.dynamics.first_state
-    return float(state[0] if _is_first(point, escape) else all_in(point.dynamics, state)[0])
+    """Return the first value of what is watched. Of a spread start it is a typical one."""
+    dynamics = point.dynamics
+    if _is_first(point, escape) and dynamics.first_state[0] != escape.threshold:
+        return float(dynamics.first_state[0])
+    units = dynamics.first_units(np.random.default_rng(0), point.N, 1)
+    return float(units[0, 0, 0] if escape.of == "units" else dynamics.observed(units)[0])
 
 
 def _units(
@@ -93,9 +96,9 @@ def _units(
         unfelt = dict.fromkeys(dynamics.terms, 0.0)
         drifts = tuple(substitute(drift, unfelt) for drift in dynamics.equations.drifts)
         dynamics = replace(dynamics, equations=replace(dynamics.equations, drifts=drifts))
-    units = dynamics.first_state[:, None] * np.ones((N, 1, LANES))
-    state, diffusion = state_of(dynamics, units), float(dynamics.diffusion(units[..., 0]))
-    own = dynamics.strengths(*dynamics.spread_out(units[..., 0]))[0]
+    units = dynamics.first_units(np.random.default_rng(0), N, 1)[..., 0]
+    diffusion = float(dynamics.diffusion(units))
+    own = dynamics.strengths(*dynamics.spread_out(units))[0]
     is_delicate = N > MOST_IN_SINGLE or needs_double(dynamics, survey, _line(survey)[None])
     met = [end for end in survey.walls if not _lies_beyond(end, point, escape)]
     walls = tuple(wall(end, None if end in met else KEPT) for end in survey.walls)
@@ -104,11 +107,12 @@ def _units(
     system = System(
         point,
         stepper(dynamics, N, walls=walls),
-        start=lambda rng: state,
+        start=partial(drawn, dynamics, N, count=LANES),
         dt=dt,
         tau=math.inf,  # They need not relax at all.
         wells=list,
         diffusion=diffusion,
+        drawn=partial(drawn, dynamics, N),
         single_from=math.inf if is_delicate else single,
         blows_up=runs_off,
         order=ends.order(met),

@@ -1,0 +1,1 @@
+"""The ensemble in time, from a chosen start."""
