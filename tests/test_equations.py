@@ -266,7 +266,7 @@ def test_a_fault_in_a_waveform_is_named(waveform, words):
         point(waveform=waveform)
 
 
-@pytest.mark.parametrize("model", ["gaussian", "cumulant3", "potential_finite", "linear"])
+@pytest.mark.parametrize("model", ["gaussian", "third", "potential_finite", "linear"])
 def test_models_of_the_papers_force_refuse_another(model):
     with pytest.raises(GcbsError, match=f"{model} (holds only|has equations)"):
         gcbs.simulate(model, 2, 0.2, equations="dx/dt = x - x**3 + 0.1 + F + xi")

@@ -11,6 +11,7 @@ from gcbs.models.potentials import finite, infinite
 from gcbs.models.system import System
 from gcbs.models.units import system as units
 from gcbs.physics.point import PAPER_RANGES, Point
+from gcbs.survey.scales import Scales
 
 
 def _paper(point: Point) -> None:
@@ -78,6 +79,14 @@ MODELS = {
 def check(point: Point) -> None:
     """Refuse a model that does not hold for the point's equations."""
     MODELS[point.model].needs(point)
+
+
+def from_units(units: System, scales: Scales) -> System:
+    """Return the model of a system of units: the units themselves, or their closure.
+
+    It serves where the units had a pilot of their own, since nothing need confine them.
+    """
+    return cumulant.closed(units, scales) if units.point.order else units
 
 
 def system(point: Point, histogram: Mapping[str, np.ndarray] | None = None) -> System:

@@ -46,6 +46,11 @@ class Closure:
     # Other means, cumulants and higher moments. Each needs only the state and earlier ones.
     definitions: dict[str, Polynomial]
 
+    @property
+    def is_additive(self) -> bool:
+        """Whether each noise has one size for all units and states. So has that of the means."""
+        return not self.equations.multiplicative and "q" not in self.equations.noise_names
+
     def needed_for(self, wanted: Iterable[str]) -> dict[str, Polynomial]:
         """Return the definitions that these names need, in their order."""
         needed = set(wanted)

@@ -16,7 +16,6 @@ import numpy as np
 from gcbs.kernels import LANES
 from gcbs.models.ensemble import Ensemble
 from gcbs.models.system import BLOWN_UP, TRANSIENT, System
-from gcbs.models.units.state import all_in
 from gcbs.physics.expression import nodes
 from gcbs.sampling.batch import Batch
 from gcbs.sampling.landscape import Landscape
@@ -130,7 +129,7 @@ class _Runs:
         return self._advanced(self.system, states, self.first)
 
     def from_start(self) -> np.ndarray:
-        return self.settled(np.outer(_start(self.system), np.ones(LANES)))
+        return self.settled(self.system.drawn(self.rng, LANES))
 
     def heated(self) -> np.ndarray:
         """Return states of which a third come from each of three heats.
@@ -216,7 +215,7 @@ def _together(system: System, states: np.ndarray) -> np.ndarray:
 
 
 def _start(system: System) -> np.ndarray:
-    return all_in(system.point.dynamics, system.point.dynamics.first_state)
+    return system.rows.together(system.point.dynamics.first_state)
 
 
 def _states_of(ensemble: Ensemble) -> np.ndarray:

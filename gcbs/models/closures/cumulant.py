@@ -49,7 +49,7 @@ def _of_paper(point: Point) -> System:
     wells = [rows.of_moments(state) for state in start.wells(spread, point.theta, order)]
     stepper = scheme.stepper(closure, point.dynamics)
     made = start.in_wells(point, stepper, wells, order, finer=_FINEST * order)
-    return replace(made, layout=partial(MomentRows, closure))
+    return replace(made, drawn=rows.drawn, layout=partial(MomentRows, closure))
 
 
 def closed(units: System, scales: Scales) -> System:
@@ -82,6 +82,7 @@ def closed(units: System, scales: Scales) -> System:
         units.tau,
         wells,
         units.diffusion,
+        rows.drawn,
         variables=len(closure.moments.state),
         single_from=units.single_from,
         of_one=partial(scheme.stepper, closure, replace(point.dynamics, N=1)) if point.N > 1 else None,
@@ -126,9 +127,11 @@ def _weak_order(closure: Closure, N: int) -> int:
     """Return the power of the step with which the bias falls.
 
     A noise that enters several variables makes the covariance singular. Its extrapolation is then
-    mostly not positive, and the kick is Euler's.
+    mostly not positive, and the kick is Euler's. And Platen's kick is of second order only between
+    equal steps, which an evolution does not take.
     """
     equations = closure.equations
     own = equations.coefficients[: equations.own_noises]
     is_shared = any(sum(map(bool, column)) > 1 for column in own)
-    return 1 if is_shared or _has_few_units(closure, N) else 2
+    has_platen = bool(closure.common) and not closure.is_additive
+    return 1 if is_shared or has_platen or _has_few_units(closure, N) else 2

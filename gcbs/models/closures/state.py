@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gcbs.models import moments
 from gcbs.models.closures.scheme import Parameters
 from gcbs.models.closures.translation import translate
 from gcbs.physics.closure import Closure
-from gcbs.physics.dynamics import Dynamics, quantiles
-
-_MOST_VALUES = 2**20  # that are drawn at once, which bounds the memory
+from gcbs.physics.dynamics import Dynamics
 
 
 @dataclass(frozen=True)
@@ -30,41 +29,19 @@ class MomentRows:
         central = np.zeros((len(self.closure.moments.central), *place.shape[1:]))
         return self.of_moments(np.concatenate([place, central]))
 
-    def of_moments(self, moments: np.ndarray) -> np.ndarray:
+    def of_moments(self, values: np.ndarray) -> np.ndarray:
         """Return the state [row, …] of the moments [moment, …] at phase 0 of the drive."""
         if self.closure.equations.observable == "S":
-            return np.concatenate([moments[:1], moments])
+            return np.concatenate([values[:1], values])
         p = self._on_arrays
         with np.errstate(all="ignore"):
-            observed = p.closure.observable(moments, self.dynamics.drive(0.0), p)
-        return np.concatenate([observed, moments])
+            observed = p.closure.observable(values, self.dynamics.drive(0.0), p)
+        return np.concatenate([observed, values])
 
     def drawn(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Return `count` states [row, realization] of N units at their start.
-
-        They scatter as the moments of the full system's units do.
-        """
-        dynamics = self.dynamics
-        if not dynamics.is_spread:
-            return self.together(np.outer(dynamics.first_state, np.ones(count)))
-        stride = max(_MOST_VALUES // dynamics.N, 1)
-        counts = (min(stride, count - done) for done in range(0, count, stride))
-        parts = [self._of_units(dynamics.first_units(rng, dynamics.N, own)) for own in counts]
-        return self.of_moments(np.hstack(parts))
-
-    def _of_units(self, units: np.ndarray) -> np.ndarray:
-        """Return the moments [moment, system] of the units [unit, variable, system]."""
-        means = units.mean(axis=0)
-        deviations = [*(units - means).swapaxes(0, 1)]
-        if self.closure.moments.has_q:
-            deviations.append(quantiles(len(units))[:, None])
-        central = []
-        for powers in self.closure.moments.central:
-            product = np.ones_like(deviations[0])
-            for index in np.repeat(range(len(powers)), powers):
-                product *= deviations[index]
-            central.append(product.mean(axis=0))
-        return np.concatenate([means, central])
+        """Return `count` states [row, realization] of N units at their start."""
+        order = self.closure.moments.order
+        return self.of_moments(moments.drawn(self.dynamics, order, rng, count))
 
     @cached_property
     def _on_arrays(self) -> Parameters:

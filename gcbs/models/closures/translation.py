@@ -57,7 +57,7 @@ def translate(
         body = ["lanes = u[0]", "c = p.constants", *lines, f"return stack([{', '.join(results)}])"]
         sources.append("\n    ".join([f"def {name}(u, F, p):", *body]))
     is_steady = closure.diffusion.names.isdisjoint({*moving, *closure.definitions})
-    numbers = len(moments.state), _noisy(closure), _is_additive(closure), is_steady
+    numbers = len(moments.state), _noisy(closure), closure.is_additive, is_steady
     return _defined("\n\n".join(sources), *numbers, on_arrays), tuple(writer.constants)
 
 
@@ -68,13 +68,8 @@ def _moment_of_q(N: float, power: int) -> float:
     return float(np.mean(quantiles(int(N)) ** power))
 
 
-def _is_additive(closure: Closure) -> bool:
-    """Whether each noise is the same for every unit and state. No other then moves the means."""
-    return not closure.equations.multiplicative and "q" not in closure.equations.noise_names
-
-
 def _noisy(closure: Closure) -> tuple[int, ...]:
-    first = len(closure.moments.means) if _is_additive(closure) else 0
+    first = len(closure.moments.means) if closure.is_additive else 0
     return tuple(k for k, row in enumerate(closure.covariance) if k >= first and row[k])
 
 
@@ -92,7 +87,7 @@ def _bodies(closure: Closure) -> dict[str, tuple[dict[str, Tree], list[Tree]]]:
     equations = closure.equations
     noisy = _noisy(closure)
     directions = [*map(trees, closure.common)]
-    if _is_additive(closure):  # N independent kicks move a mean as one of 1/√N times their size.
+    if closure.is_additive:  # N independent kicks move a mean as one of 1/√N times their size.
         own = equations.coefficients[: equations.own_noises]
         directions = [[over(g, ("sqrt", "N")) for g in column] for column in own]
         directions += map(list, equations.coefficients[len(own) :])

@@ -46,10 +46,10 @@ def clocked(system: System, dt: float) -> tuple[System, float]:
 def _speed_limit(point: Point, levels: Levels) -> float:
     """Return the speed above which a crossing is a blow-up on its way, and no passage.
 
-    A closure that blows up first flings S across every level. Its drift is that of the paper's
-    units, of which this is a generous bound. Other equations may really explode.
+    A closure that blows up first flings S across every level. This is a generous bound on the drift
+    of the paper's units. Other equations may really explode, and their closures watch the variances.
     """
-    if MODELS[point.model].per_unit:
+    if MODELS[point.model].per_unit or not point.has_known_scales:
         return math.inf
     farthest = max(abs(levels.low), abs(levels.high))
     force = (1 + farthest) ** 3 * (1 + math.sqrt(point.D) + max(-point.theta, 0))
