@@ -27,14 +27,16 @@ def draw(figure: Figure, table: pd.DataFrame, plotting: Plotting) -> None:
     axes = drawing.panels(figure, len(groups), 1, aspect, sharex=True, sharey=True).ravel()
     driven = "F" in system.names and bool(table.F.any())
     is_apart = driven and scales.are_apart(table.F, table.S)
+    model = table.model.iloc[0] if "model" in table else "full"
+    style = plotting.models[model]
+    label = f"Collective variable ${S}(t)$" + f": {style.label}" * (model != "full")
     for ax, rows in zip(axes, groups, strict=True):
         t = rows.t * rows.Omega / (2 * math.pi) if driven else rows.t
         of_drive = ax.twinx() if is_apart else ax
         handles = of_drive.plot(t, rows.F, color=_DRIVE, label="Drive $F(t)$") if driven else []
         if is_apart:
             of_drive.set_ylabel("$F$", color=_DRIVE)
-        color = plotting.models["full"].color
-        handles += ax.plot(t, rows.S, color=color, lw=0.7, label=f"Collective variable ${S}(t)$")
+        handles += ax.plot(t, rows.S, color=style.color, lw=0.7, label=label)
         side = _side(rows.iloc[0]) if driven and system.text == PAPER else ""
         ax.set_title(labels.parameters(rows.iloc[0], where, table) + side, pad=3)
         ax.set(

@@ -266,7 +266,7 @@ def _nanoseconds(point: Point) -> float:
         dearer = 3 if dynamics.may_have_obstacles else 1  # with functions, or a noise that moves
         return 0.9 + 0.42 * dearer * point.N * len(dynamics.equations.variables)
     if point.order and not point.has_known_scales:  # with Gaussian increments
-        return point.order * (8 + len(closure.of_point(point).moments.state) ** 2 / 2)
+        return point.order * (3 + len(closure.of_point(point).moments.state) ** 2 / 6)
     return _NANOSECONDS.get(point.model) or 1.8 * point.order**3
 
 

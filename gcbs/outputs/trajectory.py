@@ -8,6 +8,7 @@ from pydantic import Field
 from gcbs.config import values
 from gcbs.config.schema import Entry, Noises, Sizes, System
 from gcbs.config.values import Range
+from gcbs.models import registry
 from gcbs.outputs import memory
 from gcbs.outputs.kind import Kind
 from gcbs.outputs.part import Part
@@ -19,10 +20,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SAMPLER = "gcbs.sampling.trajectory"
+_MODELS = ["full", *(f"cumulant{order}" for order in registry.ORDERS)]
 
 
 class Trajectory(Entry, System):
     kind, section = "trajectory", "trajectories"
+    model: Annotated[str, *values.option(_MODELS, "model of a trajectory")] = Field(
+        default="full", description="full, or a closure from cumulant2 to cumulant8"
+    )
     N: Sizes
     D: Noises
     periods: Annotated[int, *Range(1, 100, whole=True).one()] = Field(
@@ -36,7 +41,9 @@ class Trajectory(Entry, System):
 
 def parts(entry: Trajectory, seed: int) -> list[Part]:
     system = {key: getattr(entry, key) for key in System.model_fields}
-    points = [Point("full", N, D, **system) for N in entry.N for D in entry.D]
+    points = [Point(entry.model, N, D, **system) for N in entry.N for D in entry.D]
+    for point in points:
+        registry.check(point)
     settings = Settings(seed, target_error=1.0)  # One realization has no error to bring down.
     arguments = {"periods": entry.periods}
     return [Part(at, (Task("simulate", SAMPLER, at, settings, arguments),)) for at in points]
@@ -67,7 +74,7 @@ def trajectory(
     """Run one realization of S(t), the mean over the units of their first variable.
 
     Args:
-        model: `full`, the N units themselves.
+        model: `full` for the N units themselves, or a closure from `cumulant2` to `cumulant8`.
         N: The number of units, or a list of them.
         D: The strength of each unit's noise, or a list of them.
         periods: How many periods of the drive to run; 4 by default.
@@ -83,8 +90,7 @@ def trajectory(
     Example:
         >>> gcbs.trajectory(N=30, D=0.2, periods=2).plot(x="t", y=["F", "S"])
     """
-    values.named("model", model, values.choice, ["full"], "model of a trajectory")
-    entry, seed = memory.entry(Trajectory, seed, N=N, D=D, periods=periods, **system)
+    entry, seed = memory.entry(Trajectory, seed, model=model, N=N, D=D, periods=periods, **system)
     return table(memory.compute(parts(entry, seed), threads=1), seed)
 
 
@@ -92,6 +98,6 @@ TRAJECTORY = Kind(
     Trajectory,
     parts,
     lambda entry, parts, seed: table(parts, seed),
-    legend="One realization of the full system.",
+    legend="One realization of the full system, or of a closure.",
     functions=(trajectory,),
 )

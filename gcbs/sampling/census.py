@@ -97,8 +97,7 @@ def of_wells(system: System, batch: Batch) -> Census:
     runs, wells = _Runs(system, batch), np.array(system.wells())
     lanes = runs.settled(wells[np.arange(LANES) % len(wells)].T)
     states = _grouped(*runs.watched(lanes, runs.first), system)
-    has_start = system.point.start and len(wells[0]) == len(_start(system))
-    return Census(states, _alive(runs.from_start()) if has_start else None)
+    return Census(states, _alive(runs.from_start()) if system.point.start else None)
 
 
 class _Runs:
@@ -212,10 +211,6 @@ def _still(system: System, duration: float) -> System:
 def _together(system: System, states: np.ndarray) -> np.ndarray:
     """Return the states with all N units where the first one is."""
     return system.rows.together(system.rows.places(states)[0])
-
-
-def _start(system: System) -> np.ndarray:
-    return system.rows.together(system.point.dynamics.first_state)
 
 
 def _states_of(ensemble: Ensemble) -> np.ndarray:

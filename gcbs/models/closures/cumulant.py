@@ -23,7 +23,8 @@ from gcbs.survey.scales import Scales
 # A moment of order n relaxes n times as fast as a unit. With a step that is shorter than the units'
 # by the first of these times n, Runge-Kutta is stable even in the check at twice the step. Blow-ups
 # shorten it down to the second. In the paper's study, those that are left are the closure's own.
-_FINER, _FINEST = 0.75, 3
+_FINER = 0.5
+_FINEST = 3
 
 
 def check(point: Point) -> None:
