@@ -131,7 +131,10 @@ def test_spellings_give_the_clean_files_study(load, content):
         (sweep(duty=30, waveform="pulses"), ["duty = 30", "out of range"]),
         (STATED + sweep(models="gaussian"), ["a: gaussian", "paper's equations"]),
         (STATED + "potentials: {p: {N: 2, D: 1}}", ["potentials.p", "effective potential"]),
-        (STATED + "closures: {c: {N: 2, D: 1}}", ["closures.c", "closure holds only"]),
+        (
+            "closures: {c: {N: 2, D: 1, equations: dx/dt = sin(x) - x + xi}}",
+            ["closures.c", "sin(x) is not a polynomial in x"],
+        ),
         (STATED + "thresholds: {t: {}}", ["thresholds.t", "threshold holds only"]),
         (sweep(models="exact_full"), ["N = 1"]),
         (sweep(D="{from: 0.1, to: 1}"), ["sweeps.a.D", "points: n"]),

@@ -16,6 +16,7 @@ SPIKING = "dx/dt = (x - x**3/3 - y)/0.05; dy/dt = x + 1.05 + F + xi"
 INERTIAL = "dx/dt = v; dv/dt = x - x**3 + 0.05 - v + F + xi"
 ROTATORS = "dp/dt = 0.9 - sin(p) + mean(sin(p))*cos(p) - mean(cos(p))*sin(p) + F + xi"
 ROOT = {"equations": "dx/dt = 1 - x + F + sqrt(x)*xi", "calculus": "ito", "D": 0.2, "N": 1}
+COUPLED = {"equations": "dx/dt = v; dv/dt = x - x**3 + 2*(S - x) - v + F + xi"}
 SINE = {"A": 0.1, "Omega": 0.1, "waveform": "sine"}
 ONE = {"N": 1, "equations": BIASED}
 HALVES = {"levels": [-0.5, 0.5]}
@@ -30,6 +31,17 @@ PROBLEMS = {
         "full",
         {"N": 4, "D": 0.2, "equations": ROTATORS, **SINE, "angles": ["p"]}
         | {"observable": "mean(cos(p))"},
+    ),
+    "response of a closure": ("simulate", "cumulant3", {"N": 10, "D": 0.3, **COUPLED, **SINE}),
+    "average of a closure": (
+        "average",
+        "cumulant2",
+        {"N": 10, "D": 0.2, **COUPLED, "observable": "mean(x**2)"},
+    ),
+    "escape of a closure": (
+        "escape",
+        "cumulant2",
+        {"N": 10, "D": 1, **COUPLED, "start": {"x": -1}, "threshold": 0.5},
     ),
     "solved response": ("exact", "full", {**ONE, "D": 0.05, **SINE}),
     "solved response at an end": ("exact", "full", {**ROOT, **SINE}),
@@ -97,7 +109,7 @@ def assert_alike(new, new_error, old, old_error, size):
 def assert_restated(name, seed):
     function, model, system = PROBLEMS[name]
     rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
-    is_sampled = function != "exact" and model == "full"
+    is_sampled = function != "exact" and model.startswith(("full", "cumulant"))
     units = Units.drawn(rng, system, observable=is_sampled and rng.random() < 0.5)
     old, new = original(name), answer(name, units.restated(system))
     assert (old["status"], new["status"]) == ("ok", "ok"), new["note"]

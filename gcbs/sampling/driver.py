@@ -298,9 +298,11 @@ class Driver:
 
 
 def _is_unstable(sample: Sample[Any]) -> bool:
-    """Whether a realization was lost, and the step rather than the model may be the cause."""
+    """Whether the step may have lost realizations: any, or too many of a model that blows up."""
     system = sample.method.system
-    return sample.lost > 0 and (not system.blows_up or sample.method.dt > system.safe_dt)
+    if system.blows_up:
+        return sample.diverged and sample.method.dt > system.safe_dt
+    return sample.lost > 0
 
 
 def _least_time(*methods: Method) -> float:
