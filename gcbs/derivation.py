@@ -18,7 +18,7 @@ from gcbs.physics.polynomials import Polynomial, factor, total
 from gcbs.physics.printing import Style
 
 _WIDTH = 100  # characters in a line of text
-_WIDTH_IN_TEX = 60  # symbols in a line of LaTeX
+_WIDTH_IN_TEX = 44  # symbols in a line of LaTeX
 
 
 class _Line(NamedTuple):
@@ -189,15 +189,16 @@ class _Reading:
         chosen = [own for own, power in zip(variables, powers, strict=False) for _ in range(power)]
         if self.latex:
             return " ".join(map(labels.symbol, chosen))
-        return ("" if max(map(len, variables)) == 1 else ".").join(chosen)
+        return ("" if max(map(len, variables)) == 1 else " ").join(chosen)
 
     def _indexed(self, letter: str, index: str) -> str:
         """Return such as M_xy. If the user has a name like that, it has a prime."""
         taken = self.closure.equations.names | {*self.moments.variables}
         prime = "'" * any(re.fullmatch(rf"{letter}(_\w+|[0-9]+)", name) for name in taken)
         if self.latex:
-            return f"{labels.symbol(letter)}{prime}_{{{index}}}"
-        return f"{letter}{prime}[{index}]" if "," in index else f"{letter}{prime}_{index}"
+            symbol = f"{{{labels.symbol(letter)}'}}" if prime else labels.symbol(letter)
+            return f"{symbol}_{{{index}}}"
+        return f"{letter}{prime}_{index}" if index.isalnum() else f"{letter}{prime}[{index}]"
 
 
 def _text_style(symbol: Callable[[Tree], str]) -> Style:

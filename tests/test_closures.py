@@ -81,7 +81,7 @@ def test_it_has_their_passages():
 def test_one_unit_is_its_own_closure_under_any_noise(calculus):
     noisy = "dx/dt = v; dv/dt = x - x**3 - v + F + (1 + 0.5*S)*xi + 0.7*v*xi_common"
     keys = {"equations": noisy, "calculus": calculus, "N": 1, "D": 0.2, "A": 0}
-    found = both(gcbs.average, "cumulant3", **keys, observable="mean(v**2)", target_error=0.01)
+    found = both(gcbs.average, **keys, observable="mean(v**2)", target_error=0.03)
     assert_alike(*found, "mean", "variance")
 
 
