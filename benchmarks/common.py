@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 ROOT = Path(__file__).parent.parent
-_C_FLAGS = ["-O3", "-march=native", "-ffast-math"]
+# C is built for the processor that gcbs is told to compile for.
+_C_FLAGS = ["-O3", f"-march={os.environ.get('NUMBA_CPU_NAME', 'native')}", "-ffast-math"]
 if platform.machine() == "x86_64":
     _C_FLAGS.append("-mprefer-vector-width=512")  # else gcc uses half of AVX-512's width
 

@@ -72,7 +72,9 @@ class Units:
             )
         if "start" in system:
             old = system["start"]
-            new["start"] = {n: c + w * old.get(n, 0) for n, (c, w) in self.variables.items()}
+            new["start"] = {n: _start(old.get(n, 0), *pair) for n, pair in self.variables.items()}
+        if "until" in system:
+            new["until"] = system["until"] * self.time
         if "threshold" in system:
             of_units = system.get("of") == "units"
             threshold = system["threshold"]
@@ -80,3 +82,13 @@ class Units:
         if "levels" in system:
             new["levels"] = sorted(map(self.level, system["levels"]))
         return new
+
+
+def _start(old, shift, scale):
+    if not isinstance(old, str):
+        return shift + scale * old
+    law, first, second = re.fullmatch(r"(\w+)\((.*),(.*)\)", old).groups()
+    if law == "normal":
+        return f"normal({shift + scale * float(first)!r}, {abs(scale) * float(second)!r})"
+    low, high = sorted(shift + scale * float(end) for end in (first, second))
+    return f"uniform({low!r}, {high!r})"

@@ -182,3 +182,51 @@ def test_a_transition_and_a_trajectory_are_restated_too(seed):
     old, new = gcbs.trajectory(**system), gcbs.trajectory(**units.restated(system))
     assert ((new.S - units.seen[0]) / units.seen[1]).values == pytest.approx(old.S, abs=0.05)
     assert (new.t / units.time).values == pytest.approx(old.t)
+
+
+EVOLUTIONS = {
+    "unstable state": {"N": 3, "D": 0.1, "equations": WELLS, "start": {"x": "normal(0.1,0.2)"}},
+    "driven, no noise": {"N": 1, "D": 0, "equations": SPIKING, **SINE, "start": {"x": 0.5}},
+    "growth": {"N": 1, "D": 0.1, "equations": "dx/dt = 0.5*x + xi", "start": {"x": 0.2}},
+    "free": {"N": 1, "D": 0.1, "equations": "dx/dt = v; dv/dt = xi", "start": {"v": 1}},
+    "from an end": {**ROOT, "start": {"x": "uniform(0,0.5)"}},
+    "units": {"N": 5, "D": 0.1, "equations": INERTIAL, "start": {"v": 1}, "of": "units"},
+}
+
+
+def assert_evolves_alike(name, seed, model="full"):
+    system = {"A": 0, "until": 6, **EVOLUTIONS[name]}
+    rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
+    has_observable = "of" not in system and model == "full" and rng.random() < 0.5
+    units = Units.drawn(rng, system, observable=has_observable)
+    old, new = (gcbs.evolution(model, **own, threads=1) for own in (system, units.restated(system)))
+    assert (old["status"], new["status"]) == ("ok", "ok"), new["note"]
+    shift, scale = units.seen
+    assert new["t"] / units.time == pytest.approx(old["t"])
+    for key, back, by in (
+        ("mean", (new["mean"] - shift) / scale, abs(scale)),
+        ("variance", new["variance"] / scale**2, scale**2),
+    ):
+        allowed = 1e-4 * abs(old[key]).max()
+        assert_alike(back, errors(new, key) / by, old[key], errors(old, key), allowed)
+    last = new["density_t"] == new["until"]
+    assert last.any() == bool(system["D"])
+    if last.any():
+        weights = new["density"][last] * np.diff(new["S"][last])[0]
+        deviation = new["variance"][-1] ** 0.5
+        assert weights.sum() == pytest.approx(1, abs=0.01)
+        assert weights @ new["S"][last] / weights.sum() == pytest.approx(
+            new["mean"][-1], abs=0.1 * deviation, rel=0
+        )
+
+
+@pytest.mark.parametrize("name", EVOLUTIONS)
+def test_a_restated_evolution_has_the_same_curves(name):
+    assert_evolves_alike(name, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EVOLUTIONS)
+def test_an_evolution_has_them_in_any_units(name):
+    for seed in range(1, 8):
+        assert_evolves_alike(name, seed)

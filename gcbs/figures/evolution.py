@@ -160,6 +160,9 @@ def _curves(ax: Axes, family: _Family, quantity: str) -> None:
 def _densities(ax: Axes, rows: pd.DataFrame) -> None:
     each = list(rows.groupby("density_t"))
     for (t, own), color in zip(each, times.shades(ax, len(each)), strict=True):
+        # The bins reach far beyond the values, and would leave much of the panel empty.
+        is_near = own.density.rolling(3, center=True, min_periods=1).max() > 0
+        own = own[is_near.cummax() & is_near[::-1].cummax()[::-1]]
         error = marks.combined_error(own, "density")
         ax.plot(own.S, own.density, color=color, label=f"$t$ = {labels.number(t, digits=4)}")
         ax.fill_between(

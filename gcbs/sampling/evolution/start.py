@@ -37,6 +37,8 @@ _LEG = 16, 4096  # steps: the fewest that are worth a call of the kernel, and th
 # If units are still lost at a step this many times shorter than their start asks for, it is the
 # equations that blow up.
 _FINEST = 256
+# The sum of fewer bounded increments lies on a lattice, which a histogram would show.
+_FEWEST_INCREMENTS = 1000
 _LARGEST_IN_SINGLE = 1e3  # widths. Units that grow beyond this may well overflow a single float.
 
 
@@ -50,12 +52,21 @@ def prepare(batch: Batch, asked: Evolution) -> tuple[System, Schedule]:
         system = batch.system
     else:
         system = _piloted(point, survey, asked)
+    system = replace(system, bounded_up_to=min(system.bounded_up_to, _smoothing(point, asked)))
     if stated := batch.settings.dt:
         return system, _schedule(point, asked, stated, stated)
     schedule = _schedule(point, asked, system.dt, _first_step(survey))
     if system.variables * (steps := asked.until / schedule.dt) > _MOST_WORK:
         raise GcbsError(f"each realization would take {steps:.1g} steps. Lower until.")
     return system, schedule
+
+
+def _smoothing(point: Point, asked: Evolution) -> float:
+    """Return the longest step at which increments of four values leave the densities smooth."""
+    given = point.dynamics.equations
+    is_mean = asked.of == "S" and MODELS[point.model].per_unit
+    in_a_step = point.N if is_mean and given.own_noises == len(given.noises) else 1
+    return float(asked.t[asked.densities[0]]) * in_a_step / _FEWEST_INCREMENTS
 
 
 def _schedule(point: Point, asked: Evolution, dt: float, first: float) -> Schedule:
