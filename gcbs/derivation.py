@@ -251,13 +251,17 @@ def _as_text(sections: list[_Section]) -> str:
 
 def _as_latex(sections: list[_Section]) -> str:
     def symbols(text: str) -> int:
-        return len(re.findall(r"\\[A-Za-z]+|[^\\{}^_, ]", re.sub(r"\\(mathrm|frac|left|right)", "", text)))
+        return len(
+            re.findall(r"\\[A-Za-z]+|[^\\{}^_, ]", re.sub(r"\\(mathrm|frac|left|right)", "", text))
+        )
 
     body = []
     for words, lines in sections:
         rows = []
         for left, terms in lines:
-            rows.append(f"{left} &= " + " \\\\\n&\\quad ".join(_broken(terms, _WIDTH_IN_TEX, symbols)))
+            rows.append(
+                f"{left} &= " + " \\\\\n&\\quad ".join(_broken(terms, _WIDTH_IN_TEX, symbols))
+            )
         words = re.sub(r"(?<= )([NDq])\b", r"$\1$", words).replace("Ito", r"It\^o")
         body += [words, r"\begin{align*}", " \\\\\n".join(rows), r"\end{align*}"]
     head = [r"\documentclass{article}", r"\usepackage{amsmath}", r"\allowdisplaybreaks"]

@@ -95,7 +95,9 @@ def _factors(monomial: Monomial, style: Style) -> tuple[list[str], list[str]]:
         if isinstance(tree, tuple) and tree[0] == "sqrt" and size % 2 == 0:
             tree = tree[1]
             size //= 2
-        side.append(style.factor(tree) if size == 1 else style.power.format(style.factor(tree), size))
+        side.append(
+            style.factor(tree) if size == 1 else style.power.format(style.factor(tree), size)
+        )
     return above, below
 
 

@@ -86,7 +86,9 @@ def closed(units: System, scales: Scales) -> System:
         rows.drawn,
         variables=len(closure.moments.state),
         single_from=units.single_from,
-        of_one=partial(scheme.stepper, closure, replace(point.dynamics, N=1)) if point.N > 1 else None,
+        of_one=partial(scheme.stepper, closure, replace(point.dynamics, N=1))
+        if point.N > 1
+        else None,
         bounded_up_to=0,  # A mean has few increments, and would show their four values.
         ranked=cache(lambda: closed(ranked(), scales)) if ranked else None,
         push=units.push,
@@ -103,8 +105,8 @@ def closed(units: System, scales: Scales) -> System:
 def _floors(closure: Closure, scales: Scales) -> scheme.Floors:
     """Return the row of each variance, and the value below which a realization counts as blown up.
 
-    A kick may take a variance a little below 0, from where it returns. One that is as negative as
-    the noise makes it positive, and also large against the bends of the force, is no distribution's.
+    A kick may take a variance a little below 0, from where it returns. It is lost once it is as
+    negative as the noise makes it positive, and also large against the bends of the force.
     """
     moments = closure.moments
     felt = set().union(*(drift.names for drift in closure.drifts[: len(moments.means)]))

@@ -47,7 +47,7 @@ def _speed_limit(point: Point, levels: Levels) -> float:
     """Return the speed above which a crossing is a blow-up on its way, and no passage.
 
     A closure that blows up first flings S across every level. This is a generous bound on the drift
-    of the paper's units. Other equations may really explode, and their closures watch the variances.
+    of the paper's units. Other equations may really explode, and their closures have floors.
     """
     if MODELS[point.model].per_unit or not point.has_known_scales:
         return math.inf
