@@ -35,10 +35,13 @@ def increments(source, state, out):
 
 
 def factor_lanes(a, m, lowest):
-    triangle = [[a[i * m + j] for j in range(i + 1)] for i in range(m)]
+    places = [(i, j) for i in range(m) for j in range(i + 1)]
+    triangle = schemes.Triangle(m)
+    for i, j in places:
+        triangle[i, j] = a[i * m + j]
     lowest[0] = schemes.factor(triangle, True)
-    for i, j in zip(*np.tril_indices(m), strict=True):
-        a[int(i * m + j)] = triangle[i][j]
+    for i, j in places:
+        a[i * m + j] = triangle[i, j]
 
 
 def test_generator_gives_its_published_vector_in_every_lane():

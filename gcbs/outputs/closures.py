@@ -54,6 +54,7 @@ class Closures(Grid):
     def _varies_size_and_noise_only(self) -> Self:
         if others := [axis for axis in self.varied if axis not in ("N", "D")]:
             raise GcbsError(f"{others[0]} is a list. Only N and D can be lists here")
+        registry.check(self._points(f"cumulant{max(self._orders)}")[0])
         return self
 
 

@@ -74,7 +74,7 @@ def _common_factor(coefficient: list[tuple[Monomial, Number]]) -> Polynomial:
 
 def _term(monomial: Monomial, number: Number, after: list[str], style: Style) -> str:
     above, below = _factors(monomial, style)
-    size = Fraction(abs(number))
+    size = abs(Fraction(number))
     is_decimal = Fraction(Decimal(repr(float(size)))) == size
     if not is_decimal and size.denominator < _LONGEST_FRACTION:
         below.insert(0, style.number(size.denominator))
