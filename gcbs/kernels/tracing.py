@@ -87,6 +87,7 @@ def _compile(function: Callable[..., None], arguments: tuple[Any, ...]) -> bytes
     from llvmlite import binding as llvm
 
     kernel = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [ADDRESS]), "kernel")
+    kernel.attributes.alignstack = 64  # Else most vectors that are set aside straddle cache lines.
     builder = ir.IRBuilder(kernel.append_basic_block())
     offsets: Iterator[int] = iter(range(8, 2**20, 8))
 
