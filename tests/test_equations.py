@@ -116,7 +116,7 @@ def test_a_mean_is_the_mean_or_is_refused(tree):
 def _apply(state, S, p, F, kept, out):
     u = Stacks(state, 0, 2)[0]
     p.unit.terms(u, 0, p, kept)
-    Stacks(out, 0, 2)[0] = p.unit.drift(u, [S[0]], F, 0, p, kept)
+    Stacks(out, 0, 2)[0] = p.unit.drift(u, [S[0]], F, 1.0, 0, p, kept)
 
 
 def _translated(first, second):
@@ -143,7 +143,9 @@ def test_generated_source_agrees_with_plain_evaluation(first, second):
     exec(source, scope)
     with np.errstate(all="ignore"):
         p = p._replace(constants=np.array(p.constants))
-        _assert_close(scope["drift"]([AT["x"], AT["y"]], [AT["S"]], AT["F"], 0, p, []), expected)
+        _assert_close(
+            scope["drift"]([AT["x"], AT["y"]], [AT["S"]], AT["F"], 0.5, 0, p, []), expected / 2
+        )
 
 
 @settings(SEEDED, max_examples=5)

@@ -159,11 +159,16 @@ def _along(
         J = resting.jacobians(dynamics, dynamics.drifts, state[None], np.zeros(1))
         J = np.nan_to_num(J[int(means is None or dynamics.N == 1)], posinf=0, neginf=0)
         among = J[:, others][:, :, others]
-        weights = (J[:, [index]][:, :, others] @ np.linalg.pinv(among))[:, 0].T
-        own = own - (weights * parts[:, others]).sum(axis=1)
-        relaxing = -resting.eigenvalues(among).real.max(axis=1)
-        is_slow = abs(own[0] / state[index])[-_LAST:] < 1e-3 * relaxing[-_LAST:]
-        own = own if is_slow.all() else own * np.nan
+        relaxing = -resting.eigenvalues(among[-_LAST:]).real.max(axis=1)
+
+        def eliminated(at: slice) -> np.ndarray:
+            weights = (J[at, [index]][:, :, others] @ np.linalg.pinv(among[at]))[:, 0].T
+            return own[:, at] - (weights * parts[:, others, at]).sum(axis=1)
+
+        # The inverses are costly, and the farthest places mostly show that they are of no use.
+        farthest = slice(-_LAST, None)
+        is_slow = abs(eliminated(farthest)[0] / state[index, farthest]) < 1e-3 * relaxing
+        own = eliminated(slice(None)) if is_slow.all() else own * np.nan
     return own[0], own[1], dynamics.D * (own[2:] ** 2).sum(axis=0)
 
 

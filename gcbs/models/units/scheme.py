@@ -40,7 +40,7 @@ class Unit:
     noise_feels: str  # nothing, one variable, the unit, or the means
     # (u, i, p, kept): what unit i adds to each mean. It keeps the costly ones.
     terms: Function = field(repr=False)
-    drift: Function = field(repr=False)  # (u, m, F, i, p, kept)
+    drift: Function = field(repr=False)  # (u, m, F, h, i, p, kept): h times the drift
     increments: Function = field(repr=False)  # (xi, first, i, p): w, from the rows after `first`
     noise: Function = field(repr=False)  # (u, m, w, i, p): Σ_k g_k w_k
     in_range: Function = field(repr=False)  # (u): with each angle between -π and π
@@ -82,16 +82,16 @@ def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> P
     u = Stacks(x, 1, unit.variables)
     m0 = stack([x[0]]) if unit.only_S else _means(lambda i: unit.terms(u[i], i, p, kept), p)
 
-    def drift(y: Stack, m: Stack, F: float, i: int) -> Stack:
-        return unit.drift(y, m, F, i, p, kept)
+    def drift(y: Stack, m: Stack, F: float, h: float, i: int) -> Stack:
+        return unit.drift(y, m, F, h, i, p, kept)
 
     def kicked(y: Stack, i: int) -> Stack:
         """Noise that feels no mean acts in the drift's last pass. Else it has passes of its own."""
         kick = {"nothing": _added, "one variable": _merged, "unit": _carried}.get(unit.noise_feels)
         return kick(y, m0, i, xi, p, dt) if kick else y
 
-    def noise(y: Stack, m: Stack, bend: float, i: int) -> Stack:
-        w = unit.increments(xi, 0, i, p) * 0.5 + unit.increments(xi, p.both, i, p) * bend
+    def noise(y: Stack, m: Stack, bend: float, h: float, i: int) -> Stack:
+        w = unit.increments(xi, 0, i, p) * (h / 2) + unit.increments(xi, p.both, i, p) * (h * bend)
         return unit.noise(y, m, w, i, p)
 
     m1, m2, m3, m4 = _runge_kutta(drift, kicked, u, m0, work, _DRIFT, p, dt, F)
@@ -127,7 +127,7 @@ def _means(terms: Function, p: Parameters, example: Stack = None) -> Stack:
 
 
 def _runge_kutta(
-    velocity: Function,
+    move: Function,
     finish: Function,
     u: Stacks,
     m: Stack,
@@ -137,8 +137,9 @@ def _runge_kutta(
     dt: float,
     F: Any,
 ) -> tuple[Stack, ...]:
-    """Move all units at `velocity(y, m, F, i)`, and return the means of each stage.
+    """Take a step of all units, and return the means of each stage.
 
+    `move(y, m, F, h, i)` is h times the velocity of unit i in the state y.
     With a slaved variable, the last stage starts from the one before. That lowers the order to 3,
     and is stable up to dt × rate = 5.1, where the classical rule fails from 2.8 on.
     """
@@ -152,15 +153,18 @@ def _runge_kutta(
         return _means(terms, p, m)
 
     def last(i: int) -> Stack:
-        # This is dt (k1 + 2 k2 + 2 k3)/2.
-        three = y1[i] + 2 * y3[i] - 3 * u[i] if p.slaved else y1[i] + 2 * y2[i] + y3[i] - 4 * u[i]
-        moved = u[i] + three * (1 / 3) + dt / 6 * velocity(y3[i], m3, F[2], i)
+        # This is u + dt (k1 + 2 k2 + 2 k3)/6. Only differences are divided, so rounding cancels.
+        if p.slaved:
+            start, three = y3[i], y1[i] - y3[i]
+        else:
+            start, three = y2[i], (y1[i] - y2[i]) + (y3[i] - u[i])
+        moved = start + (three * (1 / 3) + move(y3[i], m3, F[2], dt / 6, i))
         return p.unit.in_range(finish(moved, i))
 
-    m1 = stage(y1, lambda i: u[i] + dt / 2 * velocity(u[i], m, F[0], i))
-    m2 = stage(y2, lambda i: u[i] + dt / 2 * velocity(y1[i], m1, F[1], i))
+    m1 = stage(y1, lambda i: u[i] + move(u[i], m, F[0], dt / 2, i))
+    m2 = stage(y2, lambda i: u[i] + move(y1[i], m1, F[1], dt / 2, i))
     start, rest = (y2, dt / 2) if p.slaved else (u, dt)
-    m3 = stage(y3, lambda i: start[i] + rest * velocity(y2[i], m2, F[1], i))
+    m3 = stage(y3, lambda i: start[i] + move(y2[i], m2, F[1], rest, i))
     return m1, m2, m3, stage(u, last)
 
 

@@ -37,7 +37,7 @@ def translate(dynamics: Dynamics) -> Translation:
     of_all = _parts("m", list(terms)) | {"F": "like(lanes, F)"}
 
     def function(head: str, trees: Sequence[Tree], moving: Mapping[Tree, str], **more: Any) -> str:
-        return _function(head, *writer.body(trees, moving), **more)
+        return _function(head, *writer.body(trees, moving, by_step=" h," in head), **more)
 
     own, count = given.own_noises, len(given.noises)
     rows = [f"xi[first + {own} * i + {k}]" for k in range(own)]
@@ -55,7 +55,7 @@ def translate(dynamics: Dynamics) -> Translation:
     diffusion = total([over(labels[1], "units"), _squares(labels[2:])])
     source = [
         function("terms(u, i, p, kept)", list(terms.values()), of_unit, stores=stores),
-        function("drift(u, m, F, i, p, kept)", dynamics.drifts, of_unit | of_all | places),
+        function("drift(u, m, F, h, i, p, kept)", dynamics.drifts, of_unit | of_all | places),
         f"def increments(xi, first, i, p):\n    return stack(({', '.join(rows)},))",
         function("noise(u, m, w, i, p)", noises, of_unit | of_all | _parts("w", given.noises)),
         f"def in_range(u):\n    return stack(({', '.join(turned)},))",

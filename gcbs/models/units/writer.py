@@ -12,6 +12,7 @@ from gcbs.kernels import functions, lanes
 from gcbs.physics.expression import Tree, evaluate, names, spell
 
 _HIGHEST_POWER = 2**20  # to be multiplied out
+_BY_STEP = "by step"  # the operation that multiplies a constant by h
 _CALLED = {"**": "power", "log": "logarithm", "min": "minimum", "max": "maximum"}
 _FUNCTIONS = "exp logarithm power sin cos tan atan sinh cosh tanh sign step minimum maximum wrapped"
 VOCABULARY = {
@@ -32,11 +33,17 @@ class Writer:
         self.lines: dict[str, str] = {}
         self.given: Mapping[Tree, str] = {}
 
-    def body(self, trees: Iterable[Tree], given: Mapping[Tree, str]) -> tuple[list[str], list[str]]:
-        """Return the lines, and the lanes of each tree. `given` is the source of what moves."""
+    def body(
+        self, trees: Iterable[Tree], given: Mapping[Tree, str], by_step: bool = False
+    ) -> tuple[list[str], list[str]]:
+        """Return the lines, and the lanes of each tree. `given` is the source of what moves.
+
+        `by_step` multiplies each by the number h. That joins the constants, and so costs nothing.
+        """
         self.lines, self.given = {}, given
         # The compiler leaves out the addition of -0, as for a variable that has no noise.
-        results = [f"like(lanes, {'-0.0' if tree == 0.0 else self.value(tree)})" for tree in trees]
+        values = ("-0.0" if tree == 0.0 else self.value(tree, by_step) for tree in trees)
+        results = [f"like(lanes, {value})" for value in values]
         return [f"{name} = {operation}" for operation, name in self.lines.items()], results
 
     def moves(self, tree: Tree) -> bool:
@@ -46,6 +53,8 @@ class Writer:
         return self.lines.setdefault(operation, f"v{len(self.lines)}")
 
     def constant(self, tree: Tree) -> str:
+        if isinstance(tree, tuple) and tree[0] == _BY_STEP:
+            return self.line(f"h * {self.constant(tree[1])}")
         if not math.isfinite(number := float(evaluate(tree, self.values))):
             raise GcbsError(f"{spell(tree)} in the equations is not a finite number.")
         self.constants.append(number)
@@ -72,7 +81,7 @@ class Writer:
             return self.terms(operands[0], ("/", scale, operands[1]))
         return [(scale, tree)]
 
-    def value(self, tree: Tree) -> str:
+    def value(self, tree: Tree, by_step: bool = False) -> str:
         """Write a sum. Like terms are collected, and those that all units share come first."""
         collected: dict[Tree, Tree] = {}
         for scale, rest in self.terms(tree):
@@ -87,6 +96,9 @@ class Writer:
                 known[whole] = ("+", known[whole], scale) if whole in known else scale
             else:
                 others.append((scale, rest))
+        if by_step:
+            others = [((_BY_STEP, scale), rest) for scale, rest in others]
+            powers = {x: {k: (_BY_STEP, c) for k, c in own.items()} for x, own in powers.items()}
         total = None
         for scale, rest in sorted(
             others, key=lambda term: bool(names(term[1]) & {*self.variables})

@@ -179,9 +179,11 @@ def run(
     else:
         variances = estimators.short_variances(u, angle, windows, lead)
     if controls:
-        rows["noise_Z"] = estimators.mean_of(estimators.halves(noise, 1).Z)
+        # exp(-iΩt) changes its sign from one half period to the next.
+        even, odd = (estimators.mean_of(noise[first::2, 0]) for first in (0, 1))
+        rows["noise_Z"] = (even - odd) / 2
         expected = ensemble.system.point.period / 2
-        rows["noise_variances"] = estimators.long_covariances(noise, windows)[0] - expected
+        rows["noise_variances"] = estimators.long_variances(noise, windows) - expected
     if plateau:
         per_block = estimators.plateau_variance(u[lead:, -plateau:], angle, schedule.plateau_window)
         variances += (blocks - kept) * per_block[:, None]

@@ -9,26 +9,31 @@ from gcbs.kernels.lanes import Cell, Stacks, across, if_less, like, loop, stack
 
 
 def lagged_sums(
-    u: np.ndarray, phases: np.ndarray, edges: np.ndarray, start: int = 0, neighbours: bool = False
+    u: np.ndarray,
+    phases: np.ndarray,
+    edges: np.ndarray,
+    start: int = 0,
+    neighbours: bool = False,
+    sizes: bool = False,
 ) -> np.ndarray:
     """Return Σ Re y_t* y_(t-lag), over t from `start` on and the lags from each edge to the next.
 
     y is the fluctuation of u [t, part, realization] about the mean over the realizations, turned by
     `phases` [t, part]. The result is [range, product, realization], scaled to be unbiased.
 
-    With `neighbours`, half the difference of two successive u takes the place of each. Three more
-    products follow then: those of y's parts and of the size with the earlier size. The size is the
-    square of the sum of the two imaginary parts.
+    With `neighbours`, half the difference of two successive u takes the place of each. With `sizes`
+    too, three more products follow: those of y's parts and of the size with the earlier size. The
+    size is the square of the sum of the two imaginary parts.
     """
     length, count = len(u) - neighbours, u.shape[-1]
     if count < LANES:  # Some have blown up.
         u = np.concatenate([u, np.zeros((len(u), 2, LANES - count))], axis=2)
     counted = (np.arange(LANES) < count)[None] * 1.0
-    room = np.empty(((length + 1) * (2 + neighbours), LANES))
-    out = np.empty((len(edges) - 1, 1 + 3 * neighbours, LANES))
+    room = np.empty(((length + 1) * (2 + sizes), LANES))
+    out = np.empty((len(edges), 1 + 3 * sizes, LANES))
     arrays = np.ascontiguousarray(u).reshape(-1, LANES), phases, counted, edges, room, out
-    tracing.run(_sum_products, *arrays, start, length, neighbours)
-    return out[..., :count] * (count / (count - 1))
+    tracing.run(_sum_products, *arrays, start, length, neighbours, sizes)
+    return (out[:-1] - out[1:])[..., :count] * (count / (count - 1))
 
 
 def _sum_products(
@@ -41,27 +46,30 @@ def _sum_products(
     start: Any,
     length: Any,
     neighbours: bool,
+    sizes: bool,
 ) -> None:
-    """`before[t]` is the sum of y up to t, so a range of lags is the difference of two of those."""
-    u, before = Stacks(rows, 0, 2), Stacks(room, 0, 2 + neighbours)
+    """out[k] gets the sum over all lags from edge k on. `before[t]` is the sum of y up to t."""
+    u, before = Stacks(rows, 0, 2), Stacks(room, 0, 2 + sizes)
     share = 1 / across(counted[0])
-    before[0] = [0] * (2 + neighbours)
+    before[0] = [0] * (2 + sizes)
     for t in loop(0, length):
-        values = u[t]
-        if neighbours:
+        values = list((u[t] - u[t + 1]) * 0.5 if neighbours else u[t])
+        if sizes:
             level = u[t][1] + u[t + 1][1]
-            values = [*(u[t] - u[t + 1]) * 0.5, level * level]
+            values.append(level * level)
         real, imaginary, *size = ((x - across(x) * share) * counted[0] for x in values)
         cos, sin = phases[t][0], phases[t][1]
         turned = real * cos - imaginary * sin, real * sin + imaginary * cos
         before[t + 1] = before[t] + stack([*turned, *size])
-    for k in loop(0, out.length):
-        total = Cell([like(share, 0)] * (1 + 3 * neighbours))
-        for t in loop(start, length):
-            newest, oldest = (t + 1 - edges[k + side] for side in (0, 1))
-            newest, oldest = (if_less(0, index, index, 0) for index in (newest, oldest))
-            y, past = before[t + 1] - before[t], before[newest] - before[oldest]
-            with_size = y * past[2] if neighbours else []
+    for k in loop(0, edges.length):
+        total = Cell([like(share, 0)] * (1 + 3 * sizes))
+        first = if_less(start, edges[k], edges[k], start)  # Nothing lies before t = 0.
+        earlier = Cell(before[if_less(first, length, first, length)])
+        for t in loop(first, length):
+            y = before[t + 1] - earlier.value
+            earlier.value = before[t + 1]
+            past = before[t + 1 - edges[k]]
+            with_size = y * past[2] if sizes else []
             total.value += stack([y[0] * past[0] + y[1] * past[1], *with_size])
         for product, value in enumerate(total.value):
             out[k][product] = value

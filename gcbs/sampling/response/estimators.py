@@ -143,10 +143,22 @@ def long_covariances(u: np.ndarray, windows: list[int]) -> tuple[np.ndarray, ...
     the mean of S over a period. A stay in one well makes Z alternate in sign with a huge amplitude.
     Averaging neighbours and halving the last lag each cancel that, and neither changes σ².
     """
-    edges, shares, pairs, at_window = _ranges(len(u) - 1, tuple(windows))
-    covariances = lagged_sums(u[:, 0], _phases(math.pi, len(u)), edges, neighbours=True) / pairs
+    _, shares, _, at_window = _ranges(len(u) - 1, tuple(windows))
+    covariances = _of_neighbours(u, windows, sizes=True)
     _, real, imaginary, size = covariances[at_window].transpose(1, 2, 0)
     return covariances[:, 0].T @ shares, size, real + 1j * imaginary
+
+
+def long_variances(u: np.ndarray, windows: list[int]) -> np.ndarray:
+    """Return the σ² of `long_covariances` alone, which is quicker."""
+    _, shares, _, _ = _ranges(len(u) - 1, tuple(windows))
+    return _of_neighbours(u, windows, sizes=False)[:, 0].T @ shares
+
+
+def _of_neighbours(u: np.ndarray, windows: list[int], sizes: bool) -> np.ndarray:
+    edges, _, pairs, _ = _ranges(len(u) - 1, tuple(windows))
+    phases = _phases(math.pi, len(u))
+    return lagged_sums(u[:, 0], phases, edges, neighbours=True, sizes=sizes) / pairs
 
 
 @lru_cache(maxsize=16)
