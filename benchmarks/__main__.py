@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 
 # What holds gcbs, NumPy and the C compiler (see common.py) to AVX2, on a processor that has more.
-_AVX2 = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
+_AVX2 = {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": "+avx2"}
 _AVX2 |= {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 
 

@@ -222,3 +222,17 @@ def test_a_disabled_compiler_is_named_in_one_line():
     )
     assert done.returncode == 2 and done.stderr.count("\n") == 1
     assert "NUMBA_DISABLE_JIT" in done.stderr
+
+
+@pytest.mark.parametrize("double", [False, True])
+def test_a_step_in_parts_gives_the_same_numbers(double):
+    """Only some processors take it so, and the test must not depend on which one runs it."""
+    stated = "dx/dt = v; dv/dt = x - x**3 - v + theta*(S - x) + 0.1*q + F + xi + 0.2*x*xi_common"
+    whole = helpers.system(N=8, Omega=1.0, equations=stated, calculus="ito")
+    found = []
+    for lanes in (LANES, LANES // 4):
+        parameters = whole.stepper.parameters._replace(at_once=tracing.Fixed(lanes))
+        own = replace(whole, stepper=replace(whole.stepper, parameters=parameters))
+        found.append(Ensemble(own, 0.1, 1, double=double).means(1, 8))
+    assert found[0].std(axis=1).min() > 0
+    np.testing.assert_allclose(*found, atol=1e-12 if double else 1e-5)

@@ -74,10 +74,24 @@ def machine() -> Any:
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(*_processor(), jit=True)
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    """Return its name, and the features that it has beyond those of that name."""
+    from llvmlite import binding as llvm
+
     name = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
     own = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(name, os.environ.get("NUMBA_CPU_FEATURES", own), jit=True)
+    return name, os.environ.get("NUMBA_CPU_FEATURES", own)
+
+
+def has_only_avx2() -> bool:
+    """Return whether kernels are compiled for AVX2, and not for AVX-512."""
+    features = _processor()[1].split(",")
+    return "+avx2" in features and "+avx512f" not in features
 
 
 def _load(compiled: bytes) -> int:

@@ -64,6 +64,7 @@ class Array:
     def __init__(self, address: Value, dtype: Any, inner: Any, stride: Any, length: Any) -> None:
         self.address, self.dtype, self.stride, self.length = address, dtype, stride, length
         self.inner = inner  # the shape of an item, of which only the last axis need be known
+        self.width = LANES  # how many lanes of a row it reads and writes
 
     def __getitem__(self, index: Any) -> Any:
         builder, size = self.address.builder, self.dtype.itemsize
@@ -72,11 +73,20 @@ class Array:
         if self.inner in ((), (LANES,)):
             return Value(builder, builder.load(self._pointer(index), align=4))
         inner = self.inner[1:]
-        return Array(self._at(index), self.dtype, inner, size * (inner or (1,))[0], self.inner[0])
+        item = Array(self._at(index), self.dtype, inner, size * (inner or (1,))[0], self.inner[0])
+        item.width = self.width
+        return item
 
     def __setitem__(self, index: Any, value: Any) -> None:
         builder, pointer = self.address.builder, self._pointer(index)
         builder.store(_converted(builder, value, pointer.type.pointee), pointer, align=4)
+
+    def part(self, first: Value, width: int) -> "Array":
+        """Return the array of `width` of its lanes, from the `first` on."""
+        numbers = Array(self.address, self.dtype, (), self.dtype.itemsize, None)
+        part = Array(numbers._at(first), self.dtype, self.inner, self.stride, self.length)
+        part.width = width
+        return part
 
     def _at(self, index: Any) -> Value:
         builder = self.address.builder
@@ -85,7 +95,7 @@ class Array:
 
     def _pointer(self, index: Any) -> Any:
         element = _TYPES[self.dtype.name]
-        kind = ir.VectorType(element, LANES) if self.inner else element
+        kind = ir.VectorType(element, self.width) if self.inner else element
         return self.address.builder.bitcast(self._at(index).code, kind.as_pointer())
 
 
@@ -145,6 +155,28 @@ def loop(start: Any, stop: Value, step: int = 1) -> Iterator[Value]:
     counter.value = [index + step]
     builder.branch(head)
     builder.position_at_end(end)
+
+
+def in_parts(function: Callable[..., Stack], count: int, width: int, *arrays: Array) -> Stack:
+    """Return the `count` values that a function gives for these arrays, `width` lanes at a time.
+
+    The lanes must not depend on one another. The values have the type of the first array's rows.
+    """
+    if width == LANES:
+        return function(*arrays)
+    builder = arrays[0].address.builder
+    results = Cell([like(arrays[0], 0)] * count)
+    for first in loop(0, Value(builder, WHOLE(LANES)), width):
+        joined = []
+        parts = function(*(array.part(first, width) for array in arrays))
+        for whole, part in zip(results.value, parts, strict=True):
+            # Each part comes in at the top, so the first one ends at the bottom.
+            top = _picked(builder, part.code, part.code, [k % width for k in range(LANES)])
+            joined.append(
+                Value(builder, _picked(builder, whole.code, top, range(width, LANES + width)))
+            )
+        results.value = joined
+    return results.value
 
 
 def stack(parts: Iterable[Lanes]) -> Stack:
@@ -244,7 +276,7 @@ def exponent(x: Lanes) -> Lanes:
 
 
 def _as_bits(x: Value) -> Value:
-    whole = ir.VectorType(ir.IntType(_bits(x.code.type)), LANES)
+    whole = ir.VectorType(ir.IntType(_bits(x.code.type)), x.code.type.count)
     return Value(x.builder, x.builder.bitcast(x.code, whole))
 
 
@@ -254,7 +286,8 @@ def _picked(builder: Any, a: Any, b: Any, places: Any) -> Any:
 
 def _intrinsic(name: str, x: Value) -> Value:
     kind, module = x.code.type, x.builder.module
-    symbol = f"llvm.{name}.{f'v{LANES}' * _is_lanes(kind)}f{_bits(kind)}"
+    lanes = f"v{kind.count}" if _is_lanes(kind) else ""
+    symbol = f"llvm.{name}.{lanes}f{_bits(kind)}"
     function = module.globals.get(symbol) or ir.Function(
         module, ir.FunctionType(kind, [kind]), symbol
     )
@@ -298,4 +331,4 @@ def _converted(builder: Any, value: Any, kind: Any) -> Any:
     if target is kind:
         return code
     first = builder.insert_element(kind(ir.Undefined), code, _I32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, kind.count)(None))

@@ -49,12 +49,13 @@ def jacobians(
     F: np.ndarray,
     width: float = 0.0,
     difference: float = _DIFFERENCE,
+    both: bool = True,
 ) -> np.ndarray:
     """Return two Jacobians at each of the units, as [2, unit × sample, tree, variable].
 
     `units` is [unit, variable, sample]. The first Jacobian is that of one unit while the means are
     held, and the second that of all units moving together. With a `width`, slopes are taken over
-    that share of the states' spread, and so see a jump too.
+    that share of the states' spread, and so see a jump too. Unless `both`, there is only the first.
     """
     count = units.shape[1]
     h = difference * (abs(units).mean(0) + _SMALL)
@@ -63,11 +64,12 @@ def jacobians(
     moves = np.eye(count)[:, :, None] * h[:, None]  # [moved, move, sample]
     *_, held = dynamics.spread_out(units)
     state, q, means = dynamics.spread_out(units[:, :, None] + np.hstack([moves, -moves]))
-    ends = np.array([dynamics.evaluate(trees, state, F, q, own) for own in (held, means)])
+    ways = (held, means) if both else (held,)
+    ends = np.array([dynamics.evaluate(trees, state, F, q, own) for own in ways])
     with np.errstate(all="ignore"):  # [2, tree, unit, move, sample]
         slopes = (ends[..., :count, :] - ends[..., count:, :]) / (2 * h)
     return slopes.transpose(0, 2, 4, 1, 3).reshape(
-        2, len(units) * units.shape[2], len(trees), count
+        len(ways), len(units) * units.shape[2], len(trees), count
     )
 
 

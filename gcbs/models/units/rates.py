@@ -83,7 +83,9 @@ def _of_noise(
     for g, column in zip(noises, dynamics.equations.coefficients, strict=True):
         kick = g.swapaxes(0, 1) * math.sqrt(2 * dynamics.D / fastest)
         kicked = (_off_the_walls(survey, units + way * kick, units) for way in (1, -1))
-        ahead, behind = (jacobians(dynamics, dynamics.drifts, y, F, width)[0] for y in kicked)
+        ahead, behind = (
+            jacobians(dynamics, dynamics.drifts, y, F, width, both=False)[0] for y in kicked
+        )
         bends += _mean_square(ahead - behind) * fastest / 8
         if dynamics.equations.multiplicative:
             stretching += dynamics.D * _mean_square(jacobians(dynamics, column, units, F))

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gcbs.kernels import LANES
-from gcbs.kernels.lanes import Cell, Rows, Stack, Stacks, across, like, loop, sqrt, stack
+from gcbs.kernels.lanes import Cell, Rows, Stack, Stacks, across, in_parts, like, loop, sqrt, stack
 from gcbs.kernels.schemes import Forces, Path
 from gcbs.models.units.walls import Wall, guarded
 
@@ -69,10 +69,19 @@ class Parameters(NamedTuple):
     both: Any  # rows of ξ in all. Those of η follow.
     slaved: bool  # whether a fast variable follows the others, so that stability limits the step
     walls: tuple[Wall, ...]
+    at_once: int  # lanes that take their step together. It changes the speed, and no number.
 
 
 def step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     """Take a step, as kernels.loop describes it."""
+
+    def of_some_lanes(x: Rows, work: Any, xi: Rows, q: Rows) -> Path:
+        return _step(x, work, xi, p._replace(q=q), dt, F)
+
+    return tuple(in_parts(of_some_lanes, 3, p.at_once, x, work, xi, p.q))
+
+
+def _step(x: Rows, work: Any, xi: Rows, p: Parameters, dt: float, F: Forces) -> Path:
     p = p._replace(unit=guarded(p.unit, p.walls, dt, x[0]))
     unit, kept = p.unit, work[_TERMS]
     if p.spread:  # All lanes hold one realization, and so need the same common noise.

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from gcbs.kernels import LANES
+from gcbs.kernels.cache import has_only_avx2
+from gcbs.kernels.tracing import Fixed
 from gcbs.models.system import Alone, Stepper
 from gcbs.models.units.scheme import ARRAYS, Parameters, diffusion, step
 from gcbs.models.units.translation import translate
@@ -49,10 +51,21 @@ def stepper(
         both,
         slaved,
         walls,
+        Fixed(LANES if spread else _lanes_at_once(dynamics, N)),
     )
     work = ARRAYS, rows * max(len(given.variables), found.kept)
     increments = {"nothing": both, "one variable": rows}.get(found.unit.noise_feels, 2 * both)
     return Stepper(step, parameters, increments, work, diffusion if found.unit.kicks else None)
+
+
+def _lanes_at_once(dynamics: Dynamics, N: int) -> int:
+    """Return a quarter of the lanes where all of them would overflow AVX2's sixteen registers.
+
+    That gains a tenth to a fifth for units of several variables. It loses as much where there is
+    too little other work to hide the latency of each operation: with few units, or with functions.
+    """
+    is_crowded = len(dynamics.equations.variables) > 1 and has_only_avx2()
+    return LANES // 4 if is_crowded and N >= 8 and dynamics.polynomial_degree < math.inf else LANES
 
 
 def alone(
