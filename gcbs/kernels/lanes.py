@@ -157,7 +157,7 @@ def loop(start: Any, stop: Value, step: int = 1) -> Iterator[Value]:
     builder.position_at_end(end)
 
 
-def in_parts(function: Callable[..., Stack], count: int, width: int, *arrays: Array) -> Stack:
+def in_parts(function: Callable[..., Stack], count: int, width: int, *arrays: Rows) -> Stack:
     """Return the `count` values that a function gives for these arrays, `width` lanes at a time.
 
     The lanes must not depend on one another. The values have the type of the first array's rows.
