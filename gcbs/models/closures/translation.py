@@ -53,7 +53,7 @@ def translate(
     moving |= {"F": "like(lanes, F)", STRENGTH: "like(lanes, p.D)"}
     sources = []
     for name, (definitions, trees) in _bodies(closure).items():
-        lines, results = writer.body(trees, moving, definitions)
+        lines, results = writer.body(trees, moving, definitions=definitions)
         body = ["lanes = u[0]", "c = p.constants", *lines, f"return stack([{', '.join(results)}])"]
         sources.append("\n    ".join([f"def {name}(u, F, p):", *body]))
     is_steady = closure.diffusion.names.isdisjoint({*moving, *closure.definitions})
