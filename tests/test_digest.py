@@ -68,7 +68,7 @@ def digests(tmp_path_factory):
         ("X = 1", ["physics/__init__.py"], ["full", "gaussian", "mean_field", "table", "figure"]),
         ("X = 1", ["sampling/response/__init__.py"], ["full", "gaussian", "table", "figure"]),
         ("X = 1", ["models/closures/gaussian.py"], ["gaussian", "table", "figure"]),
-        ("X = 1", ["theory/fokker_planck/exact.py"], ["mean_field", "table", "figure"]),
+        ("X = 1", ["theory/driven/exact.py"], ["mean_field", "table", "figure"]),
         ("X = 1", ["outputs/notes.py", "config/schema.py"], ["table", "figure"]),
         ("X = 1", ["figures/drawing.py", "config/plotting.py"], ["figure"]),
     ],

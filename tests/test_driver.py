@@ -16,8 +16,8 @@ from gcbs.physics.outcome import Outcome, pool
 from gcbs.sampling import method
 from gcbs.sampling.batch import Settings
 from gcbs.sampling.work import Work
-from gcbs.theory.fokker_planck import exact
-from gcbs.theory.fokker_planck import spectrum as solver
+from gcbs.theory.driven import exact
+from gcbs.theory.driven import spectrum as solver
 from tests import average_references
 from tests.helpers import ROOT, judged, point
 from tests.passage_references import mean_time

@@ -9,8 +9,9 @@ import pytest
 from gcbs.errors import GcbsError
 from gcbs.outputs.part import columns
 from gcbs.physics.point import Point
+from gcbs.theory.driven import exact
 from gcbs.theory.equilibrium.potentials import infinite_potential
-from gcbs.theory.fokker_planck import exact, refinement
+from gcbs.theory.numerics import refinement
 from tests.helpers import judged
 
 WAVEFORMS = ["rectangular", "sine"]

@@ -10,8 +10,8 @@ from gcbs.outputs import memory
 from gcbs.outputs.spectrum import SPECTRUM, Spectra, parts
 from gcbs.physics.outcome import Outcome, Reason
 from gcbs.sampling.spectrum import experiment
-from gcbs.theory.fokker_planck import exact
-from gcbs.theory.fokker_planck import spectrum as solver
+from gcbs.theory.driven import exact
+from gcbs.theory.driven import spectrum as solver
 from tests import helpers
 from tests.helpers import batch, judged
 from tests.test_fokker_planck import reference, stated

@@ -288,7 +288,8 @@ class Grid(Entry, Sampling, Stated):
     @classmethod
     def _limit_needs_no_size(cls, data: Any) -> Any:
         models = values.plain(data.get("models")) if isinstance(data, Mapping) else None
-        alone = str(models).lower() in ("mean_field", "['mean_field']")
+        listed = models if isinstance(models, list) else [models]
+        alone = all(str(model).lower().startswith("mean_field") for model in listed)
         return {"N": 1, **data} if alone else data
 
     @model_validator(mode="after")

@@ -55,7 +55,7 @@ class ModelKind:
     @property
     def module(self) -> str:
         """The code that a result depends on, beside its sampler's."""
-        return self.build.__module__ if self.build else "gcbs.theory.fokker_planck.exact"
+        return self.build.__module__ if self.build else "gcbs.theory.driven.exact"
 
 
 ORDERS = range(2, 9)

@@ -21,12 +21,12 @@ from gcbs.outputs.part import Part, by_row, columns, sampled, solved
 from gcbs.outputs.task import Result
 from gcbs.physics.outcome import NO_CURVE, Reason, remark
 from gcbs.physics.point import Point
-from gcbs.theory import branches
+from gcbs.theory.undriven import branches
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SAMPLER, SOLVER = "gcbs.sampling.averages.experiment", "gcbs.theory.branches"
+SAMPLER, SOLVER = "gcbs.sampling.averages.experiment", "gcbs.theory.undriven.branches"
 QUANTITIES = ("mean", "abs_mean", "variance", "abs_variance", "binder")
 # The last bracket of a transition, over its value. Closer to it, the quadrature no longer tells
 # the new branches apart.
@@ -53,7 +53,7 @@ class Averages(Plotted):
             return super().check(point)
         if point.model != "mean_field":
             raise GcbsError(f"{point.model} gives no averages. Use the model full, or mean_field")
-        point.dynamics.need_one_variable(point.model, infinite=True, linear=False)
+        point.dynamics.need_one_variable(point.model, infinite=True)
         if point.dynamics.driven:
             raise GcbsError("mean_field has stationary branches only without a drive. Set A to 0")
 
@@ -133,7 +133,7 @@ def _bisected(
         return
     a, b = (part.point.dynamics.values[axis] for part in (low, high))
     point = _moved(low.point, axis, (a + b) / 2)
-    outcome = branches.solve(point, branches.NODES[:2])
+    outcome = branches.solve(point)
     middle = replace(low, point=point)
     if b - a < _BRACKET * max(abs(a), size) or not outcome.trusted:
         none = np.empty(0)

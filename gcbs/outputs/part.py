@@ -65,7 +65,7 @@ class Part:
 
     def fluctuation(self, name: str) -> Estimate:
         """Return an estimate of the noise of S. The mean field gives N times its leading order."""
-        return self.outcome[name].times(1 / self.point.N if self.point.model == "mean_field" else 1)
+        return self.outcome[name].times(1 / self.point.N if self.point.is_limit else 1)
 
     def beside(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return the point's columns and then `values`.
@@ -115,8 +115,7 @@ def histogram(point: Point, draws: int, seed: int) -> Task:
 
 def solved(point: Point, module: str) -> Part:
     """Return the part that this module solves. One solution of the mean field serves every N."""
-    is_limit = point.model == "mean_field"
-    return Part(point, (Task("solve", module, replace(point, N=1) if is_limit else point),))
+    return Part(point, (Task("solve", module, replace(point, N=1) if point.is_limit else point),))
 
 
 def sampled(point: Point, module: str, sampling: Sampling, seed: int, **arguments: Any) -> Part:

@@ -17,7 +17,7 @@ from gcbs.physics.outcome import NO_CURVE, Estimate
 if TYPE_CHECKING:
     import pandas as pd
 
-SAMPLER, SOLVER = "gcbs.sampling.spectrum.experiment", "gcbs.theory.fokker_planck.spectrum"
+SAMPLER, SOLVER = "gcbs.sampling.spectrum.experiment", "gcbs.theory.driven.spectrum"
 _MOST_CURVES = 24  # that can still be told apart in a panel
 
 

@@ -21,7 +21,7 @@ from gcbs.physics.outcome import UNKNOWN, Estimate
 if TYPE_CHECKING:
     import pandas as pd
 
-SAMPLER, SOLVER = "gcbs.sampling.response.choice", "gcbs.theory.fokker_planck.exact"
+SAMPLER, SOLVER = "gcbs.sampling.response.choice", "gcbs.theory.driven.exact"
 QUANTITIES = ("Q_u", "Q_l", "R_out", "G", "phase_lag", "N_Q_l", "rate")
 _OCCASIONAL = ("duty", "Q_u_bound", "rate", "rate_err")  # columns that most rows leave empty
 # The first columns after the point's, in the order in which they were released.
@@ -178,7 +178,7 @@ def exact(
     schema.System.refuse_unknown(system)
     if N is None and not model.startswith("potential"):
         N = 1
-    infinite = model == "mean_field"
+    infinite = model.startswith("mean_field")
     found = simulate(model if infinite else f"exact_{model}", N, D, **system)  # type: ignore[arg-type]
     dropped = [*_OF_SAMPLING, "N_Q_l"]
     if infinite:

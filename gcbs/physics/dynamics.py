@@ -216,11 +216,15 @@ class Dynamics:
             return None
         # The set of all q is even, so q may change its sign too.
         for *signs, q in itertools.product((-1, 1), repeat=len(self.equations.variables) + 1):
-            if -1 in signs and self._is_kept_by(signs, q, -1 if odd else 1):
+            if -1 in signs and self.is_kept_by(signs, q, -1 if odd else 1):
                 return tuple(signs)
         return None
 
-    def _is_kept_by(self, signs: list[int], q: int, observed: int) -> bool:
+    def is_kept_by(self, signs: list[int], q: int, observed: int) -> bool:
+        """Whether these signs of the variables and of q keep the equations.
+
+        The observable must take the sign `observed`.
+        """
         given, at_rest = self.equations, {} if self.driven else {"F": 0.0}
         flips = dict(zip(given.variables, signs, strict=True)) | {"q": q, "F": -self.driven}
 
@@ -304,23 +308,17 @@ class Dynamics:
                 "S. For others use the model full"
             )
 
-    def need_one_variable(self, method: str, infinite: bool, linear: bool = True) -> None:
+    def need_one_variable(self, method: str, infinite: bool) -> None:
         """Refuse what has no Fokker-Planck equation in one variable, for one unit or for N = ∞."""
         given = self.equations
         if (count := len(given.variables)) > 1:
             fault = f"needs equations of one variable, and these have {count}"
-        elif self.degree("q") != 0:
+        elif not infinite and self.degree("q") != 0:
             fault = "needs identical units, and these equations have q"
-        elif self.angles or given.observable != "S":
-            fault = "solves for S on a line, and takes neither angles nor another observable"
         elif infinite and "N" in given.names:
             fault = "has infinitely many units, so N cannot stand in its equation"
-        elif infinite and list(self.terms) != ["S"]:
-            fault = "needs units that are coupled through S alone"
         elif infinite and given.own_noises < len(given.noises):
             fault = "does not hold under a common noise, which never averages out"
-        elif infinite and linear and (self.degree("S") not in (0, 1) or "S" in given.noise_names):
-            fault = "needs a drift that is linear in S, and a noise without S"
         else:
             return
         raise GcbsError(f"{method} {fault}. Use the model full")

@@ -90,6 +90,11 @@ class Point:
         return 2 * math.pi / self.Omega
 
     @property
+    def is_limit(self) -> bool:
+        """Whether its model has infinitely many units, so that one solution serves every N."""
+        return self.model.startswith("mean_field")
+
+    @property
     def beyond_paper(self) -> list[str]:
         """The parameters that lie outside PAPER_RANGES."""
         ranges = PAPER_RANGES.items()

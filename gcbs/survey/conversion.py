@@ -30,12 +30,13 @@ _SIZE, _SQUARE, _POWER = _Dimension(1), _Dimension(2), _Dimension(2, 1)
 _TIME, _RATE = _Dimension(time=1), _Dimension(time=-1)
 _DIMENSIONS = {
     **dict.fromkeys(["phase_lag", "binder", "interval_cv", "not_escaped", "outside"], _NUMBER),
-    **dict.fromkeys(["mean", "S", "branches"], _LEVEL),
+    **dict.fromkeys(["mean", "S", "branches", "cycle_mean"], _LEVEL),
     **dict.fromkeys(["abs_mean", "size_of_mean", "cosine", "sine", "deviation"], _SIZE),
     **dict.fromkeys(["Q_u", "Q_u_bound", "variance", "abs_variance", "C_incoh", "C_coh"], _SQUARE),
     **dict.fromkeys(["Q_l", "P", "landmarks"], _POWER),
     **dict.fromkeys(["R_out", "rate"], _RATE),
-    "time": _TIME,
+    **dict.fromkeys(["time", "cycle_period"], _TIME),
+    "cycle_variance": _SQUARE,
     "stable": _NUMBER,
 }
 _PLACES = {"P": _RATE, "C_incoh": _TIME, "C_coh": _TIME, "S": _TIME}  # along which a curve runs

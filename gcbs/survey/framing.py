@@ -93,7 +93,7 @@ def _stationary_frame(point: Point) -> tuple[Frame, Point]:
     frame = _frame(point, landmarks.of_point)
     found = landmarks.of_point(restating.in_frame(point, frame))
     is_mirrored = found.dynamics.symmetric or found.dynamics.reflection(odd=False)
-    if found.elsewhere is None or not (found.walls and is_mirrored) or point.model == "mean_field":
+    if found.elsewhere is None or not (found.walls and is_mirrored) or point.is_limit:
         return frame, point
     variables = point.dynamics.equations.variables
     homes = zip(variables, found.home, found.elsewhere, strict=True)

@@ -21,7 +21,7 @@ from gcbs.survey.resting import Resting
 _MOST_HOMES = 8  # states whose ranges are examined. A periodic force has no last well.
 # Where nothing rests, a home is sought at these distances from some state, in widths of the frame.
 _TRIALS = (0.1, -0.1, 1.1, -1.1, 11, -11, 110, -110)
-_INFINITE = 10**15  # units: so many that one of them has no effect on a mean
+INFINITE = 10**15  # units: so many that one of them has no effect on a mean
 
 
 class _Cell(NamedTuple):
@@ -82,7 +82,7 @@ class Survey:
 def of_point(point: Point) -> Survey:
     """Return the survey of the point's stationary state."""
     dynamics = point.dynamics
-    N = _INFINITE if point.model == "mean_field" else point.N
+    N = INFINITE if point.is_limit else point.N
     # The drive is only ever held still here, so all of its frequencies share one survey.
     return _survey(replace(dynamics, N=N, drive=replace(dynamics.drive, Omega=1.0)))
 

@@ -34,9 +34,9 @@ def check(point: Point, kind: str) -> None:
 
 def _check_solvable(point: Point) -> None:
     # Imported here because SciPy is slow to load, and most studies never come this way.
-    from gcbs.theory.fokker_planck.problem import equation_of
-    from gcbs.theory.fokker_planck.refinement import Unresolved
+    from gcbs.theory import models
+    from gcbs.theory.numerics.refinement import Budget, Unresolved
 
     # Unresolved gives a row with that status, and is no failure.
     with contextlib.suppress(Unresolved), np.errstate(all="ignore"):
-        equation_of(point)
+        models.system_of(point, Budget())

@@ -20,7 +20,7 @@ _PATIENCE = 900  # seconds, after which a process is taken to hang
 _MODULES = """
     snakemake.cli snakemake.workflow snakemake.report smart_open yte requests llvmlite.binding
     gcbs.workflow.snakefile gcbs.workflow.jobs gcbs.workflow.build gcbs.sampling.response.choice
-    gcbs.theory.fokker_planck.exact gcbs.figures.sweep gcbs.claims.report
+    gcbs.theory.driven.exact gcbs.figures.sweep gcbs.claims.report
 """
 # What Snakemake takes for Python. Whatever is not a job of gcbs gets the real one.
 _PYTHON = """#!/bin/sh

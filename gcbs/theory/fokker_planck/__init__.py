@@ -1,1 +1,1 @@
-"""One-variable models and the infinite system, solved without sampling."""
+"""The density of one variable as a deterministic system: of one unit, or of infinitely many."""

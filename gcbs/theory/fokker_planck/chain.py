@@ -1,182 +1,427 @@
-"""The Fokker-Planck operator in space: a birth-death chain with Scharfetter-Gummel rates.
+"""The density of one variable as a deterministic system: hops between the nodes of a uniform grid.
 
-The rates obey detailed balance with the exact potential, so Boltzmann weights and barrier heights
-are right on any grid. Probabilities p live on nodes; fluxes and gradients live on edges.
+The state p holds the share of all units at each node, with a block of nodes for each value of q.
+Its adjoint is phi = d psi/dx on the edges. Working with that gradient drops the constant part of
+psi, which would resonate with the drive.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dgtsv, zgtsv
 
-from gcbs.theory.fokker_planck.diffusion import Domain, Equation, between, boltzmann
-from gcbs.theory.fokker_planck.refinement import Budget, NotConverged
+from gcbs.theory.fokker_planck import turning
+from gcbs.theory.fokker_planck.diversity import WIDEST
+from gcbs.theory.fokker_planck.domain import MAX_NODES, Region, between, boltzmann
+from gcbs.theory.fokker_planck.equation import Stated
+from gcbs.theory.fokker_planck.links import Links
+from gcbs.theory.fokker_planck.rates import Hops, Rates
+from gcbs.theory.numerics.refinement import TOLERANCE, Budget, Outgrown, Unresolved
+from gcbs.theory.system import Linearization, System
 
-# The four-point Gauss rule on [-1/2, 1/2], for the mean force on an edge.
-_INNER, _OUTER = np.sqrt(3 / 7 + np.array([-2, 2]) / 7 * np.sqrt(6 / 5)) / 2
-_POINTS = np.array([[-_OUTER], [-_INNER], [_INNER], [_OUTER]])
-_WEIGHTS = (18 + np.sqrt(30) * np.array([-1, 1, 1, -1])) / 72
+AT_THE_ENDS = 1e-6  # the most probability that may touch an end of the domain
+MOST_NODES = 400_000  # over all values of q. It bounds the memory.
+# The spacing of q shrinks by this factor at each level, and is the region's own at level 2. Its
+# error falls exponentially, and so faster than that of the grid.
+_Q_SHRINKS = 0.75
+# A peak that travels round a circle needs this many times more nodes than one at rest.
+_TRAVELLING = 2
+_MOST_STARTS = 5
+_WIDEST_MARGIN = 2.0  # by which a domain is widened, in units of its first width
 
 
-class Chain:
-    """An equation on a uniform grid whose spacing halves from one level to the next."""
+class Chain(System):
+    """The grid's spacing halves from one level to the next."""
 
-    def __init__(self, equation: Equation, domain: Domain, level: int, budget: Budget) -> None:
-        self.equation, self.domain, self.budget = equation, domain, budget
-        self.noise, self.coupled = equation.noise, equation.coupled
-        nodes = domain.nodes(self.noise, level)
-        # x and S are measured from the centre, which keeps their digits in a distant well.
-        self.centre, self.width = (domain.low + domain.high) / 2, domain.high - domain.low
-        self.x, self.dx = nodes - self.centre, self.width / nodes.size
-        self.edges = between(nodes)
-        self.mobility = equation.mobility(self.edges) if equation.mobility else 1.0
-        self._at_rest = self._evaluated(0.0)
-        self._per_F = self._evaluated(1.0) - self._at_rest
-        self._F = self._S = np.nan  # at which the rates were last computed
-        self._right = self._left = np.empty(0)
+    precision = np.float32
 
-    def _evaluated(self, F: float) -> np.ndarray:
-        """Return two rows over the edges: the force with S at the centre, and d force/dS."""
-        x, force = self.edges + self.dx * _POINTS, self.equation.force
-        drift = _WEIGHTS @ force(x, self.centre, F)
-        pull = _WEIGHTS @ force(x, self.centre + 1, F) - drift if self.coupled else 0 * drift
-        return np.array([drift, pull])
+    def __init__(self, region: Region, level: int, budget: Budget) -> None:
+        self.region = region
+        self.equation = equation = region.equation
+        self.budget = budget
+        self.drive = equation.drive
+        self.symmetric = equation.symmetric
+        self.roughness = equation.roughness
+        self.is_linear = not equation.felt
+        self.has_fixed_gradient = equation.has_fixed_gradient
+        self.kinds = equation.kinds(min(region.spacing * _Q_SHRINKS ** (level - 2), WIDEST))
+        self.domains = [region.domain(q) for q in self.kinds.q.tolist()]
+        self._coarsest = max(domain.count(equation.noise) for domain in self.domains)
+        if equation.is_circle:
+            stiffest = max(domain.stiffness for domain in self.domains)
+            finer = replace(self.domains[0], stiffness=_TRAVELLING**2 * stiffest)
+            self._coarsest = finer.count(equation.noise)
+        count = self._coarsest * 2**level
+        self.size = self.costate_size = count * len(self.domains)
+        if self.size > MOST_NODES:
+            raise Unresolved("the noise is too weak for the largest grid")
+        nodes = np.array([domain.nodes(count) for domain in self.domains])
+        spacings = np.array([(domain.high - domain.low) / count for domain in self.domains])
+        self.links = Links(len(nodes), count, equation.is_circle)
+        self.x = nodes.ravel()
+        self.dx = spacings.repeat(count)
+        self.q = self.kinds.q.repeat(count)
+        self.edges = between(np.hstack([nodes, nodes[:, -1:] + spacings[:, None]])).ravel()
+        self.rates = Rates(equation, self.links, self.edges, self.q, self.dx, budget)
+        self.felt = equation.terms(equation.felt, self.x, self.q, self.dx)  # [mean, node]
+        self.seen = equation.terms(equation.seen, self.x, self.q, self.dx)
+        self.felt_slopes = self.links.rise(self.felt) / self.dx  # [mean, edge]
+        self.seen_slopes = self.links.rise(self.seen) / self.dx
+        self._identity = np.eye(len(self.felt))
+        self._shares = self.kinds.shares.repeat(count)
+        usual = self.kinds.shares.argmax()
+        self.stiffness = self.domains[usual].stiffness
+        self.width = float(np.ptp(self.seen.reshape(-1, *nodes.shape)[:, usual], axis=1).max())
+        # Of a line, the grid that decides how many states there are is finer than one that only
+        # starts the refinement. A circle's is that fine already.
+        self.search_level = (
+            0 if equation.is_circle else 1 + (len(nodes) == 1 and bool(equation.felt))
+        )
 
-    def push(self, F: float) -> np.ndarray:
-        """Return two rows over the edges: what F adds to the force, and to d force/dS."""
-        if self.equation.affine:
-            return F * self._per_F
-        self.budget.spend(8 * self.x.size)
-        return self._evaluated(F) - self._at_rest
+    # The motion
 
-    def push_round_off(self) -> float:
-        """Return the relative error of `push`, where it is the difference of two large forces."""
-        if self.equation.affine or not self.equation.drive.A:
-            return 0.0
-        largest = max(np.abs(self.push(F)[0]).max() for F in self.equation.pushes)
-        return float(2e-16 * np.abs(self._at_rest[0]).mean() / (largest + 1e-300))
+    def rate(self, u: np.ndarray, F: float) -> np.ndarray:
+        return self.links.inflow(self.rates.flux(self.rates.hops(self.felt.dot(u), F), u))
 
-    def pull(self, F: float) -> np.ndarray:
-        """Return d force/dS on each edge, which is positive where the coupling attracts."""
-        return self._at_rest[1] + self.push(F)[1]
-
-    def equilibrium(self, side: int = 0) -> np.ndarray:
-        """Return the Boltzmann density without a drive, or under an extreme force.
-
-        With `side` 1 or -1 the force is the largest or the smallest that F and S can give.
-        """
-        means = self.domain.means
-        force = self.equation.bound(side, self.edges, means) if side else self._at_rest[0]
-        return boltzmann(force, self.dx, self.noise)
-
-    def _rates(self, S: float, F: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rates of crossing each edge to the right and to the left."""
-        if self._F != F:
-            self._drift, self._pull = self._at_rest + self.push(F)
-            self._speed = self._pull * self.mobility  # d velocity/dS
-        elif self._S == S or not self.coupled:
-            return self._right, self._left
-        self._F, self._S = F, S
-        force = self._drift + S * self._pull if self.coupled else self._drift
-        self._z = z = force * (self.dx / self.noise)
-        size = np.minimum(np.abs(z) + 1e-100, 200)
-        self._uphill = size / np.expm1(size)
-        scale = self.mobility * (self.noise / self.dx**2)
-        self._right = scale * (self._uphill + np.maximum(z, 0))
-        self._left = scale * (self._uphill - np.minimum(z, 0))
-        return self._right, self._left
-
-    def on_edges(self, p: np.ndarray, S: float, F: float) -> np.ndarray:
-        """Return the probability on each edge, from that on the nodes beside it."""
-        mean = (p[:-1] + p[1:]) / 2
-        if not self.coupled:
-            return mean
-        # The mean field needs exactly dx d(flux)/d(force): at strong coupling it nearly cancels
-        # the stiffness of the potential, and any mismatch would be amplified by the coupling.
-        self._rates(S, F)
-        z, B = self._z, self._uphill
-        size = np.abs(z)
-        upwind = (size / 2 - B * (B + size - 1)) * z / (z * z + 1e-10)
-        return mean + upwind * (p[:-1] - p[1:])
-
-    def forward_rate(self, p: np.ndarray, F: float) -> np.ndarray:
-        """Return dp/dt."""
-        right, left = self._rates(self.x @ p, F)
-        return _inflow(right * p[:-1] - left * p[1:])
-
-    def forward_solve(self, known: np.ndarray, p: np.ndarray, h: float, F: float) -> np.ndarray:
-        """Return the q that solves q = known + h dq/dt, by one Newton step from the guess p."""
-        S = self.x @ p if self.coupled else 0.0
-        right, left = self._rates(S, F)
-        right, left = -h * right, -h * left
-        diagonal = np.ones(p.size)
-        diagonal[:-1] -= right
-        diagonal[1:] -= left
+    def implicit(self, known: np.ndarray, guess: np.ndarray, h: float, F: float) -> np.ndarray:
+        hops = self.rates.hops(self.felt.dot(guess), F)
+        flux = self.rates.flux(hops, guess)
+        rows = np.empty((1 + len(self.felt), self.size))
+        rows[0] = flux
+        if not self.is_linear:
+            rows[1:] = self.pulls(hops, self.rates.on_edges(hops, guess), flux)
         # Solving for the change of p keeps round-off from leaking probability between wells.
         # The tiny offset keeps the tails out of the slow subnormal range.
-        residual = known - p + _inflow(left * p[1:] - right * p[:-1]) + 1e-200
-        if not self.coupled:
-            return p + self._solve(dgtsv, right, diagonal, left, residual)
-        push = _inflow(self.on_edges(p, S, F) * self._speed) * (h / self.dx)
-        change, response = self._solve(dgtsv, right, diagonal, left, np.array([residual, push]))
-        return p + change + response * (self.x @ change / (1 - self.x @ response))
+        rows = h * self.links.inflow(rows)
+        rows[0] += known - guess + 1e-200
+        self.spend(rows)
+        rows = self.links.relaxed(h * hops.right, h * hops.left, rows)
+        if self.is_linear:
+            return guess + rows[0]
+        # The other rows say how p follows each mean, and the means must be those of the new p.
+        moved = self.felt.dot(rows.T)
+        return guess + rows[0] + self.fed_back(moved[:, 1:], moved[:, 0]).dot(rows[1:])
 
-    def backward_rate(self, phi: np.ndarray, S: float, F: float, edges: np.ndarray) -> np.ndarray:
-        """Return d/dx of the adjoint operator applied to psi, given rows of phi = d psi/dx."""
-        right, left = self._rates(S, F)
-        adjoint = np.zeros((len(phi), self.x.size), complex)
-        adjoint[:, :-1] = right * phi
-        adjoint[:, 1:] -= left * phi
-        return np.diff(adjoint) + (phi @ (self._speed * edges))[:, None]
+    def pulls(self, hops: Hops, on_edges: np.ndarray, flux: np.ndarray) -> np.ndarray:
+        """Return the derivative of the flux by each mean, as [mean, edge]."""
+        found = hops.speeds * (on_edges / self.dx)
+        return found if hops.spreading is None else found + hops.spreading * flux
 
-    def backward_solve(
-        self,
-        known: np.ndarray,
-        h: float,
-        S: float,
-        F: float,
-        edges: np.ndarray,
-        loss: np.ndarray | None,
-    ) -> np.ndarray:
-        """Return the phi that solves phi = known + h (backward_rate(phi) - loss phi).
+    def fed_back(self, loop: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Return the y that solves y = first + loop y. Leading axes are separate cases."""
+        if len(self.felt) == 1:  # which spares the overhead of a solver
+            return first / (1 - loop[..., 0])
+        return np.linalg.solve(self._identity - loop, first[..., None])[..., 0]
 
-        Each row has a loss of its own. `known` is overwritten.
-        """
-        right, left = self._rates(S, F)
-        right, left = -h * right, -h * left
-        diagonal = 1 - right - left
+    def spend(self, rows: np.ndarray) -> None:
+        """Count the work of solving for these rows. A circle has one more, and a longer set-up."""
+        is_circle = self.links.is_circle
+        self.budget.spend(rows.nbytes // 8 + is_circle * (rows[0].nbytes // 8 + 2000))
+
+    def observe(self, u: np.ndarray, F: float) -> float:
+        return self.equation.observable(self.seen.dot(u), F)
+
+    def linearized(self, u: np.ndarray, F: float) -> Linearization:
+        return _Adjoint(self, u, F)
+
+    # States to start from
+
+    def held(self, force: np.ndarray) -> np.ndarray:
+        """Return the Boltzmann density of a force on the edges. A circle is cut open for it."""
+        shape = self.links.shape
+        dx = self.dx.reshape(shape)[:, :1]
+        p = boltzmann(force.reshape(shape)[:, :-1], dx, self.equation.noise)
+        return p.ravel() * self._shares
+
+    def peak(self, centre: float, concentration: float) -> np.ndarray:
+        """Return a von Mises density on the circle."""
+        p = np.exp(concentration * np.cos(self.x - centre))
+        return p * self._shares / self.links.sums(p)
+
+    def neutral(self) -> np.ndarray:
+        return self._neutral
+
+    @cached_property
+    def _neutral(self) -> np.ndarray:
+        if self.links.is_circle:
+            return self.peak(0.0, 0.0)
+        means = self.region.means
+        middle = (means.min(axis=0) + means.max(axis=0)) / 2
+        return self.held(self.rates.forces(middle, 0.0)[0])
+
+    def starts(self) -> list[np.ndarray]:
+        if self.links.is_circle:
+            # Narrow peaks all round and a nearly even density, none of which has a symmetry.
+            centres = 0.3 + np.pi / 2 * np.arange(1 if self._turns else 4)
+            even = 0.9 * self.peak(1.0, 0.3) + 0.1 * self.peak(2.5, 2.0)
+            return [*(self.peak(centre, 6.0) for centre in centres), even]
+        extremes = [self.held(self.region.bound(side, self.edges, self.q)) for side in (-1, 1)]
+        if self.is_linear or not (self.attracts and self.repels):
+            return extremes
+        found = [*extremes, self.neutral()]
+        for means in self.region.means:
+            p = self.held(self.rates.forces(means, 0.0)[0])
+            # Closer states than this have most of their probability in common.
+            if len(found) < _MOST_STARTS and all(abs(p - other).sum() > 1 for other in found):
+                found.append(p)
+        return found
+
+    def disturbance(self, u: np.ndarray) -> np.ndarray:
+        # A tilt moves probability both within wells and between them. The second terms excite the
+        # modes of the other parity, and q those that set the kinds of units against each other.
+        if self.links.is_circle:
+            tilt = np.sin(self.x + 0.7) + np.cos(2 * self.x + 0.3) / 2
+        else:
+            y = np.tile(np.linspace(-1, 1, self.links.shape[1]), len(self.domains))
+            tilt = y + y * y / 2
+        tilt = tilt * (1 + np.tanh(self.q) / 2)
+        return u * (tilt - self.links.sums(tilt * u) / self._shares)
+
+    @cached_property
+    def _pulls(self) -> np.ndarray:
+        """Values of both signs, unless it is known that the units attract or repel each other."""
+        equation = self.equation
+        if self.is_linear:
+            return np.zeros(1)
+        slopes = self.felt_slopes[0]
+        is_monotonic = slopes.min() >= 0 or slopes.max() <= 0
+        is_plain = len(self.felt) == 1 and equation.is_linear_in_means and not equation.is_circle
+        if not (is_plain and is_monotonic):
+            return np.array([-1.0, 1.0])
+        pulls = [self.rates.forces(self.region.means[0], F)[1] for F in equation.pushes]
+        return np.array(pulls) * np.sign(slopes.sum())
+
+    @property
+    def attracts(self) -> bool:  # type: ignore[override]
+        return bool(self._pulls.max() > 1e-12 * np.abs(self._pulls).max())
+
+    @property
+    def repels(self) -> bool:  # type: ignore[override]
+        return bool(self._pulls.min() < -1e-12 * np.abs(self._pulls).max())
+
+    # Resolution
+
+    def at_level(self, level: int) -> "Chain":
+        return Chain(self.region, level, self.budget)
+
+    def widened(self) -> System | None:
+        margin = 2 * self.region.margin or 0.25
+        if margin > _WIDEST_MARGIN or self.is_linear:  # whose domain is a sure one
+            return None
+        return Chain(replace(self.region, margin=margin, known={}), 0, self.budget)
+
+    def carried_over(self, u: np.ndarray, other: System) -> np.ndarray:
+        assert isinstance(other, Chain)
+        old, new = ((np.arange(n) + 0.5) / n for n in (self.links.shape[1], other.links.shape[1]))
+        period = 1 if self.links.is_circle else None
+        blocks = (u / self._shares).reshape(self.links.shape)
+        blocks = np.array([np.interp(new, old, block, period=period) for block in blocks])
+        if not np.array_equal(self.kinds.q, other.kinds.q):
+            weights = [np.interp(other.kinds.q, self.kinds.q, own) for own in np.eye(len(blocks))]
+            blocks = np.transpose(weights) @ blocks
+        return other.scaled(blocks.ravel())
+
+    def scaled(self, p: np.ndarray) -> np.ndarray:
+        """Return p with each block scaled to its share of the units."""
+        return p * self._shares / self.links.sums(p)
+
+    def head_start(self, steps: int) -> int:
+        # A fast drive needs few steps, but holds the density far from balance. There the rates of a
+        # line are of second order only once the drive's force times dx is below the noise.
+        if self.links.is_circle:
+            return 0
+        noise = self.equation.noise
+        domain = self.domains[self.kinds.shares.argmax()]
+        length = domain.high - domain.low
+        nodes = max(length * np.sqrt(domain.stiffness / noise), 32)
+        means = self.felt @ self.neutral()
+        push = max(np.abs(self.rates.push(means, F)).mean() for F in self.equation.pushes)
+        affordable = min(1e5 / (nodes * len(self.domains) * steps), MAX_NODES / (16 * nodes))
+        return int(np.log2(max(min(push * length / nodes / noise, affordable), 1)))
+
+    def check(self, states: np.ndarray) -> None:
+        if self.equation.is_diverse:
+            self._check_diversity(states[0].astype(float))
+        if self.links.is_circle:
+            return
+        ends = states.reshape(-1, *self.links.shape)[:, :, [0, -1]]
+        is_open = ~np.array([domain.is_closed for domain in self.domains])
+        at_ends = (ends * is_open).sum(axis=1).max()
+        if at_ends > AT_THE_ENDS:
+            raise Outgrown("the density left the range that was foreseen for it")
+        if self.equation.is_multiplicative:  # The density may then fall off as a mere power of x.
+            beyond = at_ends * self.links.shape[1] * self.width**2
+            some = states[:: len(states) // 16 + 1]
+            if beyond > TOLERANCE * np.mean([self._variances(self.seen, p).max() for p in some]):
+                raise Unresolved("the density has heavy tails, and may have no variance")
+
+    def _check_diversity(self, p: np.ndarray) -> None:
+        terms = np.abs(np.vstack([self.felt, self.seen]) * p).reshape(-1, *self.links.shape)
+        if not self.kinds.holds(terms.sum(axis=2)):
+            raise Unresolved("the rarest q add too much to a mean, which may not exist")
+
+    def check_smooth(self, states: np.ndarray, F: Sequence[float]) -> None:
+        if self.equation.observable_jumps:
+            raise Unresolved(
+                "the observable jumps with the means, so its noise is not of order 1/N"
+            )
+        if self.has_fixed_gradient:
+            return
+        shift = 1e-6 * np.linspace(1, 2, len(self.seen))  # beyond the round-off of stored states
+        kinks = []
+        for k in range(0, len(states), len(states) // 16 + 1):
+            seen = self.seen @ states[k]
+            above, below = (self.equation.gradient(seen + side * shift, F[k]) for side in (1, -1))
+            kinks.append(not abs(above - below).max() <= 0.1 * abs(above + below).max())
+        if np.mean(kinks) > 0.25:
+            raise Unresolved(
+                "the observable has a kink or no slope at the state, as r has at incoherence, so its "
+                "noise has no such limit"
+            )
+
+    # Constraints and symmetries
+
+    def normalized(self, u: np.ndarray) -> np.ndarray:
+        return u + (1 - self.links.sums(u) / self._shares) * self._neutral
+
+    def repaired(self, u: np.ndarray) -> np.ndarray:
+        return self.scaled(np.maximum(u, 0))
+
+    @cached_property
+    def _mirror(self) -> np.ndarray:
+        """The index of each node's mirror image."""
+        index = np.arange(self.size).reshape(self.links.shape)
+        return index[:: -1 if self.equation.mirrors_q else 1, ::-1].ravel()
+
+    def mirrored(self, u: np.ndarray) -> np.ndarray:
+        return u.take(self._mirror)
+
+    def mirrored_costate(self, phi: np.ndarray) -> np.ndarray:
+        return phi.take(self._mirror.take(self.links.next), axis=1)
+
+    @cached_property
+    def _turns(self) -> bool:
+        return isinstance(self.equation, Stated) and self.equation.turns
+
+    def features(self, u: np.ndarray) -> np.ndarray:
+        if self._turns:
+            return turning.invariants(u.reshape(self.links.shape), self.kinds.q)
+        return self.felt.dot(u)
+
+    def aligned(self, u: np.ndarray, like: np.ndarray) -> np.ndarray:
+        if not self._turns:
+            return u
+        shape = self.links.shape
+        return turning.aligned(u.reshape(shape), like.reshape(shape)).ravel()
+
+    # What the response and the spectra ask beyond that
+
+    def nonlinearity(self, states: np.ndarray) -> float:
+        equation = self.equation
+        if not self.drive.A:
+            return 0.0
+        history = np.array([self.felt @ p for p in states])
+        means = history.mean(axis=0)
+        swings = np.ptp(history, axis=0)
+        # The work that the drive and the swing of the means do across the domain, over the noise.
+        forces = (
+            np.abs(self.rates.push(means, F)) + swings @ np.abs(self.rates.forces(means, F)[1])
+            for F in equation.pushes
+        )
+        work = max(float(self._shares @ (force * self.dx)) for force in forces) / equation.noise
+        # If the force is linear in an antisymmetric drive, the second order has only even harmonics.
+        is_odd = equation.is_linear_in_F and self.drive.antisymmetric and self.has_fixed_gradient
+        return 3 * work**2 if is_odd else work / 10
+
+    def push_round_off(self) -> float:
+        if self.equation.is_linear_in_F or not self.drive.A:
+            return 0.0
+        means = self.felt @ self.neutral()
+        largest = max(np.abs(self.rates.push(means, F)).max() for F in self.equation.pushes)
+        return float(2e-16 * np.abs(self.rates.forces(means, 0.0)[0]).mean() / (largest + 1e-300))
+
+    def variance(self, u: np.ndarray, F: float) -> float:
+        profile = self.equation.gradient(self.seen @ u, F) @ self.seen
+        return float(self._variances(profile[None], u)[0])
+
+    def _variances(self, profiles: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Return the variance of each row among units of equal q. The q themselves add no noise."""
+        blocks = profiles.reshape(-1, *self.links.shape)
+        means = np.vecdot(blocks, p.reshape(self.links.shape)) / self.kinds.shares
+        return ((blocks - means[:, :, None]) ** 2).reshape(len(blocks), -1) @ p
+
+    def occupancy(self, u: np.ndarray) -> np.ndarray | float:
+        return np.sqrt(np.abs(u + u.take(self.links.next)) / 2) + 1e-15
+
+
+class _Adjoint(Linearization):
+    def __init__(self, chain: Chain, p: np.ndarray, F: float) -> None:
+        self._chain = chain
+        self._p = p
+        self._F = F
+        self._means = chain.felt.dot(p)
+        self._hops = hops = chain.rates.hops(self._means, F)
+        self._on_edges = chain.rates.on_edges(hops, p)
+        if not chain.is_linear:
+            flux = p if hops.spreading is None else chain.rates.flux(hops, p)
+            # What each mean adds to the rate of psi's average, for each phi: [edge, mean].
+            self._pulls = (chain.pulls(hops, self._on_edges, flux) * chain.dx).T
+
+    @property
+    def gradient(self) -> np.ndarray:
+        chain = self._chain
+        return chain.equation.gradient(chain.seen.dot(self._p), self._F).dot(chain.seen_slopes)
+
+    def rate(self, phi: np.ndarray) -> np.ndarray:
+        chain = self._chain
+        from_left = (self._hops.left * phi).take(chain.links.previous, axis=1)
+        found = chain.links.rise(self._hops.right * phi - from_left)
+        return found if chain.is_linear else found + phi @ self._pulls @ chain.felt_slopes
+
+    def solve(self, known: np.ndarray, h: float, loss: np.ndarray | None) -> np.ndarray:
+        chain = self._chain
+        links = chain.links
+        hops = self._hops
+        scale = -h * links.is_open
+        lower = hops.left.take(links.previous) * scale
+        upper = hops.right.take(links.next) * scale
+        diagonal = 1 + h * (hops.right + hops.left)
+        count = len(known)
+        # The last rows become the echoes: how phi follows a source at the slope of each mean.
         if loss is None:  # One real matrix then serves the real and imaginary parts of all rows.
-            count = len(known)
-            rows = np.empty((2 * count + self.coupled, right.size))
-            rows[:count], rows[count : 2 * count], rows[2 * count :] = known.real, known.imag, h
-            rows = self._solve(dgtsv, left[:-1], diagonal, right[1:], rows)
-            known.real, known.imag, echo = rows[:count], rows[count : 2 * count], rows[-1:]
+            rows = np.concatenate([known.real, known.imag, h * chain.felt_slopes])
+            chain.spend(rows)
+            rows = links.solve(lower, diagonal, upper, rows)
+            known.real = rows[:count]
+            known.imag = rows[count : 2 * count]
+            echoes = rows[None, 2 * count :]
         else:  # The rows' systems stand end to end in one matrix.
             bands = np.empty((3, *known.shape), complex)
-            bands[0], bands[1], bands[2] = left, diagonal + h * loss, right
-            bands[0, :, -1] = bands[2, :, 0] = 0
-            lower, diagonal, upper = bands.reshape(3, -1)
-            rows = np.empty((1 + self.coupled, known.size), complex)
-            rows[0], rows[1:] = known.ravel(), h
-            rows = self._solve(zgtsv, lower[:-1], diagonal, upper[1:], rows)
-            known, echo = rows[0].reshape(known.shape), rows[-1].reshape(known.shape)
-        if not self.coupled:
+            bands[0] = lower
+            bands[1] = diagonal + h * loss
+            bands[2] = upper
+            rows = np.empty((1 + len(chain.felt), *known.shape), complex)
+            rows[0] = known
+            rows[1:] = h * chain.felt_slopes[:, None]
+            flat = rows.reshape(len(rows), -1)
+            chain.spend(flat)
+            rows = links.solve(*bands.reshape(3, -1), flat).reshape(rows.shape)
+            known = rows[0]
+            echoes = rows[1:].swapaxes(0, 1)
+        if chain.is_linear:
             return known
-        weights = self._speed * edges
-        return known + (known @ weights / (1 - echo @ weights))[:, None] * echo
+        sources = chain.fed_back((echoes @ self._pulls).swapaxes(1, 2), known @ self._pulls)
+        for mean in range(len(chain.felt)):
+            known += sources[:, mean, None] * echoes[:, mean]
+        return known
 
-    def _solve(self, routine: Callable[..., tuple], *bands_and_rows: np.ndarray) -> np.ndarray:
-        *bands, rows = bands_and_rows
-        self.budget.spend(rows.nbytes // 8)
-        *_, solution, info = routine(*bands, rows.T, True, True, True, True)
-        if info:
-            raise NotConverged("a time step was singular")
-        return solution.T
+    def noise(self, phi: np.ndarray) -> np.ndarray:
+        chain = self._chain
+        weights = self._on_edges * self._hops.mobility
+        total = self._on_edges.dot(chain.links.is_open)
+        return (phi * phi.conj()).real.dot(weights) * (2 * chain.equation.noise / total)
 
-
-def _inflow(flux: np.ndarray) -> np.ndarray:
-    """Return the net flux into each node, with reflecting ends."""
-    net = np.zeros(flux.size + 1)
-    net[1:] = flux
-    net[:-1] -= flux
-    return net
+    def pushed(self, phi: np.ndarray) -> np.ndarray:
+        push = self._chain.rates.push(self._means, self._F)
+        return phi @ (push * self._hops.mobility * self._on_edges)

@@ -1,18 +1,35 @@
 """An equation that interpolates the slope of an even potential, which is costly to compute."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gcbs.physics.drive import Drive
-from gcbs.theory.fokker_planck.diffusion import TAIL, Domain, Equation, Profile
-from gcbs.theory.fokker_planck.interpolation import interpolate
-from gcbs.theory.fokker_planck.refinement import Unresolved
+from gcbs.theory.fokker_planck.domain import NO_MEANS, TAIL, Domain, Profile, Region
+from gcbs.theory.fokker_planck.equation import Equation, Means
+from gcbs.theory.numerics.interpolation import interpolate
+from gcbs.theory.numerics.refinement import Unresolved
 
 ENERGY_ERROR = 1e-5  # the error allowed in the tabulated potential, in units of the noise
 MAX_KNOTS = 5000
 
 
-def tabulated(slope: Profile, noise: float, drive: Drive) -> tuple[Equation, Domain, float]:
-    """Return the equation, its domain, and the relative error of its Boltzmann weights."""
+class _Tabulated(Equation):
+    def __init__(
+        self, x: np.ndarray, slopes: np.ndarray, noise: float, drive: Drive, roughness: float
+    ) -> None:
+        self._x = x
+        self._slopes = slopes
+        self.noise = noise
+        self.drive = drive
+        self.symmetric = drive.antisymmetric
+        self.roughness = roughness
+
+    def force(self, x: np.ndarray, q: ArrayLike, means: Means, F: ArrayLike) -> np.ndarray:
+        return F - _odd(self._x, self._slopes, x)
+
+
+def tabulated(slope: Profile, noise: float, drive: Drive) -> Region:
+    """Return the equation with its domain."""
     reach = _reach(slope, noise, drive.strongest)
     x = np.linspace(0, reach, 129)
     y = _sample(slope, x)
@@ -29,8 +46,8 @@ def tabulated(slope: Profile, noise: float, drive: Drive) -> tuple[Equation, Dom
         if error < ENERGY_ERROR or x.size + doubtful.sum() > MAX_KNOTS:
             break
 
-    equation = Equation(lambda at, S, F: F - _odd(x, y, at), noise, drive, drive.antisymmetric)
-    return equation, Domain(-reach, reach, float(np.abs(np.diff(y) / np.diff(x)).max())), error
+    domain = Domain(-reach, reach, float(np.abs(np.diff(y) / np.diff(x)).max()))
+    return Region(_Tabulated(x, y, noise, drive, error), NO_MEANS, known={0.0: domain})
 
 
 def _reach(slope: Profile, noise: float, push: float) -> float:

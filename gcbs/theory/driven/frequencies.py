@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gcbs.physics.spectrum import FALL
-from gcbs.theory.fokker_planck.interpolation import interpolate
-from gcbs.theory.fokker_planck.refinement import Unresolved
+from gcbs.theory.numerics.interpolation import interpolate
+from gcbs.theory.numerics.refinement import Unresolved
 
 # An interval is split again if interpolation missed P at its middle by this share. Each split makes
 # that error 16 times smaller.

@@ -2,7 +2,7 @@
 
 Attractive coupling preserves the order of densities. The states reached from the lowest and the
 highest possible start therefore enclose every other periodic state: if they are the same, there is
-no other. Under the symmetry one is the mirror image of the other.
+no other. Under any other coupling, the states reached from several starts must agree.
 """
 
 from dataclasses import replace
@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from gcbs.physics.drive import Drive
-from gcbs.theory.fokker_planck.attractor import (
+from gcbs.physics.outcome import Reason, doubt
+from gcbs.theory.driven.attractor import (
     CLOSE,
     Attractor,
     is_lopsided,
@@ -18,14 +19,12 @@ from gcbs.theory.fokker_planck.attractor import (
     reached,
     symmetric_state,
 )
-from gcbs.theory.fokker_planck.chain import Chain
-from gcbs.theory.fokker_planck.diffusion import Domain, Equation
-from gcbs.theory.fokker_planck.fixed_point import NEUTRAL, distance
-from gcbs.theory.fokker_planck.orbit import Orbit
-from gcbs.theory.fokker_planck.refinement import Budget, NotConverged, Unresolved
-from gcbs.theory.fokker_planck.state import State
+from gcbs.theory.driven.orbit import Orbit
+from gcbs.theory.driven.state import State
+from gcbs.theory.numerics.fixed_point import NEUTRAL, distance
+from gcbs.theory.numerics.refinement import NotConverged, Unresolved
+from gcbs.theory.system import System
 
-SEARCH_LEVEL = 2  # of the grid that decides how many states there are, and so finer than for one
 # The search is repeated with A smaller by this share. That is more than the search's grid shifts
 # the amplitude at which a second state appears.
 MARGIN = 0.002
@@ -34,7 +33,7 @@ MARGIN = 0.002
 SLOWEST = 1e-5
 
 TWO_STATES = "two states"  # outputs/notes.py has its words
-SEVERAL = "There are several periodic states, and the result belongs to the lowest."
+SEVERAL = "There are several periodic states, and the result belongs to the {}."
 FROZEN = (
     "Single units hop too rarely for the periodic state to be found, "
     "and the result belongs to one choice of the wells' populations."
@@ -45,17 +44,15 @@ BORDERLINE = (
 )
 
 
-class MeanField(State):
-    def __init__(self, equation: Equation, domain: Domain, budget: Budget) -> None:
-        chain, drive = Chain(equation, domain, SEARCH_LEVEL, budget), equation.drive
-        pulls = np.array([chain.pull(F) for F in equation.pushes])
-        self._attracts = bool(pulls.max() > 1e-12 * np.abs(pulls).max())
-        self._repels = bool(pulls.min() < -1e-12 * np.abs(pulls).max())
-        found, self._doubt = self._search(chain, drive)
+class Searched(State):
+    def __init__(self, system: System) -> None:
+        drive = system.drive
+        self._attracts = system.attracts
+        found, self._doubt = self._search(system, drive)
         if self._attracts and not self._doubt and drive.A:
             # A slightly weaker drive shows a state that the search may have only just missed.
             try:
-                near = self._search(chain, replace(drive, A=drive.A * (1 - MARGIN)))[1]
+                near = self._search(system, replace(drive, A=drive.A * (1 - MARGIN)), found)[1]
             except NotConverged:
                 near = BORDERLINE
             self._doubt = near and BORDERLINE
@@ -63,27 +60,38 @@ class MeanField(State):
         found.orbit(found.p)
         super().__init__(found.orbit, found.p)
 
-    def _search(self, chain: Chain, drive: Drive) -> tuple[Attractor, str]:
+    def _search(
+        self, system: System, drive: Drive, known: Attractor | None = None
+    ) -> tuple[Attractor, str]:
         """Return a periodic state, and why it may not be the only one ("" if there is no doubt)."""
-        symmetric = chain.equation.symmetric
+        symmetric = system.symmetric
         if symmetric and not self._attracts:
-            found = symmetric_state(chain)
+            found = symmetric_state(system)
             if found.multiplier > 0.999:  # The symmetry fixes the populations of only two wells.
-                flat = np.full(found.p.size, 1 / found.p.size)
+                flat = system.repaired(np.ones(system.size))
                 return found, "" if _leads_to(flat, found) else FROZEN
             return found, ""
-        found = reached(chain, drive, chain.equilibrium(-1))
+        first, *others = system.starts()
+        found = reached(system, drive, first, known)
         if not found.orbit.mesh.folded:
             if found.multiplier > 1 - (NEUTRAL if symmetric else SLOWEST):
                 return found, FROZEN
             if symmetric:
                 return found, TWO_STATES
-        # Coupling that also repels does not preserve the order, so a start in between is tried too.
-        for side in [1] * (not symmetric) + [0] * (self._attracts and self._repels):
-            other = reached(chain, drive, chain.equilibrium(side))
+        which = "first that was found" if system.repels and self._attracts else "lowest"
+        # Under the symmetry, the highest start is the mirror image of the lowest.
+        for start in others if system.repels or not symmetric else ():
+            other = reached(system, drive, start, found)
+            if other is found:
+                continue
             if distance(other.p, found.p) > 5 * CLOSE or not _leads_to(other.p, found):
-                return found, FROZEN if other.multiplier > 1 - NEUTRAL else SEVERAL
+                return found, FROZEN if other.multiplier > 1 - NEUTRAL else SEVERAL.format(which)
         return found, ""
+
+    def reasons(self) -> list[Reason]:
+        if (words := self._doubted()) == TWO_STATES:
+            return [doubt("solved_in_one_well")]
+        return [doubt("words", words=words)] if words else []
 
     def check(self, orbit: Orbit, p: np.ndarray) -> None:
         super().check(orbit, p)
@@ -93,7 +101,7 @@ class MeanField(State):
             self._growth.append(multiplier(orbit, p))
             orbit(p)
 
-    def doubt(self) -> str:
+    def _doubted(self) -> str:
         if self._doubt:
             return self._doubt
         largest = self._growth[-1] + np.ptp(self._growth[-2:])
@@ -105,7 +113,7 @@ class MeanField(State):
         # If the state fills only one well, phi may never converge in the other, empty one.
         if self._doubt in ("", BORDERLINE):
             return 1.0
-        return np.sqrt(np.abs(self.orbit.edges[0].astype(float))) + 1e-15
+        return self.orbit.system.occupancy(self.orbit.states[0].astype(float))
 
 
 def _leads_to(p: np.ndarray, found: Attractor) -> bool:

@@ -1,25 +1,22 @@
-"""The periodic state of one variable, whose Fokker-Planck equation is linear."""
+"""The periodic state of one unit on a line, whose Fokker-Planck equation is linear."""
 
 import numpy as np
 
-from gcbs.theory.fokker_planck.basins import Basins, barriers
+from gcbs.theory.driven.basins import Basins, barriers
+from gcbs.theory.driven.orbit import Orbit
+from gcbs.theory.driven.state import State
 from gcbs.theory.fokker_planck.chain import Chain
-from gcbs.theory.fokker_planck.diffusion import Domain, Equation
-from gcbs.theory.fokker_planck.mesh import fitted
-from gcbs.theory.fokker_planck.orbit import Orbit
-from gcbs.theory.fokker_planck.refinement import Budget, NotConverged, Unresolved
-from gcbs.theory.fokker_planck.state import State
-
-SEARCH_LEVEL = 1  # of the grid on which the state is first found. It only starts the refinement.
+from gcbs.theory.numerics.mesh import fitted
+from gcbs.theory.numerics.refinement import NotConverged, Unresolved
 
 
-def find(equation: Equation, domain: Domain, budget: Budget, only_Omega: bool) -> State:
+def find(chain: Chain, only_Omega: bool) -> State:
     """Return the periodic state, which is unique because the equation is linear.
 
     `only_Omega` says that the spectrum will be asked for at no frequency but Ω.
     """
-    chain, folded = Chain(equation, domain, SEARCH_LEVEL, budget), equation.symmetric
-    p = chain.equilibrium()
+    folded = chain.symmetric
+    p = chain.neutral()
     # The mesh must suit the periodic density, so find that on a first mesh and fit a second.
     orbit = Orbit(chain, fitted(chain, p, folded))
     orbit.passage(p)

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gcbs.physics.drive import Drive, Piece
-from gcbs.theory.fokker_planck.chain import Chain
-from gcbs.theory.fokker_planck.refinement import NotConverged
-from gcbs.theory.fokker_planck.stepping import GAMMA, Step, first_step, misplaced, step
+from gcbs.theory.numerics.stepping import controlled
+from gcbs.theory.system import System
 
 MIN_STEPS = 32  # in a period
 STEP_ERROR = 1e-3  # the probability that one step of the coarsest mesh may misplace
@@ -59,34 +58,29 @@ def _F(drive: Drive, piece: Piece, t: np.ndarray) -> np.ndarray:
     return drive.A * piece(piece.start + drive.Omega * t)
 
 
-def advance(chain: Chain, last: Step, h: float, F: tuple[float, float]) -> Step:
-    """Return the density's next step. F holds the drive at its inner stage and at its end."""
-    return step(lambda stage, known, p, d: chain.forward_solve(known, p, d, F[stage]), last, h)
-
-
 def half_period(
-    chain: Chain, drive: Drive, p: np.ndarray, half: int = 0
+    system: System, drive: Drive, u: np.ndarray, half: int = 0
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Return the spans of a mesh that suits p over a half period, and the density at its end.
+    """Return the spans of a mesh that suits u over a half period, and the state at its end.
 
-    Both come from stepping p with error control. `half` is 0 for the first half, and 1 for the
+    Both come from stepping u with error control. `half` is 0 for the first half, and 1 for the
     second.
     """
     spans, pieces = [], drive.pieces
     for index, piece in enumerate(pieces):
         if (piece.start >= np.pi) == half:
-            times, p = _adaptive(chain, drive, piece, p)
+            times, u = _adaptive(system, drive, piece, u)
             after = pieces[(index + 1) % len(pieces)]
             jumps = _jumps(drive, pieces[index - 1], piece), _jumps(drive, piece, after)
-            spans.append(_smoothed(times, jumps, chain.domain.stiffness))
-    return spans, p
+            spans.append(_smoothed(times, jumps, system.stiffness))
+    return spans, u
 
 
-def fitted(chain: Chain, p: np.ndarray, folded: bool) -> Mesh:
-    """Return a mesh that suits the density that starts as p."""
-    drive = chain.equation.drive
-    spans, p = half_period(chain, drive, p)
-    return Mesh(drive, spans if folded else spans + half_period(chain, drive, p, 1)[0])
+def fitted(system: System, u: np.ndarray, folded: bool) -> Mesh:
+    """Return a mesh that suits the state that starts as u."""
+    drive = system.drive
+    spans, u = half_period(system, drive, u)
+    return Mesh(drive, spans if folded else spans + half_period(system, drive, u, 1)[0])
 
 
 def _jumps(drive: Drive, before: Piece, after: Piece) -> bool:
@@ -95,29 +89,21 @@ def _jumps(drive: Drive, before: Piece, after: Piece) -> bool:
 
 
 def _adaptive(
-    chain: Chain, drive: Drive, piece: Piece, p: np.ndarray
+    system: System, drive: Drive, piece: Piece, u: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     end = (piece.end - piece.start) / drive.Omega
     # Error control is blind to a weak drive, whose shape and pieces must be resolved all the same.
     longest = min(drive.period / MIN_STEPS / max(1, drive.pace / 2), end / 4)
-    F = _F(drive, piece, np.zeros(2))
-    last, times, h = first_step(p, chain.forward_rate(p, F[0])), [0.0], longest
-    while (t := times[-1]) < end:
-        h = min(h, longest)
-        # Avoid a sliver at the end, which would read as a need for short steps there.
-        t_next = end if t + h >= end * (1 - 1e-12) else min(t + h, (t + end) / 2)
-        h = t_next - t
-        if h < 1e-12 * end:
-            raise NotConverged("the time step fell to zero")
-        if not piece.constant:
-            F = _F(drive, piece, t + h * np.array([GAMMA, 1]))
-        new = advance(chain, last, h, (F[0], F[1]))
-        error = misplaced(last, new, h) / STEP_ERROR
-        if error < 2:
-            last = new
-            times.append(t_next)
-        h *= min(max(error, 1e-6) ** (-1 / 3), 1.5) if error < 125 else 0.2
-    return np.array(times), last.u
+    first = _F(drive, piece, np.zeros(2))
+
+    def F(t: np.ndarray) -> np.ndarray:
+        return first if piece.constant else _F(drive, piece, t)
+
+    times = [0.0]
+    for t, last in controlled(system, u, F, end, longest, lambda step, h: STEP_ERROR):
+        times.append(t)
+        u = last.u
+    return np.array(times), u
 
 
 def _smoothed(times: np.ndarray, jumps: tuple[bool, bool], stiffness: float) -> np.ndarray:
@@ -126,7 +112,7 @@ def _smoothed(times: np.ndarray, jumps: tuple[bool, bool], stiffness: float) -> 
     near_ends = np.geomspace(min(0.5 / stiffness, end / 4), end / 2, 40)
     t = np.unique(np.concatenate([times, near_ends, end - near_ends]))
     h = np.interp(t, (times[:-1] + times[1:]) / 2, np.diff(times))
-    # The density relaxes just after a jump of F, and the backward solution just before one.
+    # The state relaxes just after a jump of F, and the backward solution just before one.
     h[[0, -1]] = np.minimum(h[[0, -1]], np.where(jumps, near_ends[0], np.inf))
     # Steps may grow by 30 % each, in both directions of time.
     h = np.minimum.accumulate(h - 0.3 * t) + 0.3 * t

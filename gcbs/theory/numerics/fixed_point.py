@@ -4,13 +4,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gcbs.theory.fokker_planck.refinement import NotConverged
+from gcbs.theory.numerics.refinement import NotConverged
 
 RESIDUAL = 1e-12
 ROUND_OFF = 1e-9  # A residual below this is accepted once it stops falling.
 MAX_KRYLOV = 200  # vectors. Each costs a period, and is kept in memory.
 MAX_MOVE = 0.5  # the most probability that one nonlinear step may move
 NEUTRAL = 1e-7  # Multipliers closer to 1 than this cannot be told from 1.
+_EXHAUSTED = 1e-14  # If so little of a new vector is new, the Krylov space is complete.
+_FEWEST_VECTORS = 24  # with which eigenvalues are sought. Fewer may not show a faint mode at all.
+_FASTEST = 30  # An eigenvalue beyond this many times the usual rate belongs to the grid.
 
 Map = Callable[[np.ndarray], np.ndarray]
 
@@ -19,21 +22,21 @@ def distance(u: np.ndarray, v: np.ndarray) -> float:
     return float(np.abs(u - v).sum())
 
 
-def fixed_point(G: Map, u: np.ndarray, linear: bool) -> np.ndarray:
+def fixed_point(G: Map, u: np.ndarray, linear: bool, tolerance: float = RESIDUAL) -> np.ndarray:
     """Return the solution of G(u) = u. The last call of G is at the solution."""
-    if distance(image := G(u), u) < RESIDUAL:
+    if distance(image := G(u), u) < tolerance:
         return u
     u = image  # With a slow drive, one period already erases the error of the guess.
     previous = np.inf
     for _ in range(8 if linear else 25):
         image = G(u)
         residual = distance(image, u) / np.abs(u).sum()
-        if residual < RESIDUAL or previous / 2 < residual < ROUND_OFF:
+        if residual < tolerance or previous / 2 < residual < ROUND_OFF:
             return u
         if not residual < 1e6:
             break
         previous = residual
-        goal = max(0.1 * RESIDUAL / residual, 1e-11 if linear else 1e-5)
+        goal = max(0.1 * tolerance / residual, 1e-11 if linear else 1e-5)
         u, _ = newton_step(G, u, image, linear, goal)
     raise NotConverged("the search for the periodic solution did not converge")
 
@@ -81,7 +84,7 @@ def newton_step(
     size = np.linalg.norm(image - u)
     if size == 0:
         return u, True
-    for basis, H in _arnoldi(G, u, image, image - u, linear):  # noqa: B007
+    for basis, H in _arnoldi(_jacobian(G, u, image, linear), image - u):  # noqa: B007
         weights, miss = _least_squares(H, 1.0)
         if miss < goal:
             break
@@ -98,13 +101,34 @@ def newton_step(
 
 def largest_multiplier(G: Map, u: np.ndarray, disturbance: np.ndarray) -> float:
     """Return the factor by which one application of G amplifies the slowest disturbance of u."""
-    for _, H in _arnoldi(G, u, G(u), disturbance, linear=False):
+    for _, H in _arnoldi(_jacobian(G, u, G(u), linear=False), disturbance):
         values, vectors = np.linalg.eig(H[:-1])
         top = np.argmax(np.abs(values))
         multiplier = float(np.abs(values[top]))
         if abs(H[-1, -1] * vectors[-1, top]) < 1e-4 * abs(1 - multiplier) + NEUTRAL / 10:
             return multiplier
     raise NotConverged("the stability of the periodic solution could not be determined")
+
+
+def leading_eigenvalues(resolvent: Map, start: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues of J with the largest real parts, given the map (1 - J)⁻¹.
+
+    That map takes the stable eigenvalues into a disc and the unstable ones outside it, where
+    Arnoldi's method finds them first. It goes on until no sign of a real part is in doubt among
+    the eigenvalues of about size 1.
+    """
+    for basis, H in _arnoldi(resolvent, start):
+        if len(basis) < _FEWEST_VECTORS and H[-1, -1] >= _EXHAUSTED:
+            continue
+        values, vectors = np.linalg.eig(H[:-1])
+        rates = 1 - 1 / values
+        errors = abs(H[-1, -1] * vectors[-1] / values**2)
+        is_known = errors < 0.1 * abs(rates.real) + NEUTRAL / 10
+        # Where stable modes crowd, none has to be known by itself.
+        may_grow = np.where(abs(rates) < 2, rates.real + errors, rates.real) > 0
+        if (is_known | ~may_grow | (abs(rates) > _FASTEST)).all():
+            return rates[is_known & (abs(rates) <= _FASTEST)]
+    raise NotConverged("the stability of a stationary state could not be determined")
 
 
 def _least_squares(H: np.ndarray, s: float) -> tuple[np.ndarray, float]:
@@ -115,17 +139,21 @@ def _least_squares(H: np.ndarray, s: float) -> tuple[np.ndarray, float]:
     return y, float(np.linalg.norm(matrix @ y - target))
 
 
-def _arnoldi(
-    G: Map, u: np.ndarray, image: np.ndarray, start: np.ndarray, linear: bool
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield growing Krylov bases of the Jacobian of G at u, each with its Hessenberg matrix."""
+def _jacobian(G: Map, u: np.ndarray, image: np.ndarray, linear: bool) -> Map:
+    """Return the product with the Jacobian of G at u, for vectors of length 1. `image` is G(u)."""
     # For a linear map a finite difference is exact, and a large one loses no digits.
     epsilon = np.linalg.norm(u) * (1.0 if linear else 1e-7)
-    limit = min(MAX_KRYLOV, u.size - 1)
-    basis, H = np.empty((limit + 1, u.size)), np.zeros((limit + 1, limit))
+    return lambda v: (G(u + epsilon * v) - image) / epsilon
+
+
+def _arnoldi(product: Map, start: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield growing Krylov bases of a linear map, each with its Hessenberg matrix."""
+    limit = min(MAX_KRYLOV, start.size)
+    basis = np.empty((limit + 1, start.size))
+    H = np.zeros((limit + 1, limit))
     basis[0] = start / np.linalg.norm(start)
     for k in range(1, limit + 1):
-        v = (G(u + epsilon * basis[k - 1]) - image) / epsilon
+        v = product(basis[k - 1])
         if not np.isfinite(v).all():
             raise NotConverged("the time steps diverged")
         for _ in range(2):  # The second pass restores orthogonality lost to round-off.
@@ -134,8 +162,8 @@ def _arnoldi(
             H[:k, k - 1] += overlap
         H[k, k - 1] = length = np.linalg.norm(v)
         # The callers' dense algebra costs k^3, so large bases are offered less often.
-        if k < 16 or k % 8 == 0 or k == limit or length < 1e-14:
+        if k < 16 or k % 8 == 0 or k == limit or length < _EXHAUSTED:
             yield basis[:k], H[: k + 1, :k]
-        if length < 1e-14:
+        if length < _EXHAUSTED:
             return
         basis[k] = v / length

@@ -8,13 +8,14 @@ import numpy as np
 from gcbs.physics.outcome import Estimate, Outcome
 from gcbs.physics.point import Point
 from gcbs.physics.spectrum import FALL, HARMONICS, fallen
-from gcbs.survey import conversion
-from gcbs.theory.fokker_planck import frequencies
-from gcbs.theory.fokker_planck.attractor import multiplier
-from gcbs.theory.fokker_planck.interpolation import interpolate
-from gcbs.theory.fokker_planck.problem import periodic_state, reasons, said
-from gcbs.theory.fokker_planck.refinement import Budget, Unresolved, extrapolate
-from gcbs.theory.fokker_planck.state import State
+from gcbs.theory import models
+from gcbs.theory.driven import frequencies
+from gcbs.theory.driven.attractor import multiplier
+from gcbs.theory.driven.periodic import periodic_state, reasons, said
+from gcbs.theory.driven.state import State
+from gcbs.theory.numerics.interpolation import interpolate
+from gcbs.theory.numerics.refinement import Budget, Unresolved, extrapolate
+from gcbs.theory.system import System, with_enough_room
 
 # The tolerance is this many times that of Q_l, since every frequency costs as much as Q_l does.
 LOOSER = 5
@@ -25,24 +26,24 @@ FAINT = 1e-3  # A line of less than this relative height is not resolved, but co
 LAST_LINE = 12
 # The least width of a line, in units of Ω, that floating-point frequencies resolve.
 NARROWEST = 1e-11
-TIMES, LISTED_TIMES = 4096, 512  # times in a period at which <x> is computed, and listed
+TIMES, LISTED_TIMES = 4096, 512  # times in a period at which S is computed, and listed
 TOGETHER = 24  # The unknowns of this many frequencies still fit the processor's cache.
 
 
-@conversion.solver(at_Omega=False)
+@models.solver(at_Omega=False)
 def solve(point: Point) -> Outcome:
     """Return the curves that physics/spectrum.py lists, with the errors of the grid."""
     try:
         with np.errstate(all="ignore"):  # A failed grid shows in its residual.
-            return _solve(point)
+            return with_enough_room(models.system_of(point, Budget(3)), partial(_solve, point))
     except Unresolved as cause:
         failure = said("unresolved", f"No spectrum was found, because {cause}.")
         return Outcome(reasons=(failure,), method="solved")
 
 
-def _solve(point: Point) -> Outcome:
-    budget = Budget(share=3)
-    state, roughness = periodic_state(point, budget, only_Omega=False)
+def _solve(point: Point, system: System) -> Outcome:
+    state = periodic_state(system, only_Omega=False)
+    roughness = system.roughness
     last, ripple = _lines(state)
     # Frequencies up to this one are carried (see `Backward`). Without a drive nothing is periodic,
     # and only the line at 0 needs that.
@@ -64,16 +65,16 @@ def _solve(point: Point) -> Outcome:
         swing = np.full(values.size - ends[1], 10 * np.ptp(S) + np.sqrt(variance[0]))
         return LOOSER * np.concatenate([P + 10 * frequencies.floor(nodes, P), variance, swing])
 
-    limit = extrapolate(at_level, scales, budget)
+    limit = extrapolate(at_level, scales, system.budget)
     P, variance, cosine, sine, S = np.split(limit.values, ends)
     errors = np.split(limit.errors + roughness * np.abs(limit.values), ends)
     if P.min() <= 0:
         raise Unresolved("its lowest values are lost in the error of the grid")
-    found = list(reasons(state, limit, roughness))
+    found = list(reasons(state, limit))
 
     spectrum = _between(point, nodes, P, errors[0], 8)
     C_incoh = _correlation(point, nodes, P, errors[0])
-    if not state.orbit.chain.coupled:  # else the variance of S is not that of the density
+    if system.is_linear:  # else the variance of S is not that of the density
         missed = abs(C_incoh.value[0] - variance[0])
         C_incoh.approximation[:] += missed
         if not found and missed > SUM_RULE * variance[0]:
@@ -134,7 +135,7 @@ def _lines(state: State) -> tuple[int, float]:
 
 def _seeds(state: State, last_line: int) -> np.ndarray:
     """Return the frequencies to start from, in units of Ω, up to where P falls as 1/ω²."""
-    top = 50 * max(state.orbit.chain.domain.stiffness / state.mesh.drive.Omega, 1)
+    top = 50 * max(state.orbit.system.stiffness / state.mesh.drive.Omega, 1)
     low = 2.0 ** np.arange(np.floor(np.log2(_narrowest(state))) - 1, 0)
     middle = np.arange(0, last_line + 1, 0.5) if last_line else np.array([0.0, 1, 2])
     high = middle[-1] * 2 ** np.arange(1, np.log2(top / middle[-1]) + 1)

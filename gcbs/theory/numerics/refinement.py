@@ -24,6 +24,10 @@ class NotConverged(Unresolved):
     """An iteration failed on this grid; it may succeed on a finer one."""
 
 
+class Outgrown(Unresolved):
+    """A state has left the room that was foreseen for it; it may fit into more."""
+
+
 class Budget:
     """The work left to one solve."""
 

@@ -5,35 +5,37 @@ import math
 
 import numpy as np
 
-from gcbs.physics.outcome import Estimate, Outcome
+from gcbs.physics.outcome import Estimate, Outcome, doubt
 from gcbs.physics.point import Point
-from gcbs.survey import conversion
-from gcbs.theory.fokker_planck.orbit import Orbit
-from gcbs.theory.fokker_planck.problem import periodic_state, reasons, said
-from gcbs.theory.fokker_planck.refinement import TOLERANCE, Budget, Unresolved, extrapolate
+from gcbs.theory import models
+from gcbs.theory.driven.periodic import periodic_state, reasons
+from gcbs.theory.numerics.refinement import TOLERANCE, Budget, Unresolved, extrapolate
+from gcbs.theory.system import System, with_enough_room
 
 # If linear response errs by less than this, it gives the first harmonic S_1, through the backward
 # equation. The mean itself would soon lose so weak a signal in round-off.
 LINEAR = 3e-5
-# S_1 counts as zero below these shares of the whole response and of the domain's width.
+# S_1 counts as zero below these shares of the whole response and of the observable's range.
 NO_HARMONIC, ROUND_OFF = 1e-5, 1e-11
+_UNFELT = 1e-14  # A linear response below this share of A is round-off.
 
 
-@conversion.solver(at_Omega=True)
+@models.solver(at_Omega=True)
 def solve(point: Point) -> Outcome:
     """Return the quantifiers with the errors of the grid. For mean_field, Q_l stands for N Q_l."""
     try:
         with np.errstate(all="ignore"):  # A failed grid shows in its residual.
-            return _solve(point)
+            return with_enough_room(models.system_of(point, Budget()), _solve)
     except Unresolved as cause:
-        return Outcome(reasons=(said("unresolved", cause.note),), method="solved")
+        return Outcome(reasons=(doubt("words", words=cause.note),), method="solved")
 
 
-def _solve(point: Point) -> Outcome:
-    budget = Budget()
-    state, roughness = periodic_state(point, budget, only_Omega=True)
-    nonlinearity = _nonlinearity(state.orbit)
-    weak, lost = nonlinearity < LINEAR, state.orbit.chain.push_round_off()
+def _solve(system: System) -> Outcome:
+    state = periodic_state(system, only_Omega=True)
+    roughness = system.roughness
+    nonlinearity = state.orbit.system.nonlinearity(state.orbit.states)
+    weak = nonlinearity < LINEAR
+    lost = state.orbit.system.push_round_off()
     if lost > TOLERANCE:
         raise Unresolved("the drive's share of the force is lost in round-off")
     direction, floor = 0j, 0.0
@@ -49,10 +51,10 @@ def _solve(point: Point) -> Outcome:
         backward = state.backward(np.ones(1), carried=True, pushed=weak)
         if backward.pushed is not None:
             S1 = complex(orbit.average(backward.pushed)[0])
-            floor = NO_HARMONIC * float(np.abs(backward.pushed).max())
+            floor = NO_HARMONIC * float(np.abs(backward.pushed).max()) + _UNFELT * system.drive.A
         else:
             S1 = complex(orbit.harmonics(2)[1])
-            floor = NO_HARMONIC * float(np.ptp(orbit.mean)) + ROUND_OFF * orbit.chain.width
+            floor = NO_HARMONIC * float(np.ptp(orbit.mean)) + ROUND_OFF * orbit.system.width
         direction = direction or cmath.exp(1j * cmath.phase(S1))
         return np.array([(S1 / direction).real, (S1 / direction).imag, backward.power[0]])
 
@@ -61,10 +63,10 @@ def _solve(point: Point) -> Outcome:
         size = size if size > floor else floor / TOLERANCE + 1e-300
         return np.array([size / 2, size, values[2]])
 
-    limit = extrapolate(at_level, scales, budget)
+    limit = extrapolate(at_level, scales, system.budget)
     (along, across, Q_l), errors = limit.values.tolist(), limit.errors.tolist()
     S1, other = complex(along, across), roughness + nonlinearity * weak + lost
-    size, F1 = abs(S1), point.dynamics.F1
+    size, F1 = abs(S1), system.drive.F1
     lag = lag_err = math.nan
     if size <= floor:
         size, Q_u_err = 0.0, 2 * (floor + math.hypot(*errors[:2])) ** 2
@@ -79,20 +81,4 @@ def _solve(point: Point) -> Outcome:
         "Q_l": Estimate(Q_l, approximation=errors[2] + roughness * Q_l),
         "phase_lag": Estimate(lag, approximation=lag_err),
     }
-    return Outcome(estimates, reasons=reasons(state, limit, roughness), method="solved")
-
-
-def _nonlinearity(orbit: Orbit) -> float:
-    """Return a bound on the relative error of linear response."""
-    chain, equation = orbit.chain, orbit.chain.equation
-    if not equation.drive.A:
-        return 0.0
-    # The work that the drive and the swing of the mean field do across the domain, over the noise.
-    forces = max(
-        np.abs(chain.push(F)).sum(axis=1) @ [1, chain.width / 2]
-        + np.abs(chain.pull(F)).sum() * np.ptp(orbit.mean)
-        for F in equation.pushes
-    )
-    work = float(forces * chain.dx / chain.noise)
-    # If the force is linear in an antisymmetric drive, the second order has only even harmonics.
-    return 3 * work**2 if equation.affine and equation.drive.antisymmetric else work / 10
+    return Outcome(estimates, reasons=reasons(state, limit), method="solved")

@@ -7,10 +7,11 @@ slow part of phi, the backward solution, then follow from those small rates.
 
 import numpy as np
 
-from gcbs.theory.fokker_planck.backward import Backward
-from gcbs.theory.fokker_planck.fixed_point import periodic_rows
-from gcbs.theory.fokker_planck.orbit import Orbit, regridded
-from gcbs.theory.fokker_planck.refinement import NotConverged, Unresolved
+from gcbs.theory.driven.backward import Backward
+from gcbs.theory.driven.orbit import Orbit
+from gcbs.theory.fokker_planck.chain import Chain
+from gcbs.theory.numerics.fixed_point import periodic_rows
+from gcbs.theory.numerics.refinement import NotConverged, Unresolved
 
 RARE = 1e-3  # hops per period. Above this, round-off in the populations does no harm.
 RAREST = 1e-140  # phi grows as the inverse of the rate, and its square must not overflow.
@@ -18,26 +19,32 @@ SETTLED = 1e-7  # An iteration ends when its relative change is below this.
 MAX_PASSAGES = 2000
 
 
+def _chain(orbit: Orbit) -> Chain:
+    """Return the orbit's system, which is the density of identical units on a line."""
+    assert isinstance(orbit.system, Chain)
+    return orbit.system
+
+
 def barriers(orbit: Orbit) -> np.ndarray:
     """Return the positions x, at t = 0, of the barriers between the basins.
 
     d<x(t)>/dx(0) vanishes at long times, except for a peak at each barrier that is rarely crossed.
     """
-    backward = Backward(orbit, np.zeros(1), carried=True)
+    backward = Backward(orbit, np.zeros(1), carried=True, gradient=_chain(orbit).links.is_open)
     source = backward(np.zeros(backward.shape, complex))
     memory = periodic_rows(
         lambda phi: RARE + (1 - RARE) * (backward(phi) - source), backward.shape, 1e-5
     )[0].real
     high = np.flatnonzero(memory > 1.5)  # Within a well, paths converge and the memory is below 1.
     peaks = np.split(high, np.flatnonzero(np.diff(high) > 1) + 1) if high.size else []
-    return orbit.chain.edges[[peak[np.argmax(memory[peak])] for peak in peaks]]
+    return _chain(orbit).edges[[peak[np.argmax(memory[peak])] for peak in peaks]]
 
 
 class Basins:
     """The densities that stay in each basin, and the chances of a hop during one passage."""
 
     def __init__(self, orbit: Orbit, cuts: np.ndarray, guesses: np.ndarray | None = None) -> None:
-        chain, count = orbit.chain, cuts.size + 1
+        chain, count = _chain(orbit), cuts.size + 1
         self.orbit, self._cuts = orbit, np.searchsorted(chain.edges, cuts)
         self._barriers = cuts
         firsts = np.append(0, self._cuts + 1)
@@ -76,8 +83,9 @@ class Basins:
 
     def on(self, orbit: Orbit) -> "Basins":
         """Return the same basins on the grid of another orbit."""
-        old, new = self.orbit.chain, orbit.chain
-        guesses = np.array([regridded(p, old, new) for p in self.densities])
+        guesses = np.array(
+            [self.orbit.system.carried_over(p, orbit.system) for p in self.densities]
+        )
         return Basins(orbit, self._barriers, guesses)
 
     def periodic(self) -> np.ndarray:
@@ -95,9 +103,9 @@ class Basins:
 
     def settle(self, backward: Backward) -> None:
         """Make the backward solution periodic. Its frequencies must be carried."""
-        dx, count = self.orbit.chain.dx, self._cuts.size
+        dx, count = _chain(self.orbit).dx[0], self._cuts.size
         # gauge @ phi is the step of psi from each basin to the next.
-        gauge = dx * np.cumsum(-np.diff(self.densities, axis=0), axis=1)[:, :-1]
+        gauge = dx * np.cumsum(-np.diff(self.densities, axis=0), axis=1)
         # The probability that crosses each barrier to the right, from each basin. It is summed from
         # the small rates alone, since 1 - (1 - rate) would lose their digits.
         hops = self._moves @ self._stays

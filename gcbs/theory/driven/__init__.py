@@ -1,0 +1,1 @@
+"""The periodic state of a deterministic system, its response and its spectra."""

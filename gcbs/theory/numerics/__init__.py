@@ -1,0 +1,1 @@
+"""Time steps, fixed points and extrapolation, for any deterministic system."""

@@ -1,0 +1,1 @@
+"""The stationary states and the oscillations of a deterministic system without a drive."""

@@ -1,0 +1,118 @@
+"""The stationary states of infinitely many units without a drive, and their stable oscillations."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt
+from gcbs.physics.point import Point
+from gcbs.theory import models
+from gcbs.theory.numerics.refinement import Budget, Limit, Outgrown, Unresolved
+from gcbs.theory.system import System, with_enough_room
+from gcbs.theory.undriven import cycles, stationary
+from gcbs.theory.undriven.stationary import Found
+
+CYCLE = ("cycle_mean", "cycle_variance", "cycle_period")
+_NUDGE = 0.03  # the size of the change that sends an unstable state on its way
+_NO_STATE = "no branch was found: the density has no mean, or none that S can equal"
+_NO_END = (
+    "from one start the motion neither rests nor repeats, as in chaos or next to a transition, so "
+    "an oscillation may be missing"
+)
+
+
+class _Motions(NamedTuple):
+    """Where the motion has led from all starts."""
+
+    limits: list[Limit]  # of each oscillation
+    rests: list[np.ndarray]  # the z of each state that came to rest away from the known ones
+    faults: list[str]
+
+
+@models.solver(at_Omega=False)
+@np.errstate(all="ignore")
+def solve(point: Point) -> Outcome:
+    """Return the `branches` in rising order, whether each is `stable`, and the lists of CYCLE."""
+    try:
+        return _solve(point)
+    except Unresolved as cause:
+        return Outcome(reasons=(doubt("words", words=str(cause)),), method="solved")
+
+
+def _solve(point: Point) -> Outcome:
+    balance = models.balance_of(point)
+    found = stationary.states(balance)
+    motions = _Motions([], [], [])
+    if balance.may_oscillate([state.growth_rates for state in found.states]):
+        motions = _motions(found)
+    if motions.rests:
+        found = stationary.states(balance, motions.rests)
+    if not (found.states or motions.limits):
+        raise Unresolved(_NO_STATE)
+
+    values = np.array([state.value for state in found.states])
+    errors = np.array([state.error for state in found.states])
+    if point.dynamics.symmetric and np.allclose(values, -values[::-1], atol=1e-3):
+        values = (values - values[::-1]) / 2
+    index = np.arange(len(values))
+    estimates = {
+        "branches": Estimate(values, approximation=errors, at=index),
+        "stable": Estimate(np.array([state.is_stable for state in found.states], float), at=index),
+    }
+    limits = sorted(motions.limits, key=lambda limit: limit.values[0])
+    for k, name in enumerate(CYCLE):
+        estimates[name] = Estimate(
+            np.array([limit.values[k] for limit in limits]),
+            approximation=np.array([limit.errors[k] for limit in limits]),
+            at=np.arange(len(limits)),
+        )
+    faults = [*motions.faults, *(limit.shortfall for limit in limits if limit.shortfall)]
+    if not found.is_precise:
+        faults.append("the quadrature does not settle on the branches")
+    reasons = [Reason("imprecise", "words", {"words": "; ".join(dict.fromkeys(faults))})]
+    estimates = {name: estimate for name, estimate in estimates.items() if estimate.value.size}
+    return Outcome(estimates, reasons=tuple(reasons * bool(faults)), method="solved")
+
+
+def _motions(found: Found) -> _Motions:
+    try:
+        system = found.balance.motion([state.z for state in found.states], Budget())
+        return with_enough_room(system, partial(_followed, found))
+    except Unresolved as cause:
+        return _Motions([], [], [f"an oscillation may be missing, because {cause}"])
+
+
+def _followed(found: Found, system: System) -> _Motions:
+    """Follow each unstable state to both sides, and the system's own starts."""
+    balance = found.balance
+    sinks = []
+    starts = []
+    for state in found.states:
+        u = balance.state(state.z, system)
+        if state.is_stable:
+            sinks.append(system.features(u))
+            continue
+        # A spiral leads to the same orbit from either side.
+        sides = (1, -1) if state.growth_rates[state.growth_rates.real.argmax()].imag == 0 else (1,)
+        starts += [u + side * _NUDGE * system.disturbance(u) for side in sides]
+    loops: list[cycles.Loop] = []
+    motions = _Motions([], [], [])
+    for u in [*system.starts(), *starts]:
+        end = cycles.followed(system, u, sinks, loops)
+        if end is None:
+            motions.faults.append(_NO_END)
+            break
+        if isinstance(end, cycles.Rest):
+            if all(abs(system.features(end.u) - sink).max() > 0.05 for sink in sinks):
+                motions.rests.append(balance.guess(end.u, system))
+        elif not any(loop.passes(end.features[0]) for loop in loops):
+            loops.append(end)
+    for loop in loops:
+        try:
+            motions.limits.append(cycles.refined(loop))
+        except Outgrown:
+            raise
+        except Unresolved as cause:
+            motions.faults.append(f"an oscillation is left out, because {cause}")
+    return motions
