@@ -5,7 +5,9 @@ all of them.
 """
 
 import math
-from functools import reduce
+from functools import cache, reduce
+
+import numpy as np
 
 from gcbs.kernels.lanes import Lanes, exponent, floor, if_less, is_single, like, sqrt, two_to
 
@@ -14,6 +16,12 @@ _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(14))  # sin(r)
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(15))  # for |r| < π
 _ATAN = tuple((-1) ** k / (2 * k + 1) for k in range(12))  # atan(r)/r for |r| < 0.2
 _ATANH = tuple(2 / (2 * k + 1) for k in range(11))  # 2 atanh(r)/r for |r| < 0.18
+# erf(r)/r for |r| < 1
+_ERF = tuple(
+    2 / math.sqrt(math.pi) * (-1) ** k / math.factorial(k) / (2 * k + 1) for k in range(18)
+)
+_ERF_SINGLE = _ERF[:10]
+_ERF_END = 6.0  # Beyond this, double precision rounds erf to 1.
 _EXPM1_SINGLE, _ATAN_SINGLE, _ATANH_SINGLE = _EXPM1[:7], _ATAN[:5], _ATANH[:5]
 # Interpolated at Chebyshev's nodes, which takes three terms fewer than the series would.
 _SIN_SINGLE = (
@@ -109,6 +117,29 @@ def atan(x: Lanes) -> Lanes:
     for _ in range(3):  # Each pass halves the angle.
         r = r / (1 + sqrt(1 + r * r))
     return 8 * r * (polynomial(r * r, _ATAN_SINGLE) if is_single(x) else polynomial(r * r, _ATAN))
+
+
+@cache
+def _erfc_factor(terms: int) -> tuple[float, ...]:
+    """Return exp(x²) erfc(x) for x from 1 to 6, as a polynomial in the t of `erf`.
+
+    It is interpolated at Chebyshev's nodes.
+    """
+    from numpy.polynomial import chebyshev
+
+    def factor(t: np.ndarray) -> list[float]:
+        return [math.exp(x * x) * math.erfc(x) for x in 9.6 / (t + 2.2) - 2]
+
+    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(factor, terms - 1)).tolist())
+
+
+def erf(x: Lanes) -> Lanes:
+    near = _clipped(x, 1.0)
+    series = near * polynomial(near * near, _ERF_SINGLE if is_single(x) else _ERF)
+    size = _clipped(abs(x), _ERF_END)
+    t = 9.6 / (size + 2) - 2.2  # It goes from 1 to -1 as x goes from 1 to 6.
+    rest = exp(0 - size * size) * polynomial(t, _erfc_factor(8 if is_single(x) else 17))
+    return if_less(1, abs(x), sign(x) * (1 - rest), series)
 
 
 def sign(x: Lanes) -> Lanes:

@@ -5,10 +5,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gcbs import FORMAT_VERSION, waiting
 from gcbs.config import values
@@ -18,23 +17,23 @@ from gcbs.models.registry import MODELS
 from gcbs.outputs import memory
 from gcbs.outputs.kind import MODEL, NOISE, SAMPLING, SIZE, SYSTEM, Command, Kind, Option
 from gcbs.outputs.part import Part, by_row, columns, sampled, solved
-from gcbs.outputs.task import Result
 from gcbs.physics.outcome import NO_CURVE, Reason, remark
 from gcbs.physics.point import Point
-from gcbs.theory.undriven import branches
+from gcbs.theory.undriven.branches import CYCLE
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SAMPLER, SOLVER = "gcbs.sampling.averages.experiment", "gcbs.theory.undriven.branches"
 QUANTITIES = ("mean", "abs_mean", "variance", "abs_variance", "binder")
-# The last bracket of a transition, over its value. Closer to it, the quadrature no longer tells
-# the new branches apart.
-_BRACKET = 3e-5
+_LISTS = ("branches", "stable", "branches_err", *(n + e for n in CYCLE for e in ("", "_err")))
+_UNLOCATED = {"status": "imprecise", "note": "the branches change here, but could not be continued"}
 
 
 class Averages(Plotted):
     kind, section = "averages", "averages"
+    looks = ("x", "y")
+    y: str | None = Field(default=None, description="the other of the two, for a map of regimes")
     target_on: Annotated[list[str], *values.choices(QUANTITIES[:4], "average")] | None = Field(
         default=None, description="what has to meet target_error; by default abs_mean and variance"
     )
@@ -51,11 +50,23 @@ class Averages(Plotted):
     def check(self, point: Point) -> None:
         if not MODELS[point.model].exact:
             return super().check(point)
-        if point.model != "mean_field":
+        if not point.is_limit:
             raise GcbsError(f"{point.model} gives no averages. Use the model full, or mean_field")
-        point.dynamics.need_one_variable(point.model, infinite=True)
+        super().check(point)
         if point.dynamics.driven:
-            raise GcbsError("mean_field has stationary branches only without a drive. Set A to 0")
+            raise GcbsError(
+                f"{point.model} has stationary branches only without a drive. Set A to 0"
+            )
+
+    @model_validator(mode="after")
+    def _maps_the_limit(self) -> Self:
+        if self.y and (len(self.varied) < 2 or {self.x, self.y} != set(self.varied) - {"N"}):
+            raise GcbsError(
+                "a map needs two lists other than N, with x: naming one and y: the other"
+            )
+        if self.y and (len(self.models) > 1 or not MODELS[self.models[0]].exact):
+            raise GcbsError("a map shows the regimes of one limit N → ∞. Use models: mean_field")
+        return self
 
 
 def parts(entry: Averages, seed: int) -> list[Part]:
@@ -70,24 +81,35 @@ def parts(entry: Averages, seed: int) -> list[Part]:
     ]
 
 
-@waiting.doing("refining the transitions")
+@waiting.doing("continuing the branches")
 def table(parts: Sequence[Part], seed: int | None) -> "pd.DataFrame":
-    """Return a row for each bin of each density, for each branch, and for each transition."""
-    solutions = [part for part in parts if not part.tasks[0].settings]
-    rows = [
-        (part, {"curve": "density" if part.tasks[0].settings else "branches"}) for part in parts
-    ]
-    found = [(p, _answer(p, seed) | own) for p, own in [*rows, *_between_points(solutions)]]
+    """Return a row for each bin of each density, and each branch, oscillation and transition."""
+    found = [(part, _answer(part, seed) | own) for part in parts for own in _curves(part)]
+    solutions = [part for part in parts if part.point.is_limit and part.outcome.trusted]
+    found += [(part, _answer(part, seed) | own) for part, own in _between_points(solutions)]
     # All rows get all columns, so that a parameter has one name in them.
     blank = {key: math.nan for _, own in found for key in own if key != "N"} | {"along": ""}
+    blank |= {"transition": ""} if "transition" in blank else {}
     return by_row(part.beside(blank | own) | part.provenance for part, own in found)
+
+
+def _curves(part: Part) -> list[dict[str, Any]]:
+    """Return what sets apart each kind of row that a point has."""
+    if not part.point.is_limit:
+        return [{"curve": "density"}]
+    no_branches, no_cycles = (dict.fromkeys(own, math.nan) for own in (_LISTS[:3], _LISTS[3:]))
+    cycles = [{"curve": "cycles"} | no_branches] if CYCLE[0] in part.outcome.estimates else []
+    return [{"curve": "branches"} | no_cycles, *cycles]
 
 
 def _answer(part: Part, seed: int | None) -> dict[str, Any]:
     outcome = part.outcome
-    if not part.tasks[0].settings:
-        S, stable = (outcome.estimates.get(name, NO_CURVE).value for name in ("branches", "stable"))
-        return {"N": math.inf, **part.judgement, "branches": S, "stable": stable > 0}
+    if part.point.is_limit:
+        lists = {}
+        for name in _LISTS:
+            estimate = outcome.estimates.get(name.removesuffix("_err"), NO_CURVE)
+            lists[name] = estimate.error if name.endswith("_err") else estimate.value
+        return {"N": math.inf, **part.judgement, **lists, "stable": lists["stable"] > 0}
     density = outcome.estimates.get("density", NO_CURVE)
     return {
         **{k: v for name in QUANTITIES for k, v in columns(name, outcome[name]).items()},
@@ -113,43 +135,35 @@ def _of_rough_mean(part: Part) -> list[Reason]:
 
 
 def _between_points(solutions: Sequence[Part]) -> Iterator[tuple[Part, dict[str, Any]]]:
-    """Yield what lies between each two neighbours along an axis whose branches differ in kind."""
+    """Yield the places of the continued branches, and the transitions, along each axis."""
+    pieces = itertools.count()
+    for axis, line in _lines(solutions):
+        from gcbs.theory.undriven import continuation  # which loads SciPy, and that is slow
+
+        curves, transitions = continuation.along(axis, [(p.point, p.outcome) for p in line])
+        # What the first point has to say about itself does not hold between the points.
+        shared = dict.fromkeys(_LISTS, math.nan) | {"along": axis, "status": "ok", "note": ""}
+        for curve in curves:
+            own = shared | {"curve": "approach", "stable": curve.is_stable, "piece": next(pieces)}
+            for at, value, error in curve.places.tolist():
+                yield _moved(line[0], axis, at), own | {"branches": value, "branches_err": error}
+        for at, error, kind in transitions:
+            own = shared | {"curve": "transition", "along_err": error, "transition": kind}
+            yield _moved(line[0], axis, at), own | (_UNLOCATED if kind == "unknown" else {})
+
+
+def _lines(solutions: Sequence[Part]) -> Iterator[tuple[str, list[Part]]]:
+    """Yield each axis with each set of points that differ only along it, in rising order."""
     for axis in ("D", "theta", *dict(solutions[0].point.parameters)) if solutions else ():
         lines = defaultdict[Point, list[Part]](list)
-        for part in sorted(solutions, key=lambda part: part.point.dynamics.values[axis]):
-            lines[_moved(part.point, axis, 1.0)] += [part] * part.outcome.trusted
-        for low, high in itertools.chain(*map(itertools.pairwise, lines.values())):
-            ends = [part.point.dynamics.values[axis] for part in (low, high)]
-            # A transition at 0 has no size of its own.
-            for part, own in _bisected(low, high, axis, (ends[1] - ends[0]) / 10):
-                yield part, own | {"along": axis}
+        for part in solutions:
+            lines[part.point.moved(axis, 1.0)].append(part)
+        for line in (line for line in lines.values() if len(line) > 1):
+            yield axis, sorted(line, key=lambda part: part.point.dynamics.values[axis])
 
 
-def _bisected(
-    low: Part, high: Part, axis: str, size: float
-) -> Iterator[tuple[Part, dict[str, Any]]]:
-    """Yield the solutions of a bisection, and each transition that it ends on."""
-    if np.array_equal(low.outcome["stable"].value, high.outcome["stable"].value):
-        return
-    a, b = (part.point.dynamics.values[axis] for part in (low, high))
-    point = _moved(low.point, axis, (a + b) / 2)
-    outcome = branches.solve(point)
-    middle = replace(low, point=point)
-    if b - a < _BRACKET * max(abs(a), size) or not outcome.trusted:
-        none = np.empty(0)
-        yield middle, {"curve": "transition", "along_err": b - a, "branches": none, "stable": none}
-        return
-    record = {**low.results[0].record, "outcome": outcome.record}
-    middle = replace(middle, results=(Result(record, {}),))
-    yield from _bisected(low, middle, axis, size)
-    yield middle, {"curve": "approach"}
-    yield from _bisected(middle, high, axis, size)
-
-
-def _moved(point: Point, axis: str, value: float) -> Point:
-    if axis in dict(point.parameters):
-        return replace(point, parameters=dict(point.parameters) | {axis: value})
-    return replace(point, **{axis: value})  # type: ignore[arg-type]
+def _moved(part: Part, axis: str, value: float) -> Part:
+    return replace(part, point=part.point.moved(axis, value))
 
 
 def average(
@@ -178,7 +192,9 @@ def average(
     Returns:
         `mean`, `abs_mean`, `variance` and `binder`, each with `_err` and `_step_err`; `status`; and
         the other columns of docs/averages.md. The arrays `S` and `density` hold the distribution.
-        For `mean_field` there are the lists `branches` and `stable` in their place.
+        For `mean_field` there are lists in their place: `branches` and `stable` with an item for
+        each stationary state, and `cycle_mean`, `cycle_variance` and `cycle_period` with one for
+        each stable oscillation.
 
     Raises:
         GcbsError: For bad input, or a model that does not hold for the equations.
@@ -190,9 +206,7 @@ def average(
     entry, seed = memory.one_point(Averages, seed, model=model, N=N, D=D, **settings)
     (part,) = memory.compute(parts(entry, seed), threads, progress)
     found = _answer(part, seed)
-    return part.beside(
-        found | {k: found[k].tolist() for k in found.keys() & {"branches", "stable"}}
-    )
+    return part.beside(found | {k: found[k].tolist() for k in found.keys() & _LISTS})
 
 
 def averages(

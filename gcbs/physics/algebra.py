@@ -19,7 +19,8 @@ _NUMBER: Product = frozenset()
 _PI: Product = frozenset({("pi", 1)})
 # Beyond these sizes a product stays one factor, which bounds the work.
 _MOST_TERMS, _MOST_BITS, _HIGHEST_POWER = 400, 4000, 32
-_ODD, _EVEN = ("sin", "tan", "atan", "sinh", "tanh", "sign"), ("cos", "cosh", "abs")
+_ODD = ("sin", "tan", "atan", "sinh", "tanh", "erf", "sign")
+_EVEN = ("cos", "cosh", "abs")
 
 
 def equal(a: Tree, b: Tree) -> bool:

@@ -20,6 +20,7 @@ _SLOPES = {
         "sinh": "cosh(a)",
         "cosh": "sinh(a)",
         "tanh": "1 - tanh(a)**2",
+        "erf": "2/sqrt(pi)*exp(-a**2)",
         "abs": "sign(a)",
         "sign": "0",
         "step": "0",

@@ -18,6 +18,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sign")},
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "atan": np.arctan,
+    "erf": np.vectorize(math.erf, otypes=[float]),  # SciPy's would be slow to load
     "step": lambda x: np.heaviside(x, 0),
     "min": np.minimum,
     "max": np.maximum,

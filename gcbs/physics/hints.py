@@ -52,6 +52,7 @@ def unknown_function(name: str, functions: Iterable[str]) -> GcbsError:
         "1/cosh": "sech",
         "1/tanh": "coth",
         "1/tan": "cot",
+        "1 - erf(x)": "erfc",
         "log(x)/log(10)": "log10",
         "x**n": "pow power",
         "mean": "E avg average",

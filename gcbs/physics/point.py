@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -93,6 +93,12 @@ class Point:
     def is_limit(self) -> bool:
         """Whether its model has infinitely many units, so that one solution serves every N."""
         return self.model.startswith("mean_field")
+
+    def moved(self, axis: str, value: float) -> "Point":
+        """Return the point with another value of D, of theta or of a parameter."""
+        if axis in ("D", "theta"):
+            return replace(self, **{axis: value})  # type: ignore[arg-type]
+        return replace(self, parameters=dict(self.parameters) | {axis: value})
 
     @property
     def beyond_paper(self) -> list[str]:

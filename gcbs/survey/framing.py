@@ -46,6 +46,17 @@ def without_idle_drive(point: Point) -> Point:
     return _with_slow_clock(of_point(point))
 
 
+def along(point: Point, axis: str, size: float) -> tuple[Point, float]:
+    """Return the point in its frame with a parameter left as a name, and that parameter's unit.
+
+    `size` is about that of the values which the parameter will take.
+    """
+    frame = of_point(point).frame
+    unit = frame.D if axis == "D" else _unit(size, 1.0, _SIZE)
+    framed = restating.in_frame(restating.without_conserved(point, [axis]), frame, {axis: unit})
+    return _with_slow_clock(framed), unit
+
+
 def _with_slow_clock(framed: Point) -> Point:
     is_kept = framed.dynamics.driven or framed.frame.time == 1
     return framed if is_kept else replace(framed, Omega=IDLE_OMEGA)

@@ -12,10 +12,15 @@ from gcbs.physics.frame import Frame
 from gcbs.physics.point import Point
 from gcbs.survey.folding import ONE, Sum, add, fold, number, offset, scaled, size, tree_of
 
+_NONE: Mapping[str, float] = {}
 
-def in_frame(point: Point, frame: Frame) -> Point:
-    """Return the same physics as a point whose numbers are those of the frame."""
-    if frame == Frame():
+
+def in_frame(point: Point, frame: Frame, free: Mapping[str, float] = _NONE) -> Point:
+    """Return the same physics as a point whose numbers are those of the frame.
+
+    A parameter in `free` stays a name, and is measured in the unit that is given there.
+    """
+    if frame == Frame() and all(unit == 1 for unit in free.values()):
         return point
     dynamics = point.dynamics
     variables = dynamics.equations.variables
@@ -24,7 +29,7 @@ def in_frame(point: Point, frame: Frame) -> Point:
         pairs = zip(variables, dynamics.first_state, strict=True)
         start = {name: frame.of(name).to_frame(value) for name, value in pairs}
     return replace(
-        _rewritten(point, frame, variables, meanings(dynamics, frame), start),
+        _rewritten(point, frame, variables, meanings(dynamics, frame, free), start, free),
         D=point.D / frame.D,
         A=point.A / frame.F,
         Omega=point.Omega * frame.time,
@@ -32,10 +37,11 @@ def in_frame(point: Point, frame: Frame) -> Point:
     )
 
 
-def without_conserved(point: Point) -> Point:
+def without_conserved(point: Point, kept: Sequence[str] = ()) -> Point:
     """Return the point without the variables that follow from the others and from the start.
 
-    A conserved sum never relaxes, so it would pass for a motion that is endlessly slow.
+    A conserved sum never relaxes, so it would pass for a motion that is endlessly slow. The
+    parameters that are `kept` stay names.
     """
     dynamics = point.dynamics
     variables = dynamics.equations.variables
@@ -49,7 +55,8 @@ def without_conserved(point: Point) -> Point:
         return point
     free = [name for name in variables if name not in bound]
     start = {name: value for name, value in point.start if name in free}
-    return _rewritten(point, Frame(), free, _with_means(dynamics, bound), start)
+    given = _with_means(dynamics, bound | {name: {name: 1.0} for name in kept})
+    return _rewritten(point, Frame(), free, given, start, dict.fromkeys(kept, 1.0))
 
 
 def is_finite(dynamics: Dynamics) -> bool:
@@ -61,9 +68,9 @@ def is_finite(dynamics: Dynamics) -> bool:
     return all(math.isfinite(part) for part in parts if isinstance(part, float))
 
 
-def meanings(dynamics: Dynamics, frame: Frame) -> dict[str, Sum]:
+def meanings(dynamics: Dynamics, frame: Frame, free: Mapping[str, float] = _NONE) -> dict[str, Sum]:
     """Return what each of the user's names stands for in the frame."""
-    given = {"F": {"F": frame.F}}
+    given = {"F": {"F": frame.F}} | {name: {name: unit} for name, unit in free.items()}
     for name, scale in frame.variables:
         given[name] = add(number(scale.centre), {name: scale.width})
     return _with_means(dynamics, given)
@@ -90,6 +97,7 @@ def _rewritten(
     variables: Sequence[str],
     given: Mapping[str, Sum],
     start: Mapping[str, float],
+    free: Mapping[str, float],
 ) -> Point:
     """Return the point with the equations of these variables, in which each name is as given."""
     stated = point.dynamics.equations
@@ -112,7 +120,8 @@ def _rewritten(
         point,
         model="full" if point.model == "linear" else point.model,
         equations="; ".join(lines),
-        parameters=(),
+        theta=point.theta / free.get("theta", 1.0),
+        parameters={name: value / free[name] for name, value in point.parameters if name in free},
         waveform=point.dynamics.drive.waveform,
         observable=None if is_S else spell(tree_of(observable)),
         start=start,

@@ -19,10 +19,15 @@ Solver = Callable[..., Outcome]
 DESCRIPTIONS: dict[str, Callable[[Dynamics], Description]] = {}
 
 
+def dynamics_of(point: Point) -> Dynamics:
+    """Return what the units obey. In the limit, none of them has any effect on a mean."""
+    return landmarks.of_point(point).dynamics
+
+
 def system_of(point: Point, budget: Budget) -> System:
     """Return the motion of a point that is in its frame, at the coarsest resolution."""
     if point.model in DESCRIPTIONS:
-        dynamics = landmarks.of_point(point).dynamics
+        dynamics = dynamics_of(point)
         drive = replace(point.dynamics.drive, A=point.A * dynamics.driven)
         return SmallSystem(DESCRIPTIONS[point.model](dynamics), drive, budget)
     from gcbs.theory.fokker_planck.chain import Chain  # which loads SciPy, and that is slow
@@ -32,10 +37,9 @@ def system_of(point: Point, budget: Budget) -> System:
 
 def balance_of(point: Point) -> Balance:
     """Return the equation of the stationary states of an undriven point that is in its frame."""
-    survey = landmarks.of_point(point)
     if point.model in DESCRIPTIONS:
-        return SmallBalance(DESCRIPTIONS[point.model](survey.dynamics))
-    return self_consistency.of_survey(survey)
+        return SmallBalance(DESCRIPTIONS[point.model](dynamics_of(point)))
+    return self_consistency.of_survey(landmarks.of_point(point))
 
 
 def at_its_size(point: Point) -> Point:

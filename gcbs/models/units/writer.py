@@ -13,7 +13,9 @@ from gcbs.physics.expression import Tree, evaluate, names, spell
 
 _HIGHEST_POWER = 2**20  # to be multiplied out
 _CALLED = {"**": "power", "log": "logarithm", "min": "minimum", "max": "maximum"}
-_FUNCTIONS = "exp logarithm power sin cos tan atan sinh cosh tanh sign step minimum maximum wrapped"
+_FUNCTIONS = (
+    "exp logarithm power sin cos tan atan sinh cosh tanh erf sign step minimum maximum wrapped"
+)
 VOCABULARY = {
     **{name: getattr(functions, name) for name in _FUNCTIONS.split()},
     **{name: getattr(lanes, name) for name in ("sqrt", "like", "stack")},

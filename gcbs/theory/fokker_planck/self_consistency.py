@@ -269,24 +269,23 @@ class SelfConsistency(Balance):
         if not equation.felt:
             return np.empty(0)
         fields = self._fields(z[:, None])
-        near = self.held.neighbourhood(fields)
-        terms = self._terms(equation.felt, near.density, fields)
         if self.size == 1 and not equation.is_circle:
             # Then the slope alone decides: if the coupling attracts, since it keeps the order of
             # densities, and if all units lie at an end.
-            places = [end.place for end in equation.survey.ends]
-            mean = near.density.x[0] @ near.density.p[0]
-            is_absorbed = any(abs(mean - place) < AT_THE_END for place in places)
-            is_known = np.isfinite(near.slopes).all()
-            if is_absorbed or not is_known or self._attracts(fields, near.density, terms[0]):
+            density = self._density(z)
+            mean = density.x[0] @ density.p[0]
+            is_absorbed = any(abs(mean - end.place) < AT_THE_END for end in equation.survey.ends)
+            if is_absorbed or self._attracts(fields, density):
                 return slopes[0]
+        near = self.held.neighbourhood(fields)
+        terms = self._terms(equation.felt, near.density, fields)
         # Imported here because SciPy is slow to load, and the paper's units do not need it.
         from gcbs.theory.fokker_planck.stability import growth_rates
 
         turns = self.layout.gauge is not None
         return growth_rates(near, terms, self.kinds.shares, equation.is_circle, turns)
 
-    def _attracts(self, fields: Fields, density: Density, term: np.ndarray) -> bool:
+    def _attracts(self, fields: Fields, density: Density) -> bool:
         """Whether raising the one mean moves every unit the way in which its term grows."""
         ((raised, lowered, _),) = self.held.shifted(fields)
         above, below = (
@@ -296,6 +295,7 @@ class SelfConsistency(Balance):
         )
         # Differences below these shares of the values are round-off.
         pulls = np.where(abs(above - below) > 1e-12 * abs(above), above - below, 0)
+        term = self.equation.terms(self.equation.felt, density.x, fields.q)[0]
         rises = np.diff(term) * np.sign(np.diff(density.x))
         rises = np.where(abs(rises) > 1e-12 * abs(term[:, 1:]), rises, 0)
         signs = np.sign(np.append(pulls, rises))

@@ -17,9 +17,9 @@ _MOST_PLACES = 32  # to zoom into at once. More than that are the noise of the q
 _CONTINUUM = 28  # places of the scan, a factor of 2. If all of them are roots, none is isolated.
 
 _STEP = 1e-6  # of the differences that give the Jacobian, relative to 1 + |z|
-# A direction in which the residual changes by less than this share of the most is left alone. The
+# A direction in which the residual changes by less than this is left alone. The
 # rate of turning of an even density is such a one.
-NO_EFFECT = 1e-8
+_NO_EFFECT = 3e-8
 _SOLVED = 1e-12  # a residual that is round-off
 _MOST_ITERATIONS = 60  # At a bifurcation, each takes only a third off the distance.
 _LONGEST_MOVE = 0.5  # relative to 1 + |z|
@@ -61,6 +61,13 @@ def linearized(
     )
 
 
+def inverse(slopes: np.ndarray) -> np.ndarray:
+    """Return the pseudo-inverse of each Jacobian, without the directions that have no effect."""
+    left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
+    factors = (sizes > _NO_EFFECT) / np.maximum(sizes, _NO_EFFECT)
+    return (right.mT * factors[..., None, :]) @ left.mT
+
+
 def from_guesses(
     balance: Balance, guesses: np.ndarray, tolerance: float = _SOLVED
 ) -> list[np.ndarray]:
@@ -96,7 +103,7 @@ def from_guesses(
 
 
 def _newton_moves(z: np.ndarray, residuals: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    moves = -(np.linalg.pinv(slopes, NO_EFFECT) @ residuals[:, :, None])[:, :, 0]
+    moves = -(inverse(slopes) @ residuals[:, :, None])[:, :, 0]
     longest = _LONGEST_MOVE * (1 + np.linalg.norm(z, axis=1, keepdims=True))
     return moves / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True) / longest, 1)
 

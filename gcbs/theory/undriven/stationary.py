@@ -7,7 +7,7 @@ import numpy as np
 from gcbs.theory.numerics.refinement import NotConverged, Unresolved
 from gcbs.theory.system import Balance
 from gcbs.theory.undriven import roots
-from gcbs.theory.undriven.roots import NO_EFFECT, TOLERANCE, Root
+from gcbs.theory.undriven.roots import TOLERANCE, Root
 
 GROWING = 1e-7  # A growth rate below this, in the frame's time, cannot be told from 0.
 # If an oscillating mode grows or decays by less than this share of its frequency, a finer
@@ -38,11 +38,11 @@ def states(balance: Balance, more_guesses: list[np.ndarray] | None = None) -> Fo
     found = roots.all_of(balance, more_guesses or [])
     while True:
         finer = balance.finer()
-        values = [_observed(balance, finer, root) for root in found]
-        worst = max((error / (1 + abs(value)) for value, error, _ in values), default=0.0)
+        values = [observed(balance, finer, root) for root in found]
+        worst = max(
+            (error / (1 + abs(value)) for value, error, can_gain in values if can_gain), default=0.0
+        )
         if finer is None or (found and worst < TOLERANCE) or not (found or balance.is_scanned):
-            break
-        if found and all(is_exact for *_, is_exact in values):  # as at a bifurcation
             break
         balance = finer
         found = _again(balance, found)
@@ -65,22 +65,24 @@ def _again(balance: Balance, found: list[Root]) -> list[Root]:
     return [Root(z, roots.linearized(balance, z[:, None], central=True)[1][0]) for z in polished]
 
 
-def _observed(balance: Balance, finer: Balance | None, root: Root) -> tuple[float, float, bool]:
-    """Return the observable at a root, its error, and whether only round-off is left in that.
+def observed(balance: Balance, finer: Balance | None, root: Root) -> tuple[float, float, bool]:
+    """Return the observable at a root, its error, and whether a finer resolution may reduce that.
 
     The error is what the residual at the finer resolution, and that residual's own error, change.
     """
-    value, error = balance.observe(root.z)
+    value, own = balance.observe(root.z)
     better = finer or balance
     residual, own_error = (part[:, 0] for part in better.residual(root.z[:, None]))
-    inverse = np.linalg.pinv(root.slopes, NO_EFFECT)
+    inverse = roots.inverse(root.slopes)
+    unmoved = own + abs(better.observe(root.z)[0] - value)
     z = root.z - inverse @ residual
     corrected = better.observe(z)[0]
-    error += abs(corrected - value)
+    error = own + abs(corrected - value)
     for shift in (inverse * own_error).T:
         error += abs(better.observe(z + shift)[0] - corrected)
-    is_exact = error < TOLERANCE or max(abs(residual).max(), own_error.max()) < _ROUND_OFF
-    return float(value), float(error), bool(is_exact)
+    # At a bifurcation the error is large although only round-off is left in the residual.
+    is_round_off = max(abs(residual).max(), own_error.max()) < _ROUND_OFF and unmoved < TOLERANCE
+    return float(value), float(error), not is_round_off
 
 
 def _settled_rates(balance: Balance, root: Root) -> np.ndarray:
