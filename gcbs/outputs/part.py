@@ -113,9 +113,10 @@ def histogram(point: Point, draws: int, seed: int) -> Task:
     return Task("histogram", "gcbs.sampling.histogram", arguments=arguments)
 
 
-def solved(point: Point, module: str) -> Part:
+def solved(point: Point, module: str, **arguments: Any) -> Part:
     """Return the part that this module solves. One solution of the mean field serves every N."""
-    return Part(point, (Task("solve", module, replace(point, N=1) if point.is_limit else point),))
+    solved_at = replace(point, N=1) if point.is_limit else point
+    return Part(point, (Task("solve", module, solved_at, arguments=arguments),))
 
 
 def sampled(point: Point, module: str, sampling: Sampling, seed: int, **arguments: Any) -> Part:
