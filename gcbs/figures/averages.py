@@ -3,10 +3,8 @@
 import math
 import statistics
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,13 +12,11 @@ from matplotlib.lines import Line2D
 
 from gcbs.config.plotting import Plotting
 from gcbs.errors import GcbsError
-from gcbs.figures import drawing, labels, marks, scales, times
+from gcbs.figures import branches, drawing, labels, marks, regimes, scales, times
 from gcbs.outputs import averages
 
-ROW = ("curve", "S", "branches")
+ROW = ("curve", "S", "branches", "branches_err", "cycle_period", "along", "transition", "piece")
 QUANTITIES = (*averages.QUANTITIES, "density", "branches")
-_TRANSITION: dict[str, Any] = {"color": "0.6", "linewidth": 0.6, "zorder": 0}
-_MOST_NAMED = 3  # transitions whose values the legend gives
 
 
 def recognizes(table: pd.DataFrame) -> bool:
@@ -32,19 +28,24 @@ def draw(
     table: pd.DataFrame,
     plotting: Plotting,
     x: str | None = None,
+    y: str | None = None,
     quantities: Sequence[str] | None = None,
 ) -> None:
-    is_limit = table.model == "mean_field"
+    is_limit = table.model.str.startswith("mean_field")
     sizes = table[~is_limit]
     limit = table[is_limit]
     on_grid = _on_grid(sizes, limit)
+    if y and not x:
+        x = next((name for name in labels.varied(on_grid) if name != y), None)
     x = _axis(on_grid, limit, x)
     family = [name for name in labels.varied(on_grid) if name not in (x, "N")]
-    if family and (labels.words(table, "curve") == "transition").all():
-        (ax,) = drawing.grid(figure, 1, 0.66)
-        _boundary(ax, table, plotting, str(x), family[0])
+    if y and (family != [y] or len(sizes) or limit.model.nunique() > 1):
+        raise GcbsError("a map needs one limit N → ∞ alone, at several values of both x and y.")
+    if y or (family and (labels.words(table, "curve") == "transition").all()):
+        (ax,) = drawing.grid(figure, 1, 0.8)
+        entries = regimes.draw(ax, table, str(x), family[0])
         drawing.title(figure, on_grid)
-        return drawing.legend(figure, ax.lines[-1:])
+        return drawing.legend(figure, [*entries, *marks.key(figure)])
     along_x = limit[labels.words(limit, "along").isin(["", x])]
     wanted = list(quantities or _usual(sizes, x))
     if sizes.empty and (lacking := set(wanted) - {"mean", "abs_mean", "branches"}):
@@ -64,8 +65,17 @@ def draw(
             by_N = quantities is None and quantity.endswith("variance")
             found = _moments(ax, curves, on_grid[x or "D"], quantity, by_N, S)
             if quantity in ("mean", "abs_mean", "branches") and len(limit):
-                found += _branches(ax, along_x, plotting, x or "D", family, quantity, sizes)
-            found += _transitions(ax, along_x, x or "D")
+                found += branches.draw(
+                    ax,
+                    along_x,
+                    plotting,
+                    x or "D",
+                    family,
+                    as_size=quantity == "abs_mean",
+                    is_even=_is_even(sizes),
+                    is_alone=sizes.empty,
+                )
+            found += branches.transitions(ax, along_x, x or "D")
         handles |= {handle.get_label(): handle for handle in found}
     drawing.title(figure, on_grid, without=[x] if x else [])
     drawing.legend(figure, [*handles.values(), *marks.key(figure)])
@@ -116,14 +126,6 @@ def _is_even(sizes: pd.DataFrame) -> bool:
     return len(sizes) > 0 and not sizes["mean"].fillna(0).any()
 
 
-def _boundary(ax: Axes, transitions: pd.DataFrame, plotting: Plotting, x: str, y: str) -> None:
-    """Draw the transitions as points in the plane of two parameters."""
-    scales.log_if_wide(ax, "x", transitions[x], 20)
-    color = plotting.models["mean_field"].color
-    ax.plot(transitions[x], transitions[y], "o", color=color, label="Transition at N → ∞")
-    ax.set(xlabel=labels.axis(x), ylabel=labels.axis(y))
-
-
 def _moments(
     ax: Axes, curves: times.Curves, xs: pd.Series, quantity: str, by_N: bool, S: str
 ) -> list[Line2D]:
@@ -152,111 +154,9 @@ def _distributions(ax: Axes, curves: times.Curves, limit: pd.DataFrame, S: str) 
         ax.set_title(curves.name(largest) if len(curves.rows) > 1 else "", pad=3)
     else:
         _densities(ax, [(curves.name(rows), rows) for rows in curves.rows], S)
-    for at, stable in zip(limit.get("branches", ()), limit.get("stable", ()), strict=True):
-        ax.axvline(at, **_branch_look(curves.plotting, stable))
-    return _stabilities(limit, curves.plotting, {})
-
-
-def _branches(
-    ax: Axes,
-    limit: pd.DataFrame,
-    plotting: Plotting,
-    x: str,
-    family: list[str],
-    quantity: str,
-    sizes: pd.DataFrame,
-) -> list[Line2D]:
-    """Return the legend entries, after drawing the branches at N = ∞."""
-    is_trusted = limit.status.isin(marks.TRUSTED)
-    found = limit[is_trusted & (labels.words(limit, "curve") != "transition")]
-    members = [rows for _, rows in found.groupby(family or "model")]
-    is_size = quantity == "abs_mean"
-    # Mirror images are drawn once. A branch at 0 has a rounding error, far below this share.
-    lowest = -1e-3 * found.branches.abs().max() if is_size and _is_even(sizes) else -math.inf
-    handles = []
-    for rows, color in zip(members, drawing.family(len(members)), strict=True):
-        own = {"color": color} if family else {}
-        for line, stable in _lines(rows, x, ax.get_xlim()):
-            shown = np.where(line[:, 1] >= lowest, line[:, 1], np.nan)
-            shown = abs(shown) if is_size else shown
-            dot = (
-                {"marker": "o", "fillstyle": "full" if stable else "none"} if len(line) == 1 else {}
-            )
-            ax.plot(line[:, 0], shown, **_branch_look(plotting, stable) | own | dot)
-        if family and sizes.empty:
-            label = labels.parameters(rows.iloc[0], family, found)
-            handles.append(Line2D([], [], **own, label=label))
-    lost = limit[x][~is_trusted & (x != "N")]
-    edge = {"transform": ax.get_xaxis_transform(), "color": "0.4"}
-    marks.mark(ax, "untrusted", lost, [0.95] * len(lost), **edge)
-    if found.empty and sizes.empty:
-        ax.set(yticks=[], ylabel="")
-    return handles + _stabilities(found, plotting, {"color": "0.4"} if family else {})
-
-
-def _transitions(ax: Axes, limit: pd.DataFrame, x: str) -> list[Line2D]:
-    """Return the legend entry of the transitions, if there are any, after marking each."""
-    rows = limit[labels.words(limit, "curve") == "transition"].sort_values(x)
-    if rows.empty:
-        return []
-    for at in rows[x]:
-        ax.axvline(at, **_TRANSITION)
-    ax.autoscale_view(scaley=False)  # A line alone would leave the axis at 0 to 1.
-    values = ", ".join(map(_resolved, rows[x], rows.along_err))
-    where = f" at {labels.axis(x)} = {values}" * (len(rows) <= _MOST_NAMED)
-    return [Line2D([], [], **_TRANSITION, label=f"Transition{where}")]
-
-
-def _resolved(value: float, bracket: float) -> str:
-    """Return a transition's place, with the digits that its bracket leaves in no doubt."""
-    if abs(value) <= bracket:
-        return "0"
-    digits = labels.digits_down_to(100 * bracket, value)  # The last is then good to a tenth.
-    return labels.number(value, digits=max(digits, 1))
-
-
-def _stabilities(rows: pd.DataFrame, plotting: Plotting, own: marks.Look) -> list[Line2D]:
-    """Return a legend entry for the stable and for the unstable branches, if the rows have them."""
-    name, found = marks.look(plotting, "mean_field")["label"], list(rows.get("stable", ()))
-    return [
-        Line2D([], [], **{**_branch_look(plotting, stable), **own}, label=f"{name}, {word}")
-        for stable, word in ((True, "stable"), (False, "unstable"))
-        if stable in found
-    ]
-
-
-def _branch_look(plotting: Plotting, stable: bool) -> dict[str, Any]:
-    color = plotting.models["mean_field"].color
-    return {"color": color, "linestyle": "solid" if stable else "dashed", "lw": 1.3, "zorder": 1}
-
-
-def _lines(
-    rows: pd.DataFrame, x: str, limits: tuple[float, float]
-) -> list[tuple[np.ndarray, bool]]:
-    """Return the branches as lines [point, (x, S)], each of one stability."""
-    sets = [(at, own.branches.to_numpy(), own.stable.to_numpy()) for at, own in rows.groupby(x)]
-    if len(sets) == 1:  # They hold at every N, or are those of one point.
-        at, S, stable = sets[0]
-        sets = [(end, S, stable) for end in (limits if x == "N" else (0.98 * at, 1.02 * at))]
-    lines: dict[tuple[float, float, bool], list[tuple[float, float]]] = {}  # by their ends
-    for (a, before, was), (b, after, stable) in pairwise(sets):
-        # Across a transition, each branch of the side with fewer goes on in the nearest one.
-        if len(before) == len(after):
-            pairs = [(k, k, was[k]) for k in range(len(before))]
-        elif len(before) < len(after):
-            pairs = [(k, abs(after - S).argmin(), was[k]) for k, S in enumerate(before)]
-        else:
-            pairs = [(abs(before - S).argmin(), k, stable[k]) for k, S in enumerate(after)]
-        for i, j, kind in pairs:
-            line = lines.pop((a, before[i], bool(kind)), [(a, before[i])])
-            lines[b, after[j], bool(kind)] = [*line, (b, after[j])]
-    # Without the rows that approach a transition, a branch may be known at one point alone.
-    joined = {place for line in lines.values() for place in line}
-    for at, branches, stabilities in sets:
-        for S, kind in zip(branches, stabilities, strict=True):
-            if (at, S) not in joined:
-                lines[at, S, bool(kind)] = [(at, S)]
-    return [(np.array(line), end[2]) for end, line in lines.items()]
+    for state in limit.dropna(subset="branches").itertuples() if len(limit) else ():
+        ax.axvline(state.branches, **branches.look(curves.plotting, state.model, state.stable))
+    return branches.stabilities(limit, curves.plotting, {})
 
 
 def _densities(ax: Axes, named: list[tuple[str, pd.DataFrame]], S: str) -> None:

@@ -11,7 +11,7 @@ from gcbs.outputs import csv_text
 # These are text even where they look like numbers, as a hash may.
 _TEXT = {"model", "waveform", "equations", "status", "note", "method", "code_digest", "recipe"}
 # These are text too, unless they hold the numbers of a user's parameter of that name.
-_WORDS = {"observable", "calculus", "angles", "curve", "along", "of", "quantity"}
+_WORDS = {"observable", "calculus", "angles", "curve", "along", "transition", "of", "quantity"}
 _WORDS |= {"claim", "statement", "source", "measure", "where", "verdict", "numbers", "libraries"}
 _FLAGS = {"one_well", "stable"}
 _COUNTS = {"N", "order", "periods", "runs", "passages", "switches", "diverged", "seed"}

@@ -268,7 +268,10 @@ class SelfConsistency(Balance):
         equation = self.equation
         if not equation.felt:
             return np.empty(0)
+        turns = self.layout.gauge is not None
         fields = self._fields(z[:, None])
+        if turns and self.features(z).max() < _EVEN:  # Any rate of turning suits an even density.
+            fields = fields._replace(turning=0 * fields.turning)
         if self.size == 1 and not equation.is_circle:
             # Then the slope alone decides: if the coupling attracts, since it keeps the order of
             # densities, and if all units lie at an end.
@@ -282,7 +285,6 @@ class SelfConsistency(Balance):
         # Imported here because SciPy is slow to load, and the paper's units do not need it.
         from gcbs.theory.fokker_planck.stability import growth_rates
 
-        turns = self.layout.gauge is not None
         return growth_rates(near, terms, self.kinds.shares, equation.is_circle, turns)
 
     def _attracts(self, fields: Fields, density: Density) -> bool:

@@ -49,7 +49,7 @@ def growth_rates(
     # If hops between wells are too rare to show, their sign is that of the means' own feedback.
     is_slow = abs(rates) < _SLOW
     feedbacks = gains[gains.real > 1 + _ABOVE_ONE].real - 1
-    if is_slow.any() and not (rates.real > _SLOW).any():
+    if is_slow.any() and feedbacks.size and not (rates.real > _SLOW).any():
         rates = np.append(rates[~is_slow], feedbacks)
     return shift * rates
 

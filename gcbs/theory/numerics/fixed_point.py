@@ -123,7 +123,8 @@ def leading_eigenvalues(resolvent: Map, start: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eig(H[:-1])
         rates = 1 - 1 / values
         errors = abs(H[-1, -1] * vectors[-1] / values**2)
-        is_known = errors < 0.1 * abs(rates.real) + NEUTRAL / 10
+        # A growing mode needs more digits, so that the second copy of a double one is recognized.
+        is_known = errors < np.where(rates.real > 0, 1e-5, 0.1) * abs(rates.real) + NEUTRAL / 10
         # Where stable modes crowd, none has to be known by itself.
         may_grow = np.where(abs(rates) < 2, rates.real + errors, rates.real) > 0
         if (is_known | ~may_grow | (abs(rates) > _FASTEST)).all():

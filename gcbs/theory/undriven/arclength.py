@@ -21,6 +21,7 @@ _SHARPEST = 0.25  # the angle by which the branch may turn in one step
 _CROWDED = 1e-3  # A step that holds several transitions is halved down to this length.
 _MOST_STEPS = 500
 _CORRECTED = 1e-7  # A correction below this ends Newton's method.
+_ON_IT = 3e-8  # So does this residual at once. Units at an end of their range leave about as much.
 _MOST_CORRECTIONS = 10
 _STEP = 1e-6  # of the difference in t
 
@@ -76,6 +77,8 @@ class Family:
         The method is Broyden's, from the Jacobian at a place nearby.
         """
         residual = self.residual(y)
+        if abs(residual).max() < _ON_IT:
+            return y
         for _ in range(_MOST_CORRECTIONS):
             if not np.isfinite(residual).all():
                 break

@@ -22,11 +22,12 @@ from gcbs.theory.undriven import arclength, roots, stationary, transitions
 from gcbs.theory.undriven.arclength import Family, Node
 
 _AXIS = 2.0  # the length of a whole axis, beside changes of z of order 1
+_BESIDE = 1e-3  # Closer than this to a pitchfork, the growth rates are too small to have a sign.
 _SAME = 1e-3  # States whose observables or features differ by less count as one.
 
 
 class Curve(NamedTuple):
-    """A part of a branch with one stability, in the user's units."""
+    """A part of a branch with one stability and no fold, in the user's units."""
 
     places: np.ndarray  # rows of the parameter, the observable, and the observable's error
     is_stable: bool
@@ -151,28 +152,35 @@ class _Interval:
 
     def _add(self, nodes: list[Node]) -> None:
         """Record a branch, in curves that end on its transitions."""
-        self._reached.append(nodes[0].y)
+        self._reached += [nodes[0].y, nodes[-1].y]
+        end = None
+        if len(nodes) > 1 and arclength.is_vertex(*nodes[-2:]):
+            end = transitions.vertex(*nodes[-2:])
+            self._reached.pop()
+            nodes = nodes[:-1]
+            while len(nodes) > 1 and abs(nodes[-1].y[-1] - end[-1]) < _BESIDE:
+                nodes.pop()
         places = [self._place(nodes[0])]
+        is_stable = not nodes[0].unstable_modes
         for first, second in itertools.pairwise(nodes):
             if not self.family.balance_at(float(second.y[-1])).is_possible(second.y[:-1]):
+                end = None
                 break
-            if arclength.is_vertex(first, second):
-                places.append(self._critical_place(transitions.vertex(first, second), places[-1]))
-                break
-            if first.unstable_modes != second.unstable_modes or arclength.turns_back(first, second):
-                change = transitions.located(self.family, first, second)
+            turns = arclength.turns_back(first, second)
+            differ = turns or first.unstable_modes != second.unstable_modes
+            if differ and (change := transitions.located(self.family, first, second)):
                 places.append(self._critical_place(change.y, places[-1]))
                 error = change.error / self.family.length * (self.ends[1] - self.ends[0])
                 self.transitions.append(Transition(places[-1][0], error, change.kind))
-                if bool(first.unstable_modes) != bool(second.unstable_modes):
-                    self.curves.append(Curve(np.array(places), not first.unstable_modes))
+                if turns or is_stable == bool(second.unstable_modes):
+                    self.curves.append(Curve(np.array(places), is_stable))
                     places = places[-1:]
+            is_stable = not second.unstable_modes
             places.append(self._place(second))
-        else:
-            self._reached.append(nodes[-1].y)
-            first = nodes[-1]
+        if end is not None:
+            places.append(self._critical_place(end, places[-1]))
         if len(places) > 1:
-            self.curves.append(Curve(np.array(places), not first.unstable_modes))
+            self.curves.append(Curve(np.array(places), is_stable))
 
     def _parameter(self, t: float) -> float:
         share = t / self.family.length

@@ -30,12 +30,19 @@ class Change(NamedTuple):
     kind: str
 
 
-def located(family: Family, first: Node, second: Node) -> Change:
-    """Return the change between two nodes that differ in their unstable modes, or in their direction."""
+def located(family: Family, first: Node, second: Node) -> Change | None:
+    """Return the change between two nodes that differ in their unstable modes, or in their direction.
+
+    It is None if two growing modes have only come to count as one, or as two.
+    """
     try:
         node = _critical(family, first, second)
     except NotConverged:
         return Change((first.y + second.y) / 2, abs(second.y[-1] - first.y[-1]), UNKNOWN)
+    is_unstable = first.unstable_modes and second.unstable_modes
+    is_critical = abs(node.growth_rates.real).min(initial=np.inf) < _STILL
+    if is_unstable and not (is_critical or arclength.turns_back(first, second)):
+        return None
     kind = _kind(family, node, first, second)
     least = _LOCATED * float(np.linalg.norm(second.y - first.y)) + 10 * GROWING
     error = least

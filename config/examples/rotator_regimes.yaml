@@ -1,0 +1,24 @@
+# yaml-language-server: $schema=../../workflow/schemas/config.schema.json
+# Shinomoto and Kuramoto's phase diagram of active rotators (Prog. Theor. Phys. 75, 1105, 1986).
+# Without noise a rotator rests for a > 1, and turns for a < 1. Noise makes coupled rotators turn
+# together somewhat beyond that, and more noise ends the rhythm.
+#   snakemake --cores 2 --configfile config/examples/rotator_regimes.yaml
+format_version: 1
+claims: rotator_regimes_claims
+system:
+  equations: |
+    C = mean(cos(x))
+    Z = mean(sin(x))
+    dx/dt = 1 - a*sin(x) + theta*(Z*cos(x) - C*sin(x)) + xi
+  angles: [x]
+  observable: C
+  theta: 1
+
+averages:
+  rotator_regimes:
+    caption: Infinitely many active rotators oscillate between a line of folds and Hopf's line.
+    models: mean_field
+    D: [0.02, 0.06, 0.1, 0.14, 0.18, 0.22, 0.28, 0.36, 0.44, 0.52]
+    parameters: {a: [0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 1.03, 1.1, 1.25]}
+    x: D
+    y: a
