@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
 
+from gcbs.physics.drive import Drive
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import names
 from gcbs.physics.outcome import Outcome
@@ -27,12 +28,24 @@ def dynamics_of(point: Point) -> Dynamics:
 def system_of(point: Point, budget: Budget) -> System:
     """Return the motion of a point that is in its frame, at the coarsest resolution."""
     if point.model in DESCRIPTIONS:
-        dynamics = dynamics_of(point)
-        drive = replace(point.dynamics.drive, A=point.A * dynamics.driven)
-        return SmallSystem(DESCRIPTIONS[point.model](dynamics), drive, budget)
+        return SmallSystem(DESCRIPTIONS[point.model](dynamics_of(point)), _drive(point), budget)
     from gcbs.theory.fokker_planck.chain import Chain  # which loads SciPy, and that is slow
 
     return Chain(problem.region_of(point), 0, budget)
+
+
+def from_start(point: Point, of_units: bool, budget: Budget) -> System:
+    """Return the same for an evolution, which needs no stationary state."""
+    if point.model in DESCRIPTIONS:
+        description = DESCRIPTIONS[point.model](replace(point.dynamics, N=landmarks.INFINITE))
+        return SmallSystem(description, _drive(point), budget, [description.first()[0]])
+    from gcbs.theory.fokker_planck import transient
+
+    return transient.of_point(point, of_units, budget)
+
+
+def _drive(point: Point) -> Drive:
+    return replace(point.dynamics.drive, A=point.A * point.dynamics.driven)
 
 
 def balance_of(point: Point) -> Balance:

@@ -54,6 +54,10 @@ class Description(ABC):
         far apart, and off any symmetry.
         """
 
+    @abstractmethod
+    def first(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the state of the dynamics' `start`, and N times its covariance over the draws."""
+
     def is_possible(self, u: np.ndarray) -> bool:
         """Whether units can have this state. With a negative variance they cannot."""
         return True
@@ -69,11 +73,18 @@ def _with_slopes(
 
 
 class SmallSystem(System):
-    def __init__(self, description: Description, drive: Drive, budget: Budget) -> None:
+    def __init__(
+        self,
+        description: Description,
+        drive: Drive,
+        budget: Budget,
+        starts: Sequence[np.ndarray] = (),
+    ) -> None:
+        """`starts` take the place of the description's."""
         self.description = description
         self.drive = drive
         self.budget = budget
-        self._starts = list(description.starts()[:_MOST_STARTS])
+        self._starts = list(starts) or list(description.starts()[:_MOST_STARTS])
         self.size = self.costate_size = self._starts[0].size
         self.symmetric = description.signs is not None and description.dynamics.symmetric
         jacobians = [self.rate_and_jacobian(u, 0.0)[1] for u in self._starts]
@@ -99,6 +110,12 @@ class SmallSystem(System):
     def starts(self) -> list[np.ndarray]:
         return self._starts
 
+    def first(self) -> np.ndarray:
+        return self.description.first()[0]
+
+    def first_spread(self, phi: np.ndarray) -> np.ndarray:
+        return np.vecdot(phi, phi @ self.description.first()[1])
+
     def disturbance(self, u: np.ndarray) -> np.ndarray:
         # In proportion to each component, so that a variance stays positive. One that a symmetry
         # holds at 0 must move too.
@@ -106,6 +123,8 @@ class SmallSystem(System):
         return sizes * np.random.default_rng(0).uniform(0.3, 1, u.size)
 
     def check(self, states: np.ndarray) -> None:
+        if not np.isfinite(states).all():
+            raise Unresolved("the moments grow without bound")
         some = states[:: len(states) // 64 + 1]
         if not all(map(self.description.is_possible, some)):
             raise Unresolved("the moments leave the range that a density can have")

@@ -63,6 +63,7 @@ class System(ABC):
     width = 1.0  # the range of the observable, against which round-off is judged
     roughness = 0.0  # a relative error of all results that no refinement removes
     precision: type = np.float64  # that is enough to store the states for the adjoint
+    level = 0  # of its resolution
     search_level = 0  # the resolution that decides how many periodic states there are
     is_linear = False  # whether f is linear in u, as for units that feel no mean
     has_fixed_gradient = False  # whether the observable is linear in u, whatever F is
@@ -99,6 +100,14 @@ class System(ABC):
     def neutral(self) -> np.ndarray:
         """Return a state that favours no side."""
         return self.starts()[0]
+
+    def first(self) -> np.ndarray:
+        """Return the state at t = 0, if the system was made for an evolution."""
+        raise NotImplementedError
+
+    def first_spread(self, phi: np.ndarray) -> np.ndarray:
+        """Return N times the variance that drawing that state gives to each row of phi."""
+        raise NotImplementedError
 
     # Resolution. The error at a level falls as 4^-level.
 

@@ -10,11 +10,9 @@ import numpy as np
 from gcbs.theory.numerics.fixed_point import distance, fixed_point
 from gcbs.theory.numerics.interpolation import interpolate
 from gcbs.theory.numerics.mesh import Mesh
-from gcbs.theory.numerics.refinement import Unresolved
+from gcbs.theory.numerics.refinement import MAX_BYTES, Unresolved
 from gcbs.theory.numerics.stepping import GAMMA, first_step, step
 from gcbs.theory.system import System
-
-MAX_BYTES = 1.6e8  # the most memory for the stored states
 
 
 class Orbit:

@@ -40,6 +40,7 @@ class Chain(System):
         self.region = region
         self.equation = equation = region.equation
         self.budget = budget
+        self.level = level
         self.drive = equation.drive
         self.symmetric = equation.symmetric
         self.roughness = equation.roughness
@@ -48,7 +49,7 @@ class Chain(System):
         self.kinds = equation.kinds(min(region.spacing * _Q_SHRINKS ** (level - 2), WIDEST))
         self.domains = [region.domain(q) for q in self.kinds.q.tolist()]
         self._coarsest = max(domain.count(equation.noise) for domain in self.domains)
-        if equation.is_circle:
+        if equation.is_circle and not region.fixed:
             stiffest = max(domain.stiffness for domain in self.domains)
             finer = replace(self.domains[0], stiffness=_TRAVELLING**2 * stiffest)
             self._coarsest = finer.count(equation.noise)
@@ -63,7 +64,7 @@ class Chain(System):
         self.dx = spacings.repeat(count)
         self.q = self.kinds.q.repeat(count)
         self.edges = between(np.hstack([nodes, nodes[:, -1:] + spacings[:, None]])).ravel()
-        self.rates = Rates(equation, self.links, self.edges, self.q, self.dx, budget)
+        self.rates = Rates(region, self.links, self.edges, self.q, self.dx, budget)
         self.felt = equation.terms(equation.felt, self.x, self.q, self.dx)  # [mean, node]
         self.seen = equation.terms(equation.seen, self.x, self.q, self.dx)
         self.felt_slopes = self.links.rise(self.felt) / self.dx  # [mean, edge]
@@ -349,7 +350,7 @@ class Chain(System):
         """Return the variance of each row among units of equal q. The q themselves add no noise."""
         blocks = profiles.reshape(-1, *self.links.shape)
         means = np.vecdot(blocks, p.reshape(self.links.shape)) / self.kinds.shares
-        return ((blocks - means[:, :, None]) ** 2).reshape(len(blocks), -1) @ p
+        return ((blocks - means[:, :, None]) ** 2).reshape(-1, self.size) @ p
 
     def occupancy(self, u: np.ndarray) -> np.ndarray | float:
         return np.sqrt(np.abs(u + u.take(self.links.next)) / 2) + 1e-15
@@ -389,7 +390,13 @@ class _Adjoint(Linearization):
         diagonal = 1 + h * (hops.right + hops.left)
         count = len(known)
         # The last rows become the echoes: how phi follows a source at the slope of each mean.
-        if loss is None:  # One real matrix then serves the real and imaginary parts of all rows.
+        if known.dtype.kind == "f":
+            rows = np.concatenate([known, h * chain.felt_slopes])
+            chain.spend(rows)
+            rows = links.solve(lower, diagonal, upper, rows)
+            known = rows[:count]
+            echoes = rows[None, count:]
+        elif loss is None:  # One real matrix then serves the real and imaginary parts of all rows.
             rows = np.concatenate([known.real, known.imag, h * chain.felt_slopes])
             chain.spend(rows)
             rows = links.solve(lower, diagonal, upper, rows)

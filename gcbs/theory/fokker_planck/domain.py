@@ -53,9 +53,13 @@ class Region:
     means: np.ndarray
     spacing: float = WIDEST  # of the values of q that the stationary densities need
     margin: float = 0.0  # the share of its width by which each open end is moved outwards
+    fixed: Domain | None = None  # the range of all units, if that is given
+    central: bool = False  # whether a line takes central differences, as a circle does
     known: dict[float, Domain] = field(default_factory=dict)  # by q
 
     def domain(self, q: float) -> Domain:
+        if self.fixed:
+            return self.fixed
         if q not in self.known:
             find = _circle if self.equation.is_circle else _line
             self.known[q] = find(self, q)

@@ -109,7 +109,7 @@ class Stated(Equation):
         self.survey = survey
         self.dynamics = dynamics = survey.dynamics
         given = dynamics.equations
-        self._is_alone = felt is None
+        self.is_alone = felt is None
         self.felt = felt or ()
         self.is_circle = bool(dynamics.angles)
         self.is_multiplicative = given.multiplicative or "q" in given.noise_names
@@ -119,12 +119,12 @@ class Stated(Equation):
         self._velocity = minus(dynamics.drifts[0], given.ito_drifts[0])
         self._ito_drift = plus(dynamics.drifts[0], given.ito_drifts[0])
         self._observable = given.observable
-        if self._is_alone:
+        if self.is_alone:
             of_unit = substitute(given.observable, dynamics.terms)
             self._observable = calculus.mean(of_unit, given.variables)
         self._terms = dynamics.terms | given.means_in(self._observable)
         self.seen = tuple(given.means_in(self._observable))
-        self.is_diverse = not self._is_alone and "q" in given.names
+        self.is_diverse = not self.is_alone and "q" in given.names
 
     def _value(
         self, tree: Tree, x: np.ndarray, q: ArrayLike, means: Means, F: ArrayLike
@@ -208,7 +208,7 @@ class Stated(Equation):
 
     @cached_property
     def noise(self) -> float:  # type: ignore[override]
-        return self._usual_strength / (self.dynamics.N if self._is_alone else 1)
+        return self._usual_strength / (self.dynamics.N if self.is_alone else 1)
 
     @cached_property
     def drive(self) -> Drive:  # type: ignore[override]

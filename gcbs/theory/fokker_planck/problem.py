@@ -1,5 +1,6 @@
 """The density of a solved model at a point of parameters."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +10,7 @@ from gcbs.errors import GcbsError
 from gcbs.physics.drive import Drive
 from gcbs.physics.point import Point
 from gcbs.survey import landmarks
-from gcbs.survey.ends import ZERO
+from gcbs.survey.ends import ZERO, End
 from gcbs.survey.landmarks import Survey
 from gcbs.theory.equilibrium.potentials import finite_potential, infinite_potential
 from gcbs.theory.fokker_planck import self_consistency
@@ -33,7 +34,10 @@ def region_of(point: Point) -> Region:
         }[point.model]
         drive = dynamics.drive if dynamics.driven else Drive(0.0, point.Omega, "rectangular")
         return tabulated(lambda S: potential(S)[1], point.D / point.N, drive)
-    equation = equation_of(point)
+    survey = landmarks.of_point(point)
+    survey = replace(survey, dynamics=replace(survey.dynamics, drive=dynamics.drive))
+    equation = equation_of(point, survey)
+    _check_bounded(survey, survey.ends)
     if not (equation.felt or equation.is_diverse):
         return Region(equation, NO_MEANS)
     if equation.felt == ("S",) and equation.is_linear_in_means and not equation.is_diverse:
@@ -41,18 +45,19 @@ def region_of(point: Point) -> Region:
     return _between_extremes(equation)
 
 
-def equation_of(point: Point) -> Stated:
+def equation_of(point: Point, survey: Survey) -> Stated:
     """Return the point's own equation, unless an even grid cannot follow its density."""
     dynamics = point.dynamics
     dynamics.need_one_variable(point.model, point.is_limit)
     if point.model == "exact_full" and point.N != 1:
         raise GcbsError(f"exact_full solves one unit, and N is {point.N}. Use the model full")
-    survey = landmarks.of_point(point)
-    survey = replace(survey, dynamics=replace(survey.dynamics, drive=dynamics.drive))
     felt = felt_means(dynamics) if dynamics.coupled else ()
     equation = Stated(survey, felt if point.is_limit else None)
     if not 0 < equation.noise < np.inf:
-        raise GcbsError(f"{point.model} needs noise, and the coefficient of xi is 0 or undefined")
+        cause = (
+            "the coefficient of xi is 0 or undefined" if point.D else "D is 0. Use the model full"
+        )
+        raise GcbsError(f"{point.model} needs noise, and {cause}")
     _check_range(survey)
     return equation
 
@@ -64,7 +69,14 @@ def _check_range(survey: Survey) -> None:
         raise Unresolved(f"the circle is cut at {where}, {end.kind}")
     if survey.elsewhere is not None:
         raise Unresolved("a pole of the force or a zero of the noise divides the range; give start")
-    for end in survey.ends:
+    _check_bounded(survey, [end for end in survey.ends if not end.is_approached])
+
+
+def _check_bounded(survey: Survey, ends: Iterable[End]) -> None:
+    """Decline a density that has a pole at one of these ends. One that is only approached takes
+    an infinite time to form it.
+    """
+    for end in ends:
         # The density goes as the distance to the power of the repulsion, over the noise's strength.
         if end.kind == ZERO and end.repulsion < end.noise_power - 1e-3:
             where = survey.dynamics.in_words(0, end.place)

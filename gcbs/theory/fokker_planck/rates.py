@@ -2,14 +2,14 @@
 
 On a line they are Scharfetter and Gummel's. Those obey detailed balance with the exact potential,
 so Boltzmann weights and barrier heights are right on any grid. But they add a diffusion of their own
-to a density that runs, so a circle takes central differences.
+to a density that runs, so a circle and an evolution take central differences.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gcbs.theory.fokker_planck.equation import Equation
+from gcbs.theory.fokker_planck.domain import Region
 from gcbs.theory.fokker_planck.links import Links
 from gcbs.theory.numerics.refinement import Budget
 
@@ -35,14 +35,15 @@ class Hops(NamedTuple):
 class Rates:
     def __init__(
         self,
-        equation: Equation,
+        region: Region,
         links: Links,
         edges: np.ndarray,
         q: np.ndarray,
         dx: np.ndarray,
         budget: Budget,
     ) -> None:
-        self._equation = equation
+        self._equation = equation = region.equation
+        self._is_central = equation.is_circle or region.central
         self._links = links
         self._edges = edges
         self._points = edges + dx * _POINTS
@@ -112,7 +113,7 @@ class Rates:
         mobility, spreading = self._mobilities(means)
         z = force * self._to_z
         free = mobility * self._free
-        if self._links.is_circle:
+        if self._is_central:
             right = free + 0.5 * free * z
             return Hops(right, 2 * free - right, z, None, mobility, mobility * slopes, spreading)
         size = np.minimum(np.abs(z) + 1e-100, 200)

@@ -47,7 +47,7 @@ def tabulated(slope: Profile, noise: float, drive: Drive) -> Region:
             break
 
     domain = Domain(-reach, reach, float(np.abs(np.diff(y) / np.diff(x)).max()))
-    return Region(_Tabulated(x, y, noise, drive, error), NO_MEANS, known={0.0: domain})
+    return Region(_Tabulated(x, y, noise, drive, error), NO_MEANS, fixed=domain)
 
 
 def _reach(slope: Profile, noise: float, push: float) -> float:

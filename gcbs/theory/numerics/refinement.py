@@ -9,6 +9,7 @@ import numpy as np
 TOLERANCE = 3e-4
 # Work is counted in grid nodes solved for, not in seconds, so that results are reproducible.
 WORK = 1.6e9
+MAX_BYTES = 1.6e8  # the most memory for stored states
 SOLVE_OVERHEAD = 1200  # the fixed cost of one tridiagonal solve, in nodes
 
 
@@ -67,6 +68,8 @@ def extrapolate(
             budget.require(2 * cost)
             values.append(at_level(level))
         except Unresolved as cause:
+            if isinstance(cause, Outgrown):
+                raise
             failures += 1
             if isinstance(cause, NotConverged) and failures < 4:
                 values.clear()

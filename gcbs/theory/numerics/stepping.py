@@ -60,13 +60,13 @@ def controlled(
     """
     last = first_step(u, system.rate(u, float(drive(np.zeros(1))[0])))
     t = 0.0
-    h = longest
+    h = longest = min(longest, end)
     while t < end:
         h = min(h, longest)
         # Avoid a sliver at the end, which would read as a need for short steps there.
         t_next = end if t + h >= end * (1 - 1e-12) else min(t + h, (t + end) / 2)
         h = t_next - t
-        if h < 1e-12 * max(t, longest):
+        if h < 1e-13 * max(t, longest):
             raise NotConverged("the time step fell to zero")
         inner_F, F = drive(t + h * _STAGES).tolist()
         new = step(system, last, h, (inner_F, F))
@@ -76,6 +76,15 @@ def controlled(
             t = t_next
             yield t, new
         h *= min(max(error, 1e-6) ** (-1 / 3), 1.5) if error < 125 else 0.2
+
+
+def of_its_way(step: Step, h: float) -> float:
+    """Return an error to allow in a step, as a share of the way that it covers.
+
+    A harmonic oscillation then gets 28 steps in a period however small it is, so that the scheme
+    does not damp a weak instability. The constant keeps round-off from holding up a state at rest.
+    """
+    return 2e-3 * min(h * float(abs(step.trend).sum()), 0.5) + 1e-9
 
 
 def misplaced(last: Step, new: Step, h: float) -> float:

@@ -15,6 +15,7 @@ from gcbs.theory.undriven.stationary import Found
 
 CYCLE = ("cycle_mean", "cycle_variance", "cycle_period")
 _NUDGE = 0.03  # the size of the change that sends an unstable state on its way
+_LEVELS = 3  # of the grid, on which the motion is followed in turn
 _NO_STATE = "no branch was found: the density has no mean, or none that S can equal"
 _NO_END = (
     "from one start the motion neither rests nor repeats, as in chaos or next to a transition, so "
@@ -84,15 +85,28 @@ def _motions(found: Found) -> _Motions:
 
 
 def _followed(found: Found, system: System) -> _Motions:
-    """Follow each unstable state to both sides, and the system's own starts."""
+    """Return the motions on the coarsest grid that agrees with the known stabilities."""
+    for level in range(_LEVELS):
+        if motions := _on_one_grid(found, system.at_level(level)):
+            return motions
+    raise Unresolved("a state is too weakly unstable to follow, as next to a transition")
+
+
+def _on_one_grid(found: Found, system: System) -> _Motions | None:
+    """Follow each unstable state to both sides, and the system's own starts.
+
+    It returns None if the motion comes to rest on a state that is unstable.
+    """
     balance = found.balance
     sinks = []
+    sources = []
     starts = []
     for state in found.states:
         u = balance.state(state.z, system)
         if state.is_stable:
             sinks.append(system.features(u))
             continue
+        sources.append(system.features(u))
         # A spiral leads to the same orbit from either side.
         sides = (1, -1) if state.growth_rates[state.growth_rates.real.argmax()].imag == 0 else (1,)
         starts += [u + side * _NUDGE * system.disturbance(u) for side in sides]
@@ -104,7 +118,14 @@ def _followed(found: Found, system: System) -> _Motions:
             motions.faults.append(_NO_END)
             break
         if isinstance(end, cycles.Rest):
-            if all(abs(system.features(end.u) - sink).max() > 0.05 for sink in sinks):
+            features = system.features(end.u)
+            to_sink, to_source = (
+                min((abs(features - other).max() for other in own), default=np.inf)
+                for own in (sinks, sources)
+            )
+            if to_source < cycles.CAUGHT < to_sink:
+                return None
+            if to_sink > cycles.CAUGHT:
                 motions.rests.append(balance.guess(end.u, system))
         elif not any(loop.passes(end.features[0]) for loop in loops):
             loops.append(end)

@@ -15,15 +15,14 @@ from gcbs.theory.numerics.refinement import Limit, NotConverged, extrapolate
 from gcbs.theory.numerics.stepping import Step
 from gcbs.theory.system import System
 
-# A step may err by this share of the way that it covers. That gives a harmonic oscillation 28
-# steps in a period however small it is, so that the scheme does not damp a weak instability.
-_STEP_ERROR = 2e-3
 _MOST_STEPS = 6000  # from one start
 _LONGEST = 1e3  # step, in the frame's time
 _AT_REST = 1e-5  # Features that change by less than this in the latest third of the time rest.
+CAUGHT = 0.05  # Features that come to rest this close to those of a known state belong to it.
 _REPEATS = 0.03  # An orbit is closed once it returns to within this share of its size.
 _MOST_PEAKS = 8  # in one period
 _CLOSED = 1e-6  # the residual of a closed orbit
+_COLLAPSED = 0.05  # An orbit that shrinks by this factor while it is closed is a point.
 _SAME = 0.05  # Two orbits are one if they come closer than this share of their size.
 # The tolerance is this many times that of a response, since every level has to close the orbit anew.
 LOOSER = 3
@@ -33,6 +32,10 @@ class Rest(NamedTuple):
     """A state that has stopped changing."""
 
     u: np.ndarray
+
+
+class _Collapsed(NotConverged):
+    """An orbit has shrunk to a point, as a spiral does that dies out slowly."""
 
 
 class _Peak(NamedTuple):
@@ -61,6 +64,8 @@ class Loop:
         self.mean = np.empty(shares.size)
         self.features = np.empty((shares.size, system.features(anchor).size))
         self.some_states: list[np.ndarray] = []
+        self._first_size = 0.0
+        self._is_weak = False  # whether it attracts too weakly for plain iteration, if at all
 
     def _across(self, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """Return the rate of change, less what leads to states that count as one with u."""
@@ -78,6 +83,9 @@ class Loop:
             self.mean[k] = system.observe(last.u, 0.0)
             self.features[k] = system.features(last.u)
             self.some_states += [last.u] * (k % (self.shares.size // 16 + 1) == 0)
+        self._first_size = self._first_size or self.size
+        if self.size < _COLLAPSED * self._first_size:
+            raise _Collapsed("the oscillation dies out")
         end = system.normalized(system.aligned(last.u, self.anchor))
         rate = self._across(end, system.rate(end, 0.0))
         lacking = self._normal @ (self.anchor - end) / (self._normal @ rate)
@@ -99,8 +107,6 @@ class Loop:
             before = residual
         self.fixed = fixed_point(self, image, linear=False, tolerance=_CLOSED * min(self.size, 1))
         self._is_weak = True
-
-    _is_weak = False  # whether it attracts too weakly for plain iteration, if at all
 
     def is_stable(self) -> bool:
         if not self._is_weak:
@@ -130,11 +136,8 @@ def _size(features: np.ndarray) -> float:
 
 
 def _steps(system: System, u: np.ndarray, end: float = np.inf) -> Iterator[tuple[float, Step]]:
-    def allowed(step: Step, h: float) -> float:
-        # The constant keeps round-off from holding up a state that rests.
-        return _STEP_ERROR * min(h * float(abs(step.trend).sum()), 0.5) + 1e-9
-
-    return stepping.controlled(system, u, np.zeros_like, end, min(_LONGEST, end / 16), allowed)
+    longest = min(_LONGEST, end / 16)
+    return stepping.controlled(system, u, np.zeros_like, end, longest, stepping.of_its_way)
 
 
 def followed(
@@ -159,7 +162,7 @@ def followed(
         if count % 8 == 0:
             system.check(step.u[None])
             latest = np.array(features[int(np.searchsorted(times, 2 * t / 3)) - 1 :])
-            is_caught = any(abs(latest[-8:] - sink).max() < 1e-2 for sink in sinks)
+            is_caught = any(abs(latest[-8:] - sink).max() < CAUGHT / 5 for sink in sinks)
             if count > 16 and (_size(latest) < _AT_REST or (is_caught and _has_shrunk(features))):
                 return Rest(step.u)
         if count > 2 and heights[-3] < heights[-2] >= heights[-1]:
@@ -168,8 +171,8 @@ def followed(
                 if len(peaks) > 1 and all(loop.passes(peak.features) for peak in peaks[-2:]):
                     return loop
             if len(peaks) > patience and (period := _period(peaks, features)):
-                if loop := _closed(system, step.u, period):
-                    return loop
+                if end := _closed(system, step.u, period, sinks):
+                    return end
                 patience = 2 * len(peaks) + 4
         if count > _MOST_STEPS:
             break
@@ -200,8 +203,10 @@ def _period(peaks: list[_Peak], features: list[np.ndarray]) -> float | None:
     return None
 
 
-def _closed(system: System, u: np.ndarray, period: float) -> Loop | None:
-    """Return the stable orbit near the state, if there is one."""
+def _closed(
+    system: System, u: np.ndarray, period: float, sinks: list[np.ndarray]
+) -> Loop | Rest | None:
+    """Return the stable orbit near the state, or the sink into which it spirals."""
     # It starts where the steps are longest. A small error in the period matters least there.
     longest = 0.0
     before = 0.0
@@ -213,11 +218,11 @@ def _closed(system: System, u: np.ndarray, period: float) -> Loop | None:
     times = np.array([0.0, *(t for t, _ in _steps(system, u, period))])
     loop = Loop(system, times / period, u, period)
     try:
-        loop(loop.fixed)
-        first_size = loop.size
         loop.close()
-        # A spiral that dies out slowly closes on its centre.
-        return loop if loop.size > 0.02 * first_size and loop.is_stable() else None
+        return loop if loop.is_stable() else None
+    except _Collapsed:
+        is_sunk = any(abs(loop.features[0] - sink).max() < CAUGHT for sink in sinks)
+        return Rest(loop.some_states[0]) if is_sunk else None
     except NotConverged:
         return None
 
@@ -230,21 +235,19 @@ def refined(loop: Loop) -> Limit:
     def at_level(level: int) -> np.ndarray:
         nonlocal loop
         if level:
-            system = coarsest.system.at_level(level)
+            system = coarsest.system.at_level(coarsest.system.level + level)
             steps = np.arange(coarsest.shares.size)
             shares = np.interp(
                 np.arange(steps[-1] * 2**level + 1) / 2**level, steps, coarsest.shares
             )
             # The period's error falls to a quarter with each level.
-            period = periods[-1] + (periods[-1] - periods[-2]) / 4 if level > 1 else periods[-1]
+            period = (
+                periods[-1] + (periods[-1] - periods[-2]) / 4 if len(periods) > 1 else periods[-1]
+            )
             finer = Loop(system, shares, loop.system.carried_over(loop.fixed[:-1], system), period)
-            periods.append(period)
             finer.close()
-            if finer.size < 0.1 * loop.size:
-                raise NotConverged("the oscillation vanishes on a finer grid")
             system.check(np.array(finer.some_states))
             loop = finer
-            periods.pop()
         periods.append(loop.moments()[2])
         return loop.moments()
 
