@@ -16,7 +16,7 @@ def main() -> None:
     os.sched_setaffinity(0, cores[-1:])
     if "--avx2" in sys.argv:
         os.environ |= _AVX2
-    from benchmarks import costs, first, rare, release, studies
+    from benchmarks import costs, first, limits, rare, release, studies
     from benchmarks.race import contest, evolution, tune
 
     parts: dict[str, Callable[[], None]] = {
@@ -32,6 +32,7 @@ def main() -> None:
         "threads": lambda: costs.threads(cores[-2:]),
         "release": lambda: release.run(arguments.release),
         "rare": rare.run,
+        "limits": limits.run,
         "dry": studies.dry_runs,
         "study": lambda: studies.default(arguments.release, cores[-2:]),
     }

@@ -1,6 +1,6 @@
 """python -m benchmarks.validate [PART …]: simulations against references, and against the solver.
 
-The parts are references, solver, seeds, random, noises, coupled, averages and densities.
+The parts are references, solver, seeds, random, noises, coupled, averages, densities and limits.
 `random=40` takes only 40 such points.
 """
 
@@ -22,6 +22,7 @@ import gcbs  # noqa: E402
 from benchmarks import averages as known_averages  # noqa: E402
 from benchmarks import coupled as peer  # noqa: E402
 from benchmarks import densities as known_densities  # noqa: E402
+from benchmarks import limits as known_limits  # noqa: E402
 from benchmarks.common import table  # noqa: E402
 
 Row = dict[str, Any]
@@ -29,6 +30,7 @@ _REFERENCE = Path(__file__).parent.parent / "tests/reference"
 _SYSTEM = ("theta", "A", "Omega", "waveform", "duty", "equations")
 # Beyond four joint standard errors. The references have step errors of their own.
 _ALLOWANCE = {"Q_u": 0.003, "Q_l": 0.004}
+_LIMIT_POINTS = 48
 _BIASED = "dx/dt = x - x**3 + 0.03 + F + xi"
 _COLUMNS = ["Model", "N", "D", "Q_u off by (%)", "z", "Q_l off by (%)", "z", "Met"]
 # Where switching is rare or late, and Q_l is most sensitive; then across the change to one well.
@@ -301,10 +303,30 @@ def densities(count: int = _DENSITY_POINTS) -> int:
     return int(share < 90) + int(not largest < 5)
 
 
+def limits(count: int = _LIMIT_POINTS) -> int:
+    """No row may be off by 4.5 errors, and nine in ten must be `ok` and have a simulation."""
+    rows = pd.DataFrame(_each(known_limits.scores, range(count)))
+    Path("results").mkdir(exist_ok=True)
+    rows.to_csv("results/validation_limits.csv", index=False)
+
+    def summary(name: str, own: pd.DataFrame) -> list[Any]:
+        compared = own[(own.status == "ok") & own.has_reference]
+        z, errors = (compared.filter(regex=rf"^{key}\d").stack().dropna() for key in ("z", "error"))
+        cells = [100 * errors.median(), 100 * (z.abs() < 2).mean(), z.abs().max()]
+        return [name, len(own), len(compared), own.seconds.median(), *cells]
+
+    lines = [summary(str(name), own) for name, own in rows.groupby("family", sort=False)]
+    total = summary("all", rows)
+    header = ["Family", "Points", "Solved ok, and simulated", "Solver's median time (s)"]
+    header += ["Median error (%)", "Within 2 errors (%)", "Largest z"]
+    table("The limit N → ∞ against two sizes, in random units", header, [*lines, total])
+    return int(total[2] < 0.9 * len(rows)) + int(not total[-1] < 4.5)
+
+
 def main() -> None:
     parts: dict[str, Callable[..., int]] = {
         f.__name__: f
-        for f in (references, solver, seeds, random, noises, coupled, averages, densities)
+        for f in (references, solver, seeds, random, noises, coupled, averages, densities, limits)
     }  # type: ignore[misc]
     wanted = [word.split("=") for word in sys.argv[1:] or parts]
     if unknown := {name for name, *_ in wanted} - set(parts):

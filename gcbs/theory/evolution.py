@@ -168,7 +168,9 @@ def _first_rate(at: Linearization) -> float:
     phi = at.gradient[None]
     change = at.rate(phi)
     # The noise may reach the observable only through other components, as with inertia.
-    rates = [np.sqrt(at.noise(b) / at.noise(a))[0] for a, b in ((phi, change), (change, at.rate(change)))]
+    rates = [
+        np.sqrt(at.noise(b) / at.noise(a))[0] for a, b in ((phi, change), (change, at.rate(change)))
+    ]
     return next((float(rate) for rate in rates if 0 < rate < np.inf), 1.0)
 
 

@@ -84,8 +84,10 @@ class Transient(Chain):
 
     def widened(self) -> System | None:
         domain = self.domains[0]
+        # The start still has to be resolved, so the spacing may grow only slowly with the range.
+        widest = (1 + _GROWTH / 4) * self.dx[0] * 2**self.level
         below, above = _GROWTH * (domain.high - domain.low) * self._touched
-        wider = _domain(self._stated, domain.low - below, domain.high + above)
+        wider = _domain(self._stated, domain.low - below, domain.high + above, widest)
         if not domain.high - domain.low < wider.high - wider.low < _FARTHEST:
             return None
         return Transient(replace(self.region, fixed=wider), 0, self.budget)
@@ -134,8 +136,8 @@ def _first_means(equation: Stated) -> np.ndarray:
     return np.nan_to_num(terms) @ weights @ kinds.shares
 
 
-def _domain(equation: Stated, low: float, high: float) -> Domain:
-    """Return that range, within the ends, with a grid that suits the force in it."""
+def _domain(equation: Stated, low: float, high: float, widest: float = np.inf) -> Domain:
+    """Return that range within the ends, with a spacing up to `widest` that suits the force."""
     start = equation.dynamics.starts[0]
     first, last = equation.survey.interval
     if equation.is_circle:
@@ -161,7 +163,7 @@ def _domain(equation: Stated, low: float, high: float) -> Domain:
     nodes = (high - low) * max(
         math.sqrt(stiffness / equation.noise), push / equation.noise / _STEEPEST
     )
-    nodes = np.clip(nodes, _FEWEST_NODES, _MOST_NODES)
+    nodes = np.clip(max(nodes, (high - low) / widest), _FEWEST_NODES, _MOST_NODES)
     return Domain(low, high, float(equation.noise * (nodes / (high - low)) ** 2), is_closed)
 
 
