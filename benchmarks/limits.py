@@ -149,7 +149,8 @@ def scores(index: int) -> System:
         # since N quantiles lack the tails: their variance is off by about 1.3/N, times a logarithm.
         joint = math.hypot(*errors, correction / 4)
         found[f"z{k + 1}"] = (large[name][0] + correction - value) / joint
-        found[f"error{k + 1}"] = joint / abs(value)
+        if name != "mean":  # whose size depends on the origin
+            found[f"error{k + 1}"] = joint / value
     return found
 
 

@@ -133,8 +133,15 @@ class System(ABC):
     # Constraints and symmetries
 
     def normalized(self, u: np.ndarray) -> np.ndarray:
-        """Return u with the sums restored that the motion conserves. The map is affine."""
+        """Return u with the sums restored that the motion conserves.
+
+        Of states that count as one, it is always the same that is returned.
+        """
         return u
+
+    def before_normalizing(self, phi: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Return the rows of phi at the state u, given those at the normalized state."""
+        return phi
 
     def repaired(self, u: np.ndarray) -> np.ndarray:
         """Return a possible state near u, which a long step of Newton's method may have spoilt."""
@@ -169,6 +176,10 @@ class System(ABC):
     def variance(self, u: np.ndarray, F: float) -> float:
         """Return N times the observable's variance. Unless the system is linear it is only a scale."""
         return self.width**2
+
+    def check_pinned(self, u: np.ndarray) -> None:
+        """Raise `Unresolved` if the observable differs between states that count as one with u."""
+        return
 
     def check_smooth(self, states: np.ndarray, F: Sequence[float]) -> None:
         """Raise `Unresolved` unless the observable has a gradient at these states."""
@@ -233,6 +244,10 @@ class Balance(ABC):
     def guess(self, u: np.ndarray, system: System) -> np.ndarray:
         """Return the z that a nearly stationary state of that system has."""
         return u
+
+    def rougher(self) -> "Balance | None":
+        """Return a much cheaper balance whose roots are good guesses, if this one is costly."""
+        return None
 
     def finer(self) -> "Balance | None":
         """Return the balance at a finer resolution; None if it is exact, or the finest."""

@@ -48,6 +48,7 @@ def reached(
     for period in range(200):
         first, middle = half_period(system, drive, p)
         second, end = half_period(system, drive, middle, 1)
+        end = system.normalized(end)
         if known and known.multiplier < _STRONG and distance(end, known.p) < CLOSE / 2:
             return known
         asymmetry = distance(system.mirrored(middle), end) if symmetric else np.inf

@@ -75,6 +75,8 @@ class Backward:
 
     def _within(self, k: int) -> Linearization:
         """Return the linearization at the inner stage of the step back to the time k."""
+        if self.orbit.system.is_linear and self._is_fixed:  # The state then has no say in a step.
+            return self.orbit.system.linearized(self.orbit.states[k], self._inner_F[k])
         now, later = self.orbit.states[k : k + 2].astype(float)
         return self.orbit.system.linearized(now + (1 - GAMMA) * (later - now), self._inner_F[k])
 
@@ -91,6 +93,7 @@ class Backward:
     def __call__(self, phi: np.ndarray) -> np.ndarray:
         orbit = self.orbit
         loss = self._loss
+        phi = orbit.system.before_normalizing(phi, orbit.states[-1].astype(float))
         phi = self.turn * (orbit.system.mirrored_costate(phi) if orbit.mesh.folded else phi)
 
         def solve(stage: int, known: np.ndarray, h: float) -> np.ndarray:

@@ -7,7 +7,7 @@ make the periodic problem singular, into a harmless one near -1.
 
 import numpy as np
 
-from gcbs.theory.numerics.fixed_point import distance, fixed_point
+from gcbs.theory.numerics.fixed_point import RESIDUAL, distance, fixed_point
 from gcbs.theory.numerics.interpolation import interpolate
 from gcbs.theory.numerics.mesh import Mesh
 from gcbs.theory.numerics.refinement import MAX_BYTES, Unresolved
@@ -53,9 +53,9 @@ class Orbit:
     def _folded(self, u: np.ndarray) -> np.ndarray:
         return self.system.mirrored(u) if self.mesh.folded else u
 
-    def settle(self, guess: np.ndarray) -> np.ndarray:
+    def settle(self, guess: np.ndarray, tolerance: float = RESIDUAL) -> np.ndarray:
         """Return the periodic state at t = 0."""
-        return fixed_point(self, guess, linear=self.system.is_linear)
+        return fixed_point(self, guess, self.system.is_linear, tolerance)
 
     @property
     def rests(self) -> bool:

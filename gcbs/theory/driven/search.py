@@ -21,7 +21,7 @@ from gcbs.theory.driven.attractor import (
 )
 from gcbs.theory.driven.orbit import Orbit
 from gcbs.theory.driven.state import State
-from gcbs.theory.numerics.fixed_point import NEUTRAL, distance
+from gcbs.theory.numerics.fixed_point import NEUTRAL, RESIDUAL, distance
 from gcbs.theory.numerics.refinement import NotConverged, Unresolved
 from gcbs.theory.system import System
 
@@ -108,6 +108,11 @@ class Searched(State):
         if not self._attracts and largest > 1 + 10 * NEUTRAL:
             raise Unresolved("the periodic state is unstable")
         return BORDERLINE if self._attracts and largest >= 1 else ""
+
+    def tolerance(self) -> float:
+        # A harmonic counts down to 1e-5 of the observable's swing, and then needs four digits.
+        swing = min(np.ptp(self.orbit.mean) / self.orbit.system.width, 1)
+        return max(1e-8 * swing * (1 - self._growth[-1]), RESIDUAL)
 
     def weight(self) -> np.ndarray | float:
         # If the state fills only one well, phi may never converge in the other, empty one.

@@ -6,7 +6,7 @@ from gcbs.physics.outcome import Reason
 from gcbs.theory.driven.backward import Backward
 from gcbs.theory.driven.basins import Basins
 from gcbs.theory.driven.orbit import Orbit
-from gcbs.theory.numerics.fixed_point import periodic_rows
+from gcbs.theory.numerics.fixed_point import RESIDUAL, periodic_rows
 
 
 class State:
@@ -26,7 +26,7 @@ class State:
             p = self.basins.periodic()
         else:
             p = old.carried_over(self.p, system)
-            p = orbit.settle(orbit.rested(p) if self.orbit.rests else p)
+            p = orbit.settle(orbit.rested(p) if self.orbit.rests else p, self.tolerance())
         self.check(orbit, p)
         self.orbit, self.p = orbit, p
         return orbit
@@ -34,11 +34,16 @@ class State:
     def check(self, orbit: Orbit, p: np.ndarray) -> None:
         """Refuse a refined state that is not the one that was found."""
         orbit.system.check(orbit.states)
+        orbit.system.check_pinned(p)
         orbit.system.check_smooth(orbit.states, orbit.F)
 
     def reasons(self) -> list[Reason]:
         """Return why the state may not be the only one."""
         return []
+
+    def tolerance(self) -> float:
+        """Return the residual that the periodic state may keep."""
+        return RESIDUAL
 
     def weight(self) -> np.ndarray | float:
         """Return how much each component counts in the residual of the backward equation."""

@@ -14,7 +14,7 @@ import numpy as np
 from gcbs.theory.fokker_planck import turning
 from gcbs.theory.fokker_planck.diversity import WIDEST
 from gcbs.theory.fokker_planck.domain import MAX_NODES, Region, between, boltzmann
-from gcbs.theory.fokker_planck.equation import Stated
+from gcbs.theory.fokker_planck.equation import FREE_TO_TURN
 from gcbs.theory.fokker_planck.links import Links
 from gcbs.theory.fokker_planck.rates import Hops, Rates
 from gcbs.theory.numerics.refinement import TOLERANCE, Budget, Outgrown, Unresolved
@@ -88,16 +88,14 @@ class Chain(System):
     def implicit(self, known: np.ndarray, guess: np.ndarray, h: float, F: float) -> np.ndarray:
         hops = self.rates.hops(self.felt.dot(guess), F)
         flux = self.rates.flux(hops, guess)
-        rows = np.empty((1 + len(self.felt), self.size))
-        rows[0] = flux
-        if not self.is_linear:
-            rows[1:] = self.pulls(hops, self.rates.on_edges(hops, guess), flux)
         # Solving for the change of p keeps round-off from leaking probability between wells.
         # The tiny offset keeps the tails out of the slow subnormal range.
-        rows = h * self.links.inflow(rows)
-        rows[0] += known - guess + 1e-200
+        rows = (known - guess + h * self.links.inflow(flux) + 1e-200)[None]
+        if not self.is_linear:
+            pulls = self.pulls(hops, self.rates.on_edges(hops, guess), flux)
+            rows = np.concatenate([rows, h * self.links.inflow(pulls)])
         self.spend(rows)
-        rows = self.links.relaxed(h * hops.right, h * hops.left, rows)
+        rows = self.links.relaxed(hops.right, hops.left, h, rows)
         if self.is_linear:
             return guess + rows[0]
         # The other rows say how p follows each mean, and the means must be those of the new p.
@@ -117,8 +115,8 @@ class Chain(System):
 
     def spend(self, rows: np.ndarray) -> None:
         """Count the work of solving for these rows. A circle has one more, and a longer set-up."""
-        is_circle = self.links.is_circle
-        self.budget.spend(rows.nbytes // 8 + is_circle * (rows[0].nbytes // 8 + 2000))
+        more = rows.nbytes // 8 // len(rows) + 2000 if self.links.is_circle else 0
+        self.budget.spend(rows.nbytes // 8 + more)
 
     def observe(self, u: np.ndarray, F: float) -> float:
         return self.equation.observable(self.seen.dot(u), F)
@@ -154,7 +152,7 @@ class Chain(System):
     def starts(self) -> list[np.ndarray]:
         if self.links.is_circle:
             # Narrow peaks all round and a nearly even density, none of which has a symmetry.
-            centres = 0.3 + np.pi / 2 * np.arange(1 if self._turns else 4)
+            centres = 0.3 + np.pi / 2 * np.arange(1 if self.equation.turns else 4)
             even = 0.9 * self.peak(1.0, 0.3) + 0.1 * self.peak(2.5, 2.0)
             return [*(self.peak(centre, 6.0) for centre in centres), even]
         extremes = [self.held(self.region.bound(side, self.edges, self.q)) for side in (-1, 1)]
@@ -262,6 +260,11 @@ class Chain(System):
         if not self.kinds.holds(terms.sum(axis=2)):
             raise Unresolved("the rarest q add too much to a mean, which may not exist")
 
+    def check_pinned(self, u: np.ndarray) -> None:
+        is_free = self.equation.turns and self.equation.observable_turns
+        if is_free and not turning.is_even(u.reshape(self.links.shape)):
+            raise Unresolved(FREE_TO_TURN)
+
     def check_smooth(self, states: np.ndarray, F: Sequence[float]) -> None:
         if self.equation.observable_jumps:
             raise Unresolved(
@@ -284,7 +287,22 @@ class Chain(System):
     # Constraints and symmetries
 
     def normalized(self, u: np.ndarray) -> np.ndarray:
-        return u + (1 - self.links.sums(u) / self._shares) * self._neutral
+        u = u + (1 - self.links.sums(u) / self._shares) * self._neutral
+        if not self.equation.turns:
+            return u
+        blocks = u.reshape(self.links.shape)
+        return turning.turned(blocks, -turning.direction(blocks)).real.ravel()
+
+    def before_normalizing(self, phi: np.ndarray, u: np.ndarray) -> np.ndarray:
+        blocks = u.reshape(self.links.shape)
+        if not self.equation.turns or turning.is_even(blocks):
+            return phi
+        phi = turning.turned(phi.reshape(-1, *blocks.shape), turning.direction(blocks))
+        phi = phi.reshape(-1, self.size)
+        # A turn of the state changes nothing later. Any such part of phi would never decay.
+        on_edges = (u + u.take(self.links.next)) / 2
+        uneven = on_edges - self._neutral
+        return phi - np.outer(phi @ on_edges, uneven / (uneven @ on_edges))
 
     def repaired(self, u: np.ndarray) -> np.ndarray:
         return self.scaled(np.maximum(u, 0))
@@ -301,17 +319,13 @@ class Chain(System):
     def mirrored_costate(self, phi: np.ndarray) -> np.ndarray:
         return phi.take(self._mirror.take(self.links.next), axis=1)
 
-    @cached_property
-    def _turns(self) -> bool:
-        return isinstance(self.equation, Stated) and self.equation.turns
-
     def features(self, u: np.ndarray) -> np.ndarray:
-        if self._turns:
+        if self.equation.turns:
             return turning.invariants(u.reshape(self.links.shape), self.kinds.q)
         return self.felt.dot(u)
 
     def aligned(self, u: np.ndarray, like: np.ndarray) -> np.ndarray:
-        if not self._turns:
+        if not self.equation.turns:
             return u
         shape = self.links.shape
         return turning.aligned(u.reshape(shape), like.reshape(shape)).ravel()
@@ -363,11 +377,14 @@ class _Adjoint(Linearization):
         self._F = F
         self._means = chain.felt.dot(p)
         self._hops = hops = chain.rates.hops(self._means, F)
-        self._on_edges = chain.rates.on_edges(hops, p)
         if not chain.is_linear:
             flux = p if hops.spreading is None else chain.rates.flux(hops, p)
             # What each mean adds to the rate of psi's average, for each phi: [edge, mean].
             self._pulls = (chain.pulls(hops, self._on_edges, flux) * chain.dx).T
+
+    @cached_property
+    def _on_edges(self) -> np.ndarray:
+        return self._chain.rates.on_edges(self._hops, self._p)
 
     @property
     def gradient(self) -> np.ndarray:

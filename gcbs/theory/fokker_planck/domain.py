@@ -158,6 +158,9 @@ def _circle(region: Region, q: float) -> Domain:
     forces = _forces(region, x, q)
     if not (is_defined := np.isfinite(forces).all(axis=0)).all():
         raise _undefined(region.equation, x[~is_defined][0])
+    # No peak forms where the noise all but vanishes, since the drift carries the units on.
+    mobility = region.equation.mobility(x, q, region.means[0])
+    forces = forces * mobility / max(np.median(mobility), 1e-3)
     return Domain(-np.pi, np.pi, float(np.abs(np.diff(forces)).max() / (x[1] - x[0])))
 
 

@@ -25,6 +25,10 @@ from gcbs.survey.landmarks import Survey
 from gcbs.theory.fokker_planck import breaks
 from gcbs.theory.fokker_planck.diversity import IDENTICAL, Diversity, Kinds
 
+FREE_TO_TURN = (
+    "all angles can turn together, and the observable changes when they do; observe a size, such "
+    "as sqrt(mean(cos(x))**2 + mean(sin(x))**2)"
+)
 Means = np.ndarray | Sequence[float]
 
 
@@ -45,6 +49,8 @@ class Equation(ABC):
     noise_feels_means = False
     has_fixed_gradient = True  # whether the observable is linear in the means, whatever F is
     observable_jumps = False  # as a function of the means
+    turns = False  # whether the units feel means, and nothing changes when all angles turn
+    observable_turns = False  # whether the observable then changes
     roughness = 0.0  # the relative error of its Boltzmann weights
 
     @abstractmethod
@@ -155,7 +161,9 @@ class Stated(Equation):
         return np.where((low < x) & (x < high), found, np.nan)
 
     def mobility(self, x: np.ndarray, q: ArrayLike, means: Means) -> np.ndarray:
-        return self.strength(x, q, means) / self._usual_strength
+        found = self.strength(x, q, means) / self._usual_strength
+        # On a circle the noise may vanish at a place that the drift carries the units over.
+        return np.maximum(found, 1e-12) if self.is_circle else found
 
     def terms(
         self, which: Sequence[str], x: np.ndarray, q: ArrayLike, dx: ArrayLike = 0.0
@@ -217,7 +225,7 @@ class Stated(Equation):
 
     @cached_property
     def symmetric(self) -> bool:  # type: ignore[override]
-        return self.dynamics.symmetric
+        return self.dynamics.symmetric and not self.turns
 
     @cached_property
     def mirrors_q(self) -> bool:  # type: ignore[override]
@@ -264,14 +272,12 @@ class Stated(Equation):
         return breaks.along(variable, places, trees, self.dynamics.values, breaks.JUMPS)
 
     @cached_property
-    def turns(self) -> bool:
-        """Whether the units feel means, and nothing changes for them when all angles turn."""
+    def turns(self) -> bool:  # type: ignore[override]
         sides = [self._velocity, *itertools.chain(*self.dynamics.equations.coefficients)]
         return self.is_circle and bool(self.felt) and self._is_kept_by_a_turn(sides)
 
     @cached_property
-    def observable_turns(self) -> bool:
-        """Whether the observable changes when all angles turn."""
+    def observable_turns(self) -> bool:  # type: ignore[override]
         return not self._is_kept_by_a_turn([self._observable])
 
     def _is_kept_by_a_turn(self, trees: Sequence[Tree]) -> bool:

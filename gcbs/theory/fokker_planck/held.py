@@ -37,9 +37,12 @@ class Neighbourhood(NamedTuple):
 
 
 class Held(ABC):
+    work: int  # of one case, in the nodes that a `Budget` counts
+
     def __init__(self, equation: Stated, nodes: int) -> None:
         self.equation = equation
         self.nodes = nodes
+        self.work = 10 * nodes
 
     @abstractmethod
     def densities(self, fields: Fields) -> tuple[Density, Density]:

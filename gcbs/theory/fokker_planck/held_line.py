@@ -20,6 +20,7 @@ AT_THE_END = 1e-4  # widths
 class HeldLine(Held):
     def __init__(self, equation: Stated, nodes: int) -> None:
         super().__init__(equation, nodes)
+        self.work += 4 * _SEARCH.size
         self.ends = sorted(equation.survey.ends, key=lambda end: end.place)
         # A noise that fades to 0 keeps the units on the side to which the force there points.
         self.follows_force = len(self.ends) == 1 and self.ends[0].is_approached

@@ -33,10 +33,15 @@ class Links:
         """Return at each node the sum over its block."""
         return values.reshape(self.shape).sum(axis=1).repeat(self.shape[1])
 
-    def relaxed(self, right: np.ndarray, left: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Return for each row the p that solves p = row + inflow(right p - left p_next)."""
-        diagonal = 1 + right + left.take(self.previous)
-        return self.solve(-right.take(self.previous), diagonal, -left, rows)
+    def relaxed(
+        self, right: np.ndarray, left: np.ndarray, h: float, rows: np.ndarray
+    ) -> np.ndarray:
+        """Return for each row the p that solves p = row + h inflow(right p - left p_next)."""
+        right = -h * right
+        left = -h * left
+        return self.solve(
+            right.take(self.previous), 1 - right - left.take(self.previous), left, rows
+        )
 
     def solve(
         self, lower: np.ndarray, diagonal: np.ndarray, upper: np.ndarray, rows: np.ndarray

@@ -46,7 +46,10 @@ class Rates:
         self._is_central = equation.is_circle or region.central
         self._links = links
         self._edges = edges
-        self._points = edges + dx * _POINTS
+        # Where the noise of an angle vanishes, only the mobility times the force has a mean.
+        at_middle = equation.is_circle and equation.is_multiplicative
+        self._points = edges[None] if at_middle else edges + dx * _POINTS
+        self._weights = np.ones(1) if at_middle else _WEIGHTS
         self._q = q
         self._budget = budget
         self._to_z = dx / equation.noise
@@ -74,7 +77,7 @@ class Rates:
         is_linear = self._equation.is_linear_in_means
         shifts = self._shifts[:, : count + 1] if is_linear else _STEP * self._shifts
         shifted = (means[:, None, None] + shifts)[..., None]
-        forces = _WEIGHTS @ self._equation.force(self._points[None], self._q, shifted, F)
+        forces = self._weights @ self._equation.force(self._points[None], self._q, shifted, F)
         self._budget.spend(4 * forces.size + 4000)
         raised = forces[1 : count + 1]
         slopes = raised - forces[0] if is_linear else (raised - forces[count + 1 :]) / (2 * _STEP)

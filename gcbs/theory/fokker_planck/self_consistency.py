@@ -17,7 +17,7 @@ from gcbs.survey import ends
 from gcbs.survey.landmarks import Survey
 from gcbs.theory.fokker_planck import turning
 from gcbs.theory.fokker_planck.diversity import MOST_KINDS, REACH, WIDEST
-from gcbs.theory.fokker_planck.equation import Stated, felt_means
+from gcbs.theory.fokker_planck.equation import FREE_TO_TURN, Stated, felt_means
 from gcbs.theory.fokker_planck.held import Density, Fields, Held
 from gcbs.theory.fokker_planck.held_circle import HeldCircle
 from gcbs.theory.fokker_planck.held_line import AT_THE_END, HeldLine
@@ -29,8 +29,9 @@ _LAST_LEVEL = 2
 _Q_SHRINKS = 0.7  # the factor of the spacing of q at each level
 _Q_ERROR = 3e-6  # that the first level leaves in a mean
 _TOGETHER = 2**14  # nodes that still fit the processor's cache
+_ROUGH_KINDS = 32  # with which most guesses are tried, if the balance has over twice as many
 _GUESSES = 24  # for each unknown
-_EVEN = 1e-5  # A density on the circle whose harmonics are below this is even.
+_WORK_OF_STABILITY = 300  # for each node, in solves
 
 
 class _Layout(NamedTuple):
@@ -39,6 +40,7 @@ class _Layout(NamedTuple):
     felt: tuple[str, ...]
     nodes: int
     spacing: float  # of q
+    budget: Budget
     level: int = 0
     gauge: int | None = None  # the mean whose place the rate of turning takes
     gauge_value: float = 0.0
@@ -47,7 +49,7 @@ class _Layout(NamedTuple):
 def of_survey(survey: Survey, F: float = 0.0) -> "SelfConsistency":
     """Return the balance of the surveyed units under a constant F, at a resolution that suits it."""
     equation = Stated(survey, felt_means(survey.dynamics))
-    layout = _Layout(equation.felt, _LINE_NODES, WIDEST)
+    layout = _Layout(equation.felt, _LINE_NODES, WIDEST, Budget())
     if equation.is_circle:
         for end in survey.ends:
             raise Unresolved(f"the circle is cut at {equation.in_words(end.place)}, {end.kind}")
@@ -66,7 +68,7 @@ def _on_circle(equation: Stated, layout: _Layout, F: float) -> _Layout:
     drift = equation.ito_drift(x, q, means, F)
     strength = equation.strength(x, q, means)
     # Four nodes within the width of the narrowest peak leave an error of about 1e-6.
-    stiffness = np.nanmax(abs(np.diff(drift / strength))) / (x[1] - x[0])
+    stiffness = np.nanmax(abs(np.diff(drift))) / np.median(strength) / (x[1] - x[0])
     nodes = 32 * max(math.ceil(min(8 * math.pi * math.sqrt(stiffness), 4096) / 32), 2)
     # Units answer to a rhythm that is within about the noise's strength of their own frequency.
     # The midpoint rule then errs by exp(-2π strength/(spacing × slope)), which is 1e-6 at 0.45.
@@ -78,7 +80,7 @@ def _on_circle(equation: Stated, layout: _Layout, F: float) -> _Layout:
     kinds = equation.kinds(WIDEST)
     harmonics = np.fft.rfft(equation.terms(equation.felt, x, kinds.q[:, None])) / x.size
     sizes = kinds.shares @ abs(harmonics[:, :, 1:])
-    lowest = np.where(sizes.max(axis=1) > _EVEN, sizes.argmax(axis=1), x.size)
+    lowest = np.where(sizes.max(axis=1) > turning.EVEN, sizes.argmax(axis=1), x.size)
     if lowest.min() == x.size:  # No mean depends on the angles.
         return layout
     gauge = int(lowest.argmin())
@@ -182,6 +184,7 @@ class SelfConsistency(Balance):
         found = [np.empty((2, len(which), 0))]
         for first in range(0, z.shape[1], together):
             fields = self._fields(z[:, first : first + together])
+            self.layout.budget.spend(self.held.work * len(fields.q))
             fine, coarse = self.held.densities(fields)
             terms = self._terms(which, fine, fields)
             mean = np.vecdot(terms, fine.p)
@@ -256,11 +259,8 @@ class SelfConsistency(Balance):
             if not self.kinds.holds(np.vecdot(abs(terms), density.p) * self.kinds.shares):
                 raise Unresolved("the rarest q add too much to a mean, which may not exist")
         is_free = self.layout.gauge is not None and equation.observable_turns
-        if is_free and self.features(z).max() > _EVEN:
-            raise Unresolved(
-                "all angles can turn together, and the observable changes when they do; observe a "
-                "size, such as sqrt(mean(cos(x))**2 + mean(sin(x))**2)"
-            )
+        if is_free and self.features(z).max() > turning.EVEN:
+            raise Unresolved(FREE_TO_TURN)
 
     # Stability
 
@@ -270,7 +270,9 @@ class SelfConsistency(Balance):
             return np.empty(0)
         turns = self.layout.gauge is not None
         fields = self._fields(z[:, None])
-        if turns and self.features(z).max() < _EVEN:  # Any rate of turning suits an even density.
+        if (
+            turns and self.features(z).max() < turning.EVEN
+        ):  # Any rate of turning suits an even density.
             fields = fields._replace(turning=0 * fields.turning)
         if self.size == 1 and not equation.is_circle:
             # Then the slope alone decides: if the coupling attracts, since it keeps the order of
@@ -282,6 +284,7 @@ class SelfConsistency(Balance):
                 return slopes[0]
         near = self.held.neighbourhood(fields)
         terms = self._terms(equation.felt, near.density, fields)
+        self.layout.budget.spend(_WORK_OF_STABILITY * near.right.size)
         # Imported here because SciPy is slow to load, and the paper's units do not need it.
         from gcbs.theory.fokker_planck.stability import growth_rates
 
@@ -310,6 +313,12 @@ class SelfConsistency(Balance):
         return any(((rates.real > 0) & (rates.imag != 0)).any() for rates in growth_rates)
 
     # Other resolutions, parameters and descriptions
+
+    def rougher(self) -> Balance | None:
+        if self.kinds.q.size <= 2 * _ROUGH_KINDS:
+            return None
+        layout = self.layout._replace(spacing=2 * REACH / _ROUGH_KINDS)
+        return SelfConsistency(self.equation, layout, self.F)
 
     def finer(self) -> Balance | None:
         layout = self.layout

@@ -5,6 +5,8 @@ derivative of the held density by that mean. Then the Jacobian is B - Σ_a (B p_
 an eigenvalue passes through 0 exactly where the self-consistency says so, however coarse B is.
 """
 
+from functools import partial
+
 import numpy as np
 
 from gcbs.theory.fokker_planck.held import Neighbourhood
@@ -26,21 +28,20 @@ def growth_rates(
     slopes = near.slopes.reshape(terms.shape) * weights
     gains = np.linalg.eigvals(terms @ slopes.T)  # of the means, through densities that have settled
     shift = _usual_rate(near, links, terms, shares, abs(gains).max())
-    right = near.right.ravel() / shift
-    left = near.left.ravel() / shift
+    relaxed = partial(links.relaxed, near.right.ravel(), near.left.ravel(), 1 / shift)
 
     # With R = (1 - B/shift)⁻¹, the resolvent of the Jacobian follows from Woodbury's identity.
-    echoes = slopes - links.relaxed(right, left, slopes.copy())
+    echoes = slopes - relaxed(slopes.copy())
     turn = links.inflow((p + p.take(links.next)) * weights)
     if turns and abs(turn).sum() * links.shape[1] > 1e-4:  # An even density has no such mode.
         # Wielandt's deflation moves its eigenvalue from 0 to -shift, and leaves the others.
         turn /= np.linalg.norm(turn)
         terms = np.vstack([terms, turn])
-        echoes = np.vstack([echoes, links.relaxed(right, left, -turn[None])])
+        echoes = np.vstack([echoes, relaxed(-turn[None])])
     feedback = np.linalg.solve(np.eye(len(terms)) - terms @ echoes.T, terms)
 
     def resolvent(change: np.ndarray) -> np.ndarray:
-        found = links.relaxed(right, left, change[None].copy())[0]
+        found = relaxed(change[None].copy())[0]
         found += (feedback @ found) @ echoes
         return found - p * links.sums(found)  # No kind of units gains or loses any.
 

@@ -153,10 +153,12 @@ def _domain(equation: Stated, low: float, high: float, widest: float = np.inf) -
     x = between(np.linspace(low, high, 128))[4 * is_closed[0] : 127 - 4 * is_closed[1]]
     q = np.array([-1.0, 1.0])[:, None, None] * equation.is_diverse
     forces = equation.force(x, q, _first_means(equation), equation.pushes[:, None])
+    if equation.is_circle:  # whose noise may vanish somewhere
+        forces = forces * equation.mobility(x, q, _first_means(equation))
     slopes = abs(np.diff(forces)) / (x[1] - x[0])
     # The units may yet gather, and the stiffness of a circle is then that of their own pull.
     alike = equation.terms(equation.felt, np.full(1, start.centre), 0.0)[:, 0]
-    gathered = abs(np.diff(equation.force(x, 0.0, alike, 0.0))) / (x[1] - x[0])
+    gathered = abs(np.diff(equation.velocity(x, 0.0, alike, 0.0))) / (x[1] - x[0])
     stiffness = np.nanmax(np.append(slopes, gathered * equation.is_circle), initial=0)
     near_start = abs(x - start.centre) <= start.width + (x[1] - x[0])
     push = np.nanmax(abs(forces[..., near_start]), initial=0)

@@ -16,7 +16,7 @@ from gcbs.theory.undriven.stationary import Found
 CYCLE = ("cycle_mean", "cycle_variance", "cycle_period")
 _NUDGE = 0.03  # the size of the change that sends an unstable state on its way
 _LEVELS = 3  # of the grid, on which the motion is followed in turn
-_NO_STATE = "no branch was found: the density has no mean, or none that S can equal"
+_NO_STATE = "no branch was found: the density has no mean, or none that the means can equal"
 _NO_END = (
     "from one start the motion neither rests nor repeats, as in chaos or next to a transition, so "
     "an oscillation may be missing"
@@ -112,7 +112,8 @@ def _on_one_grid(found: Found, system: System) -> _Motions | None:
         starts += [u + side * _NUDGE * system.disturbance(u) for side in sides]
     loops: list[cycles.Loop] = []
     motions = _Motions([], [], [])
-    for u in [*system.starts(), *starts]:
+    # A start that lies on a symmetry could never leave it.
+    for u in [*(u + _NUDGE * system.disturbance(u) for u in system.starts()), *starts]:
         end = cycles.followed(system, u, sinks, loops)
         if end is None:
             motions.faults.append(_NO_END)

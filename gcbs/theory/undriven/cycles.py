@@ -86,7 +86,7 @@ class Loop:
         self._first_size = self._first_size or self.size
         if self.size < _COLLAPSED * self._first_size:
             raise _Collapsed("the oscillation dies out")
-        end = system.normalized(system.aligned(last.u, self.anchor))
+        end = system.aligned(system.normalized(last.u), self.anchor)
         rate = self._across(end, system.rate(end, 0.0))
         lacking = self._normal @ (self.anchor - end) / (self._normal @ rate)
         if not abs(lacking) < 0.3 * period:

@@ -21,9 +21,10 @@ _STEP = 1e-6  # of the differences that give the Jacobian, relative to 1 + |z|
 # rate of turning of an even density is such a one.
 _NO_EFFECT = 3e-8
 _SOLVED = 1e-12  # a residual that is round-off
+_ROUGHLY = 1e-3  # and one that is enough for a guess
 _MOST_ITERATIONS = 60  # At a bifurcation, each takes only a third off the distance.
 _LONGEST_MOVE = 0.5  # relative to 1 + |z|
-_MOST_ROOTS = 40  # More than so many are taken for a continuum.
+_MOST_ROOTS = 30  # More than so many are taken for a continuum.
 
 
 class Root(NamedTuple):
@@ -35,10 +36,18 @@ def all_of(balance: Balance, more_guesses: list[np.ndarray]) -> list[Root]:
     """Return every root that is found."""
     if balance.is_scanned:
         return [root for root in _scanned(balance) if balance.is_possible(root.z)]
-    found = from_guesses(balance, np.column_stack([balance.guesses(), *more_guesses]))
+    guesses = balance.guesses()
+    if rougher := balance.rougher():
+        # Some guesses are kept, for a state that only the full resolution has.
+        near = from_guesses(rougher, guesses, _ROUGHLY)
+        guesses = np.column_stack([*near[: _MOST_ROOTS // 4], guesses[:, ::-12]])
+    found = from_guesses(balance, np.column_stack([guesses, *more_guesses]))
+    if len(found) > _MOST_ROOTS:
+        raise Unresolved("a whole range of states is stationary, so the start decides")
     if len(found) > 1:  # Between two stable states lies an unstable one, whose basin may be small.
         pairs = [(a, b) for k, a in enumerate(found) for b in found[:k]]
-        between = [a + share * (b - a) for a, b in pairs for share in (0.25, 0.5, 0.75)]
+        shares = (0.5,) if rougher else (0.25, 0.5, 0.75)
+        between = [a + share * (b - a) for a, b in pairs for share in shares]
         found = from_guesses(balance, np.column_stack([*found, *between[: 4 * _MOST_ROOTS]]))
     return [Root(z, linearized(balance, z[:, None], central=True)[1][0]) for z in found]
 
@@ -123,8 +132,6 @@ def _different(balance: Balance, roots: list[np.ndarray], tolerance: float) -> l
         near = max(3e-4, 10 * tolerance) * (1 + abs(features).max())
         if all(abs(features - other).max() > near for _, other in kept):
             kept.append((z, features))
-        if len(kept) > _MOST_ROOTS:
-            raise Unresolved("a whole range of states is stationary, so the start decides")
     return [z for z, _ in kept]
 
 
