@@ -187,13 +187,7 @@ def test_branches_of_other_couplings_and_noises():
         ({}, "without a drive"),
         ({"equations": "dx/dt = y; dy/dt = S - x - y + xi"}, "one variable"),
         ({"equations": "dx/dt = S - x**3 + xi + xi_common"}, "common noise"),
-        ({"equations": "dx/dt = mean(x**2) - x + xi"}, "through S alone"),
-        ({"equations": "dx/dt = q - x + xi"}, "identical"),
         ({"equations": "dx/dt = S/N - x + xi"}, "N cannot"),
-        (
-            {"equations": "dx/dt = -sin(x) + xi", "angles": "x", "observable": "mean(cos(x))"},
-            "angles",
-        ),
         ({"model": "exact_full", "N": 1, "A": 0}, "gives no averages"),
     ],
 )

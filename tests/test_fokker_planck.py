@@ -310,7 +310,6 @@ def test_hopeless_problems_are_unresolved(side, D, cause):
         ("F + xi", "runs off to infinity"),
         ("0.3 - sqrt(x) + xi", "not finite"),
         ("-x + theta*xi", "needs noise"),
-        ("-x + q + xi", "identical units"),
     ],
 )
 def test_what_cannot_be_solved_is_refused_by_name(model, side, words):

@@ -15,7 +15,7 @@ system:
 sweeps:
   diversity:
     caption: At weak noise, the response of 20 units peaks at a finite diversity.
-    models: full
+    models: [full, mean_field]
     N: 20
     D: 0.05
     parameters:

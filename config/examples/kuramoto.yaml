@@ -14,7 +14,7 @@ system:
 averages:
   kuramoto:
     caption: The fluctuations of the order parameter peak ever closer to the critical coupling of 1.
-    models: full
+    models: [full, mean_field]
     N: [16, 64, 256]
     D: 0.5
     theta: [0.4, 0.6, 0.8, 0.9, 1, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2]

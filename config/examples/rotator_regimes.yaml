@@ -18,7 +18,7 @@ averages:
   rotator_regimes:
     caption: Infinitely many active rotators oscillate between a line of folds and Hopf's line.
     models: mean_field
-    D: [0.02, 0.06, 0.1, 0.14, 0.18, 0.22, 0.28, 0.36, 0.44, 0.52]
-    parameters: {a: [0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 1.03, 1.1, 1.25]}
+    D: [0.03, 0.06, 0.09, 0.11, 0.13, 0.16, 0.2, 0.26, 0.34, 0.42, 0.51]
+    parameters: {a: [0.2, 0.45, 0.65, 0.8, 0.92, 1, 1.1, 1.25]}
     x: D
     y: a

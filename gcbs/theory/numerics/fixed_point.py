@@ -13,6 +13,7 @@ MAX_MOVE = 0.5  # the most probability that one nonlinear step may move
 NEUTRAL = 1e-7  # Multipliers closer to 1 than this cannot be told from 1.
 _EXHAUSTED = 1e-14  # If so little of a new vector is new, the Krylov space is complete.
 _FEWEST_VECTORS = 24  # with which eigenvalues are sought. Fewer may not show a faint mode at all.
+_MANY_VECTORS = 64  # A growing mode has by then come out of a crowd of stable ones.
 _FASTEST = 30  # An eigenvalue beyond this many times the usual rate belongs to the grid.
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -126,7 +127,8 @@ def leading_eigenvalues(resolvent: Map, start: np.ndarray) -> np.ndarray:
         # A growing mode needs more digits, so that the second copy of a double one is recognized.
         is_known = errors < np.where(rates.real > 0, 1e-5, 0.1) * abs(rates.real) + NEUTRAL / 10
         # Where stable modes crowd, none has to be known by itself.
-        may_grow = np.where(abs(rates) < 2, rates.real + errors, rates.real) > 0
+        is_doubted = (abs(rates) < 2) & (len(basis) < _MANY_VECTORS)
+        may_grow = np.where(is_doubted, rates.real + errors, rates.real) > 0
         if (is_known | ~may_grow | (abs(rates) > _FASTEST)).all():
             return rates[is_known & (abs(rates) <= _FASTEST)]
     raise NotConverged("the stability of a stationary state could not be determined")

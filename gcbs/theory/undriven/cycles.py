@@ -19,6 +19,7 @@ _MOST_STEPS = 6000  # from one start
 _LONGEST = 1e3  # step, in the frame's time
 _AT_REST = 1e-5  # Features that change by less than this in the latest third of the time rest.
 CAUGHT = 0.05  # Features that come to rest this close to those of a known state belong to it.
+_SHORTEST_REST = 100  # in the frame's time. The first steps may be too short to show any change.
 _REPEATS = 0.03  # An orbit is closed once it returns to within this share of its size.
 _MOST_PEAKS = 8  # in one period
 _CLOSED = 1e-6  # the residual of a closed orbit
@@ -163,7 +164,8 @@ def followed(
             system.check(step.u[None])
             latest = np.array(features[int(np.searchsorted(times, 2 * t / 3)) - 1 :])
             is_caught = any(abs(latest[-8:] - sink).max() < CAUGHT / 5 for sink in sinks)
-            if count > 16 and (_size(latest) < _AT_REST or (is_caught and _has_shrunk(features))):
+            rests = t > _SHORTEST_REST and _size(latest) < _AT_REST
+            if rests or (is_caught and t > 1 and _has_shrunk(features)):
                 return Rest(step.u)
         if count > 2 and heights[-3] < heights[-2] >= heights[-1]:
             peaks.append(_peak(times, heights, features))

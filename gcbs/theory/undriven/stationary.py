@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcbs.theory.numerics.refinement import NotConverged, Unresolved
+from gcbs.theory.numerics.refinement import Unresolved
 from gcbs.theory.system import Balance
 from gcbs.theory.undriven import roots
 from gcbs.theory.undriven.roots import TOLERANCE, Root
@@ -12,7 +12,7 @@ from gcbs.theory.undriven.roots import TOLERANCE, Root
 GROWING = 1e-7  # A growth rate below this, in the frame's time, cannot be told from 0.
 # If an oscillating mode grows or decays by less than this share of its frequency, a finer
 # resolution has to decide which it does.
-_MARGINAL = 0.02
+_MARGINAL = 0.005
 _ROUND_OFF = 1e-10  # of a residual. No resolution does better.
 
 
@@ -89,14 +89,9 @@ def _settled_rates(balance: Balance, root: Root) -> np.ndarray:
     """Return the growth rates, at a resolution that leaves no doubt about their signs."""
     while True:
         finer = balance.finer()
-        try:
-            rates = balance.growth_rates(root.z, root.slopes)
-        except NotConverged:
-            if finer is None:
-                raise
-        else:
-            is_marginal = (abs(rates.real) < _MARGINAL * abs(rates.imag)) & (abs(rates) > GROWING)
-            if finer is None or not is_marginal.any():
-                return rates
-        assert finer
+        rates = balance.growth_rates(root.z, root.slopes)
+        # Stable modes that crowd along the imaginary axis are those of single units.
+        leading = rates[rates.real >= min(rates.real.max(initial=-np.inf), 0)]
+        if finer is None or not (abs(leading.real) < _MARGINAL * abs(leading.imag) - GROWING).any():
+            return rates
         balance = finer
