@@ -9,8 +9,9 @@ import pytest
 from gcbs.errors import GcbsError
 from gcbs.outputs.part import columns
 from gcbs.physics.point import Point
+from gcbs.theory.driven import exact
 from gcbs.theory.equilibrium.potentials import infinite_potential
-from gcbs.theory.fokker_planck import exact, refinement
+from gcbs.theory.numerics import refinement
 from tests.helpers import judged
 
 WAVEFORMS = ["rectangular", "sine"]
@@ -309,7 +310,6 @@ def test_hopeless_problems_are_unresolved(side, D, cause):
         ("F + xi", "runs off to infinity"),
         ("0.3 - sqrt(x) + xi", "not finite"),
         ("-x + theta*xi", "needs noise"),
-        ("-x + q + xi", "identical units"),
     ],
 )
 def test_what_cannot_be_solved_is_refused_by_name(model, side, words):

@@ -58,7 +58,7 @@ class Evolutions(Plotted):
 
     def check(self, point: Point) -> None:
         kind = MODELS[point.model]
-        if kind.exact and not _is_limit(point) and point.model != "exact_full":
+        if kind.exact and not point.is_limit and point.model != "exact_full":
             simulated = point.model.removeprefix("exact_")
             raise GcbsError(f"{point.model} gives no evolution. Use the model {simulated}")
         if "units" in self.of and not (
@@ -79,10 +79,6 @@ class Evolutions(Plotted):
             raise GcbsError(f"x = {self.x} is not a list, so it cannot be the axis. Remove x:")
         check_reach(self)
         return self
-
-
-def _is_limit(point: Point) -> bool:
-    return point.model.startswith("mean_field")
 
 
 def parts(entry: Evolutions, seed: int) -> list[Part]:
@@ -111,7 +107,7 @@ def _answer(part: Part, seed: int | None) -> dict[str, Any]:
     mean = outcome.estimates.get("mean", NO_CURVE)
     variance = outcome.estimates.get("variance", NO_CURVE)
     limit = {}
-    if _is_limit(part.point) and asked.of == "S":
+    if part.point.is_limit and asked.of == "S":
         limit = {"N_variance": variance.value}
         variance = variance.times(1 / part.point.N)
     found = {

@@ -47,6 +47,17 @@ def without_idle_drive(point: Point) -> Point:
     return _with_slow_clock(of_point(point))
 
 
+def along(point: Point, axis: str, size: float) -> tuple[Point, float]:
+    """Return the point in its frame with a parameter left as a name, and that parameter's unit.
+
+    `size` is about that of the values which the parameter will take.
+    """
+    frame = of_point(point).frame
+    unit = frame.D if axis == "D" else _unit(size, 1.0, _SIZE)
+    framed = restating.in_frame(restating.without_conserved(point, [axis]), frame, {axis: unit})
+    return _with_slow_clock(framed), unit
+
+
 def _with_slow_clock(framed: Point) -> Point:
     is_kept = framed.dynamics.driven or framed.frame.time == 1
     return framed if is_kept else replace(framed, Omega=IDLE_OMEGA)
@@ -117,7 +128,7 @@ def _stationary_frame(point: Point) -> tuple[Frame, Point]:
     frame = _frame(point, landmarks.of_point)
     found = landmarks.of_point(restating.in_frame(point, frame))
     is_mirrored = found.dynamics.symmetric or found.dynamics.reflection(odd=False)
-    if found.elsewhere is None or not (found.walls and is_mirrored) or point.model == "mean_field":
+    if found.elsewhere is None or not (found.walls and is_mirrored) or point.is_limit:
         return frame, point
     variables = point.dynamics.equations.variables
     homes = zip(variables, found.home, found.elsewhere, strict=True)
