@@ -20,6 +20,13 @@ models:
   cumulant7: {label: Cumulants to order 7, color: "#CC79A7", marker: "*", line: dotted}
   cumulant8: {label: Cumulants to order 8, color: "#777777", marker: H, line: dashdot}
   mean_field: {label: "Limit N → ∞", color: "#CC79A7", marker: none, line: dashdot}
+  mean_field_cumulant2: {label: "Order 2, N → ∞", color: "#E69F00", marker: none, line: dashed}
+  mean_field_cumulant3: {label: "Order 3, N → ∞", color: "#0072B2", marker: none, line: dashed}
+  mean_field_cumulant4: {label: "Order 4, N → ∞", color: "#56B4E9", marker: none, line: dashed}
+  mean_field_cumulant5: {label: "Order 5, N → ∞", color: "#009E73", marker: none, line: dashed}
+  mean_field_cumulant6: {label: "Order 6, N → ∞", color: "#D55E00", marker: none, line: dashed}
+  mean_field_cumulant7: {label: "Order 7, N → ∞", color: "#CC79A7", marker: none, line: dashed}
+  mean_field_cumulant8: {label: "Order 8, N → ∞", color: "#777777", marker: none, line: dashed}
   exact_full: {label: "Single unit, solved", color: "#56B4E9", marker: "*", line: solid}
   exact_linear: {label: "Linear units, solved", color: "#56B4E9", marker: none, line: dashed}
   exact_potential_infinite:

@@ -10,12 +10,12 @@ from scipy.integrate import solve_ivp
 
 from gcbs import GcbsError
 from gcbs.kernels import LANES, tracing
+from gcbs.kernels.closures import translate
 from gcbs.kernels.lanes import Stacks
 from gcbs.kernels.schemes import Triangle
 from gcbs.models.closures import gaussian, scheme, start, third
 from gcbs.models.closures.start import gaussian_state
-from gcbs.models.closures.threshold import static_threshold
-from gcbs.models.closures.translation import translate
+from gcbs.models.closures.threshold import hierarchy, static_threshold
 from gcbs.models.ensemble import memory
 from gcbs.physics import equations
 from gcbs.physics.closure import STRENGTH, derive, of_point
@@ -205,13 +205,12 @@ def test_static_thresholds(order, expected):
 def test_the_well_holds_below_the_threshold_and_not_above(order):
     """By integrating in time. At order 8 the well has two stable states, and the second decides."""
     threshold = static_threshold(0.3, 0.5, order)
-    functions = translate(derive(PAPER, None, order, {}), {"N": math.inf, "theta": 0.5}, True)
 
     def final_S(D):
-        p = scheme.Parameters(*functions, math.inf, D)
+        closed = hierarchy(0.5, order)._replace(D=D)
 
         def rate(t, x):
-            return p.closure.drift(x, -0.3 * min(t / 2000, 1), p)
+            return closed.drift(x, -0.3 * min(t / 2000, 1))
 
         def escaped(t, x):
             return x[0] - 0.3

@@ -22,8 +22,9 @@ from gcbs.config import stated, values
 from gcbs.config.values import MOST_POINTS, Range
 from gcbs.errors import GcbsError
 from gcbs.models import registry
-from gcbs.models.registry import MODELS, ORDERS
+from gcbs.models.registry import MODELS
 from gcbs.physics import cautions, drive, equations
+from gcbs.physics.closure import ORDERS
 from gcbs.physics.point import PAPER_RANGES, Point
 
 FEWEST_PERIODS = 2000  # of a batch: fewer give no trustworthy error

@@ -92,7 +92,8 @@ def _runs(table: pd.DataFrame, plotting: Plotting) -> list[_Run]:
     found: dict[tuple[str, str], pd.DataFrame] = {}
     for _, rows in table.groupby(["model", *varied], sort=False):
         first = rows.iloc[0]
-        names = [name for name in varied if name != "N" or first.model not in _SAME_AT_EVERY_N]
+        is_limit = first.model.startswith(_SAME_AT_EVERY_N)
+        names = [name for name in varied if name != "N" or not is_limit]
         found.setdefault((first.model, labels.parameters(first, names, table)), rows)
     places = list(dict.fromkeys(place for _, place in found if place))
     colors = dict(zip(places, drawing.family(len(places)), strict=True))

@@ -10,6 +10,7 @@ from gcbs.models.closures import cumulant, gaussian, third
 from gcbs.models.potentials import finite, infinite
 from gcbs.models.system import System
 from gcbs.models.units import system as units
+from gcbs.physics.closure import ORDERS
 from gcbs.physics.point import PAPER_RANGES, Point
 from gcbs.survey.scales import Scales
 
@@ -42,6 +43,11 @@ def _mean_field(point: Point) -> None:
     point.dynamics.need_one_variable(point.model, infinite=True)
 
 
+def _closed_limit(point: Point) -> None:
+    point.dynamics.need_limit(point.model)
+    cumulant.check(point)
+
+
 @dataclass(frozen=True)
 class ModelKind:
     build: Callable[..., System] | None  # none for a model that is solved
@@ -59,7 +65,6 @@ class ModelKind:
         return self.build.__module__ if self.build else "gcbs.theory.driven.exact"
 
 
-ORDERS = range(2, 9)
 MODELS = {
     "full": ModelKind(units.system, lambda point: None, per_unit=True),
     "linear": ModelKind(units.system, _linear, per_unit=True),
@@ -69,6 +74,7 @@ MODELS = {
     "potential_finite": ModelKind(finite, histogram=True),
     **{f"cumulant{k}": ModelKind(cumulant.system, cumulant.check) for k in ORDERS},
     "mean_field": ModelKind(None, _mean_field),
+    **{f"mean_field_cumulant{k}": ModelKind(None, _closed_limit) for k in ORDERS},
     "exact_full": ModelKind(None, _one_unit),
     "exact_linear": ModelKind(None, _linear),
     "exact_potential_infinite": ModelKind(None),

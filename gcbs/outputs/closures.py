@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 from gcbs.config.schema import MOST_CURVES, Grid, Orders
 from gcbs.errors import GcbsError
 from gcbs.models import registry
-from gcbs.models.registry import ORDERS
 from gcbs.outputs import sweep
 from gcbs.outputs.kind import Kind
+from gcbs.physics.closure import ORDERS
 from gcbs.physics.point import Point
 
 

@@ -159,7 +159,7 @@ def exact(
 
     Args:
         model: `full` (for N = 1), `linear`, `potential_infinite`, `potential_finite`, or
-            `mean_field` for the limit N → ∞.
+            for the limit N → ∞ `mean_field` and its closures, such as `mean_field_cumulant2`.
         N: The number of units. Only the potentials need it.
         D: The strength of each unit's noise.
         **system: Keys of a config's `system`, such as `equations`, `theta` or `waveform`.

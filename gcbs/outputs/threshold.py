@@ -9,10 +9,10 @@ import numpy as np
 from gcbs import waiting
 from gcbs.config import schema, values
 from gcbs.config.schema import Orders, Static
-from gcbs.models.registry import ORDERS
 from gcbs.outputs import memory
 from gcbs.outputs.kind import SYSTEM, Command, Kind, Option
 from gcbs.outputs.part import Part
+from gcbs.physics.closure import ORDERS
 from gcbs.theory.equilibrium.potentials import critical_noise, static_threshold
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ from gcbs.outputs import memory
 from gcbs.outputs.kind import Kind
 from gcbs.outputs.part import Part
 from gcbs.outputs.task import Task
+from gcbs.physics.closure import ORDERS
 from gcbs.physics.point import Point
 from gcbs.sampling.batch import Settings
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SAMPLER = "gcbs.sampling.trajectory"
-_MODELS = ["full", *(f"cumulant{order}" for order in registry.ORDERS)]
+_MODELS = ["full", *(f"cumulant{order}" for order in ORDERS)]
 
 
 class Trajectory(Entry, System):

@@ -24,6 +24,7 @@ from gcbs.physics.moments import Moments, Powers, is_moment
 from gcbs.physics.point import Point
 from gcbs.physics.polynomials import Polynomial, constant, expand, factor, total
 
+ORDERS = range(2, 9)
 # At these limits a step costs as much as one of some thousand units, and compiles in half a minute.
 MOST_MOMENTS = 35
 MOST_TERMS = 4000

@@ -322,13 +322,23 @@ class Dynamics:
     def need_one_variable(self, method: str, infinite: bool) -> None:
         """Refuse what has no Fokker-Planck equation in one variable, for one unit or for N = ∞."""
         given = self.equations
+        if infinite:
+            self.need_limit(method)
         if (count := len(given.variables)) > 1:
             fault = f"needs equations of one variable, and these have {count}"
         elif not infinite and self.degree("q") != 0:
             fault = "needs identical units, and these equations have q"
-        elif infinite and "N" in given.names:
+        else:
+            return
+        closure = ", or a closure such as mean_field_cumulant2" * infinite
+        raise GcbsError(f"{method} {fault}. Use the model full{closure}")
+
+    def need_limit(self, method: str) -> None:
+        """Refuse what does not become deterministic at N = ∞."""
+        given = self.equations
+        if "N" in given.names:
             fault = "has infinitely many units, so N cannot stand in its equation"
-        elif infinite and given.own_noises < len(given.noises):
+        elif given.own_noises < len(given.noises):
             fault = "does not hold under a common noise, which never averages out"
         else:
             return

@@ -93,10 +93,13 @@ class Survey:
 
 def of_point(point: Point) -> Survey:
     """Return the survey of the point's stationary state."""
-    dynamics = point.dynamics
-    N = INFINITE if point.is_limit else point.N
+    return of_dynamics(replace(point.dynamics, N=INFINITE if point.is_limit else point.N))
+
+
+def of_dynamics(dynamics: Dynamics) -> Survey:
+    """Return the same for the dynamics of a point, whose N is that of its model."""
     # The drive is only ever held still here, so all of its frequencies share one survey.
-    return _survey(replace(dynamics, N=N, drive=replace(dynamics.drive, Omega=1.0)))
+    return _survey(replace(dynamics, drive=replace(dynamics.drive, Omega=1.0)))
 
 
 def of_escape(dynamics: Dynamics, way: float) -> Survey:

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
 
+from gcbs.physics.closure import ORDERS
 from gcbs.physics.drive import Drive
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import names
 from gcbs.physics.outcome import Outcome
 from gcbs.physics.point import Point
 from gcbs.survey import conversion, landmarks
+from gcbs.theory import closure
 from gcbs.theory.fokker_planck import problem, self_consistency
 from gcbs.theory.numerics.refinement import Budget
 from gcbs.theory.small_system import Description, SmallBalance, SmallSystem
@@ -17,7 +19,9 @@ from gcbs.theory.system import Balance, System
 
 Solver = Callable[..., Outcome]
 # The models of a few components, by name. Any other is a density.
-DESCRIPTIONS: dict[str, Callable[[Dynamics], Description]] = {}
+DESCRIPTIONS: dict[str, Callable[[Dynamics], Description]] = {
+    f"mean_field_cumulant{order}": closure.of_order(order) for order in ORDERS
+}
 
 
 def dynamics_of(point: Point) -> Dynamics:

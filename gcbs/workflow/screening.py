@@ -28,7 +28,7 @@ def check(point: Point, kind: str) -> None:
         else:
             survey = landmarks.of_point(framing.of_point(point))
             tails.check_confined(survey)
-            if MODELS[point.model].per_unit or point.order:
+            if MODELS[point.model].per_unit or (point.order and not point.is_limit):
                 survey.check_connected()
     except GcbsError as error:
         raise GcbsError(f"{point.name}: {error}") from None

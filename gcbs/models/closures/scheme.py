@@ -7,10 +7,10 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
+from gcbs.kernels.closures import Functions, translate
 from gcbs.kernels.lanes import Lanes, Rows, Stack, Stacks, if_less, sqrt
 from gcbs.kernels.schemes import Forces, Path, Triangle, factor, ito_kick, platen_kick, runge_kutta
 from gcbs.kernels.tracing import Fixed
-from gcbs.models.closures.translation import Functions, translate
 from gcbs.models.system import Stepper
 from gcbs.physics.closure import Closure
 from gcbs.physics.dynamics import Dynamics
@@ -81,9 +81,10 @@ def _kicked(u: Stack, work: Any, xi: Rows, p: Parameters, dt: float) -> Stack:
     rows = itertools.count(2 * len(p.closure.noisy))  # of the increments that the own noises leave
     if p.closure.is_additive:
         u = _own_kick(u, work, xi, p, dt)
-        for direction in directions:
+        for index, direction in enumerate(directions):
+            strength = p.D / p.N if index < p.closure.own else p.D
             g = direction(u, 0.0, p)
-            u[: len(g)] += g * (sqrt(2 * p.D * dt) * xi[next(rows)])
+            u[: len(g)] += g * (sqrt(2 * strength * dt) * xi[next(rows)])
         return u
 
     half = sqrt(p.D * dt)

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gcbs.kernels.closures import OnArrays
 from gcbs.models import moments
-from gcbs.models.closures.scheme import Parameters
-from gcbs.models.closures.translation import translate
 from gcbs.physics.closure import Closure
 from gcbs.physics.dynamics import Dynamics
 
@@ -33,10 +32,9 @@ class MomentRows:
         """Return the state [row, …] of the moments [moment, …] at phase 0 of the drive."""
         if self.closure.equations.observable == "S":
             return np.concatenate([values[:1], values])
-        p = self._on_arrays
         with np.errstate(all="ignore"):
-            observed = p.closure.observable(values, self.dynamics.drive(0.0), p)
-        return np.concatenate([observed, values])
+            observed = self._on_arrays.observable(values, self.dynamics.drive(0.0))
+        return np.concatenate([observed[None], values])
 
     def drawn(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return `count` states [row, realization] of N units at their start."""
@@ -44,6 +42,5 @@ class MomentRows:
         return self.of_moments(moments.drawn(self.dynamics, order, rng, count))
 
     @cached_property
-    def _on_arrays(self) -> Parameters:
-        functions, constants = translate(self.closure, self.dynamics.values, on_arrays=True)
-        return Parameters(functions, constants, self.dynamics.N, self.dynamics.D)
+    def _on_arrays(self) -> OnArrays:
+        return OnArrays.of(self.closure, self.dynamics.values)

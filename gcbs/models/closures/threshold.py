@@ -7,9 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gcbs.errors import GcbsError
-from gcbs.models.closures.scheme import Parameters
+from gcbs.kernels.closures import OnArrays
 from gcbs.models.closures.start import gaussian_state
-from gcbs.models.closures.translation import Functions, translate
 from gcbs.physics import closure, equations
 
 _SMALLEST_D, _LARGEST_D = 1e-4, 100.0
@@ -20,10 +19,10 @@ _BEYOND_FOLD = 0.02  # how far the force must have risen again before the search
 
 
 @lru_cache(maxsize=16)
-def _hierarchy(theta: float, order: int) -> tuple[Functions, tuple[float, ...]]:
-    """Return the closure of the paper's equations at N = ∞, and its constants."""
+def hierarchy(theta: float, order: int) -> OnArrays:
+    """Return the closure of the paper's equations at N = ∞. Its D is yet to be replaced."""
     derived = closure.derive(equations.parse(equations.PAPER), None, order, {})
-    return translate(derived, {"N": math.inf, "theta": theta}, on_arrays=True)
+    return OnArrays.of(derived, {"N": math.inf, "theta": theta, "D": math.nan})
 
 
 class _Branch:
@@ -31,7 +30,7 @@ class _Branch:
 
     def __init__(self, D: float, theta: float, order: int, tolerance: float) -> None:
         self.tolerance = tolerance
-        self.p = Parameters(*_hierarchy(theta, order), N=math.inf, D=D)
+        self.closed = hierarchy(theta, order)._replace(D=D)
         # At large S the units are nearly Gaussian, and the state is stable at every order.
         first = gaussian_state(1.5 + 2 * D**0.25 + math.sqrt(abs(theta)), D, theta, order)
         width = math.sqrt(gaussian_state(0.7, D, theta, 2)[1])
@@ -44,7 +43,7 @@ class _Branch:
         """Return the drift without a force, and its Jacobian by complex-step differentiation."""
         n = len(z)
         x = self.scale[:, None] * (z[:, None] + 1e-30j * np.eye(n))
-        rates = self.p.closure.drift(x, 0.0, self.p)
+        rates = self.closed.drift(x, 0.0)
         scaled = rates / self.scale[:, None]
         return scaled[:, 0].real, scaled.imag * 1e30
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+from gcbs.kernels.writer import VOCABULARY, Writer
 from gcbs.models.units.scheme import Unit
-from gcbs.models.units.writer import VOCABULARY, Writer
 from gcbs.physics.calculus import derivative, is_mean, over, times, total
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.expression import Tree, names, nodes

@@ -26,8 +26,8 @@ VOCABULARY = {
 # With these words the same source runs on NumPy's arrays.
 ON_ARRAYS = {
     **{_CALLED.get(name, name): function for name, function in OPERATIONS.items()},
-    "like": lambda example, value: value,
-    "stack": lambda parts: np.array(np.broadcast_arrays(*parts)),
+    "like": lambda x, value: value if isinstance(value, np.ndarray) else np.full(x.shape, value),
+    "stack": np.array,
 }
 
 

@@ -8,13 +8,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gcbs.kernels.lanes import Lanes, Stack
-from gcbs.models.units.writer import ON_ARRAYS, VOCABULARY, Writer
-from gcbs.physics.calculus import is_mean, over
+from gcbs.kernels.writer import ON_ARRAYS, VOCABULARY, Writer
+from gcbs.physics.calculus import is_mean
 from gcbs.physics.closure import STRENGTH, Closure
 from gcbs.physics.dynamics import quantiles
 from gcbs.physics.expression import Tree, names
@@ -33,13 +33,45 @@ class Functions:
     count: int  # of the moments
     # The moments that get their own noise from `covariance`, where that depends on the state.
     noisy: tuple[int, ...]
-    is_additive: bool  # whether `directions` are constant, and hold the own noises of the means too
+    # Under additive noise, so many of the `directions` are the own noises of the means. Else 0.
+    own: int
+    is_additive: bool  # whether the `directions` are constant, and move only the means
     is_steady: bool  # whether `diffusion` is constant
     drift: Function = field(repr=False)
     covariance: Function = field(repr=False)  # in units of 2D/N: the lower triangle, row by row
     directions: tuple[Function, ...] = field(repr=False)  # the coefficients of each common noise
     observable: Function = field(repr=False)
     diffusion: Function = field(repr=False)  # the strength of the observable's white noise, over D
+
+
+class OnArrays(NamedTuple):
+    """A closure with its values, for states [moment, …] that are NumPy's arrays."""
+
+    functions: Functions
+    constants: tuple[float, ...]
+    D: float
+
+    @classmethod
+    def of(cls, closure: Closure, values: Mapping[str, float]) -> "OnArrays":
+        return cls(*translate(closure, values, on_arrays=True), values["D"])
+
+    def drift(self, u: np.ndarray, F: float) -> np.ndarray:
+        return self.functions.drift(u, float(F), self)
+
+    def observable(self, u: np.ndarray, F: float) -> np.ndarray:
+        return self.functions.observable(u, float(F), self)[0]
+
+    def covariance(self, u: np.ndarray) -> np.ndarray:
+        """Return the whole matrix of the own noises at one state, in units of 2D/N."""
+        functions = self.functions
+        matrix = np.zeros((functions.count, functions.count))
+        if functions.noisy:
+            rows, columns = np.take(functions.noisy, np.tril_indices(len(functions.noisy)))
+            matrix[rows, columns] = matrix[columns, rows] = functions.covariance(u, 0.0, self)
+        for direction in functions.directions[: functions.own]:
+            g = direction(u, 0.0, self)
+            matrix[: len(g), : len(g)] += np.outer(g, g)
+        return matrix
 
 
 def translate(
@@ -57,7 +89,8 @@ def translate(
         body = ["lanes = u[0]", "c = p.constants", *lines, f"return stack([{', '.join(results)}])"]
         sources.append("\n    ".join([f"def {name}(u, F, p):", *body]))
     is_steady = closure.diffusion.names.isdisjoint({*moving, *closure.definitions})
-    numbers = len(moments.state), _noisy(closure), closure.is_additive, is_steady
+    own = closure.equations.own_noises * closure.is_additive
+    numbers = len(moments.state), _noisy(closure), own, closure.is_additive, is_steady
     return _defined("\n\n".join(sources), *numbers, on_arrays), tuple(writer.constants)
 
 
@@ -84,17 +117,15 @@ def _bodies(closure: Closure) -> dict[str, tuple[dict[str, Tree], list[Tree]]]:
     def trees(polynomials: Sequence[Polynomial]) -> list[Tree]:
         return [polynomial.tree(_moves) for polynomial in polynomials]
 
-    equations = closure.equations
     noisy = _noisy(closure)
-    directions = [*map(trees, closure.common)]
-    if closure.is_additive:  # N independent kicks move a mean as one of 1/√N times their size.
-        own = equations.coefficients[: equations.own_noises]
-        directions = [[over(g, ("sqrt", "N")) for g in column] for column in own]
-        directions += map(list, equations.coefficients[len(own) :])
+    if closure.is_additive:
+        directions = [*map(list, closure.equations.coefficients)]
+    else:
+        directions = [*map(trees, closure.common)]
     results = {
         "drift": trees(closure.drifts),
         "covariance": trees([closure.covariance[i][j] for i in noisy for j in noisy if j <= i]),
-        "observable": [equations.observable],
+        "observable": [closure.equations.observable],
         "diffusion": trees([closure.diffusion]),
         **{f"direction{k}": column for k, column in enumerate(directions)},
     }
@@ -110,6 +141,7 @@ def _defined(
     source: str,
     count: int,
     noisy: tuple[int, ...],
+    own: int,
     is_additive: bool,
     is_steady: bool,
     on_arrays: bool,
@@ -118,4 +150,5 @@ def _defined(
     exec(source, scope)
     directions = tuple(scope[name] for name in scope if name.startswith("direction"))
     written = {name: scope[name] for name in ("drift", "covariance", "observable", "diffusion")}
-    return Functions(source, count, noisy, is_additive, is_steady, directions=directions, **written)
+    numbers = count, noisy, own, is_additive, is_steady
+    return Functions(source, *numbers, directions=directions, **written)
