@@ -15,7 +15,7 @@ from gcbs.kernels.closures import OnArrays
 from gcbs.physics import closure
 from gcbs.physics.dynamics import Dynamics
 from gcbs.physics.start import Start
-from gcbs.survey import landmarks
+from gcbs.survey import ends, landmarks
 from gcbs.theory.small_system import Description
 
 # The variances of the starts, over the square of the variables' widths: units in one well, a wider
@@ -26,6 +26,7 @@ _REACH = 1.5  # widths from home, within which those lie
 # A matrix of moments, scaled to a diagonal of 1, counts as positive down to this eigenvalue. One
 # that is singular, as that of units which start alike, has the error of the steps.
 _NEGATIVE = -0.02
+_OF_NORMAL = np.array([1.0, 0, 1, 0, 3, 0, 15, 0, 105])  # its moments, by their power
 _ROUND_OFF = 1e-7  # of a variance in the frame
 
 
@@ -77,14 +78,15 @@ class _Closure(Description):
         followed = [(wells[0], narrow), (wells[-1], narrow), (middle + 0.1 * widths, wide)]
         followed += [(middle + widths * offsets[end], narrow) for end in (0, -1)]
         others = itertools.product([*resting, *(middle + widths * offsets)], _CLOUDS)
-        clouds = [*followed, *others]
+        means, sizes = zip(*followed, *others, strict=True)
+        inside = ends.are_inside(survey.ends, np.transpose(means))
+        clouds = itertools.compress(zip(means, sizes, strict=True), inside)
         return np.array([self._gaussian(mean, size * widths**2) for mean, size in clouds])
 
     def _gaussian(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Return the state of independent Gaussian variables. Those of q have the variance 1."""
-        of_normal = np.array([math.prod(range(1, k, 2)) * (1 - k % 2) for k in range(9)])
         deviations = np.sqrt([*variances, 1])[: self._powers.shape[1]]
-        central = (of_normal[self._powers] * deviations**self._powers).prod(axis=1)
+        central = (_OF_NORMAL[self._powers] * deviations**self._powers).prod(axis=1)
         return np.concatenate([means, central])
 
     def first(self) -> tuple[np.ndarray, np.ndarray]:
@@ -115,18 +117,27 @@ class _Closure(Description):
         return np.concatenate([self.dynamics.first_state, central]), scatter @ scatter.T
 
     def is_possible(self, u: np.ndarray) -> bool:
-        """Whether the covariance of the variables is positive, and no even moment is negative."""
-        central = u[self._means :]
-        if (central[~(self._powers % 2).any(axis=1)] < -_ROUND_OFF).any():
-            return False
-        covariance = np.eye(self._powers.shape[1])  # The last entry stays 1 if it is that of q.
-        for powers, value in zip(self._powers, central, strict=True):
-            if powers.sum() == 2:
-                first, second = np.repeat(np.arange(len(powers)), powers)
-                covariance[first, second] = covariance[second, first] = value
-        sizes = np.sqrt(abs(covariance.diagonal()) + _ROUND_OFF / -_NEGATIVE)
-        scaled = covariance / np.outer(sizes, sizes)
+        """Whether the mean square of every polynomial that these moments determine is positive."""
+        matrix = np.append(u, _OF_NORMAL)[self._squares]
+        sizes = np.sqrt(abs(matrix.diagonal()) + _ROUND_OFF / -_NEGATIVE)
+        scaled = matrix / np.outer(sizes, sizes)
         return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > _NEGATIVE)
+
+    @cached_property
+    def _squares(self) -> np.ndarray:
+        """Where the product of each two monomials of up to half the order has its mean.
+
+        These are indices into the state, followed by the moments of a standard normal variable.
+        Those serve for q alone, and for the degrees 0 and 1.
+        """
+        places = {powers: self._means + k for k, powers in enumerate(self._moments.central)}
+        count = self._powers.shape[1]
+        lower = itertools.product(range(self.order // 2 + 1), repeat=count)
+        monomials = np.array([own for own in lower if 2 * sum(own) <= self.order])
+        products = (monomials[:, None] + monomials).reshape(-1, count).tolist()
+        size = len(self._moments.state)
+        found = [places.get(tuple(powers), size + sum(powers)) for powers in products]
+        return np.reshape(found, (len(monomials), -1))
 
 
 def _quadrature(start: Start, nodes: int) -> tuple[np.ndarray, np.ndarray]:

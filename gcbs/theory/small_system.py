@@ -11,11 +11,12 @@ import numpy as np
 
 from gcbs.physics.drive import Drive
 from gcbs.physics.dynamics import Dynamics
-from gcbs.theory.numerics.refinement import Budget, NotConverged, Unresolved
+from gcbs.theory.numerics.refinement import Budget, Lost, NotConverged
 from gcbs.theory.system import Balance, Linearization, System
 
 _STEP = 1e-6  # of central differences. Their round-off and their bias are then both near 1e-10.
 _ROUND_OFF = 1e-13  # of f, whose terms are of order 1
+_FAR = 1e3  # times the size of a component in the starts
 _MOST_STARTS = 5  # that are followed in time
 # What one evaluation of f and its Jacobian costs, in nodes of a density: once, and per component.
 _WORK, _WORK_OF_A_COMPONENT = 6000, 1000
@@ -85,6 +86,8 @@ class SmallSystem(System):
         self.drive = drive
         self.budget = budget
         self._starts = list(starts) or list(description.starts()[:_MOST_STARTS])
+        # An evolution may grow without bound, but a state that lasts is never this far out.
+        self._farthest = np.inf if starts else _FAR * (1 + abs(np.array(self._starts)).max(axis=0))
         self.size = self.costate_size = self._starts[0].size
         self.symmetric = description.signs is not None and description.dynamics.symmetric
         jacobians = [self.rate_and_jacobian(u, 0.0)[1] for u in self._starts]
@@ -123,11 +126,11 @@ class SmallSystem(System):
         return sizes * np.random.default_rng(0).uniform(0.3, 1, u.size)
 
     def check(self, states: np.ndarray) -> None:
-        if not np.isfinite(states).all():
-            raise Unresolved("the moments grow without bound")
+        if not (abs(states) < self._farthest).all():
+            raise Lost("the moments grow without bound")
         some = states[:: len(states) // 64 + 1]
         if not all(map(self.description.is_possible, some)):
-            raise Unresolved("the moments leave the range that a density can have")
+            raise Lost("the moments leave the range that a density can have")
 
     def mirrored(self, u: np.ndarray) -> np.ndarray:
         return u * self.description.signs

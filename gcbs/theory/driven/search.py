@@ -22,7 +22,7 @@ from gcbs.theory.driven.attractor import (
 from gcbs.theory.driven.orbit import Orbit
 from gcbs.theory.driven.state import State
 from gcbs.theory.numerics.fixed_point import NEUTRAL, RESIDUAL, distance
-from gcbs.theory.numerics.refinement import NotConverged, Unresolved
+from gcbs.theory.numerics.refinement import Lost, NotConverged, Unresolved
 from gcbs.theory.system import System
 
 # The search is repeated with A smaller by this share. That is more than the search's grid shifts
@@ -81,7 +81,10 @@ class Searched(State):
         which = "first that was found" if system.repels and self._attracts else "lowest"
         # Under the symmetry, the highest start is the mirror image of the lowest.
         for start in others if system.repels or not symmetric else ():
-            other = reached(system, drive, start, found)
+            try:
+                other = reached(system, drive, start, found)
+            except Lost:
+                continue
             if other is found:
                 continue
             if distance(other.p, found.p) > 5 * CLOSE or not _leads_to(other.p, found):

@@ -29,6 +29,10 @@ class Outgrown(Unresolved):
     """A state has left the room that was foreseen for it; it may fit into more."""
 
 
+class Lost(Unresolved):
+    """A closure's moments have become those of no units. From another start they may not."""
+
+
 class Budget:
     """The work left to one solve."""
 

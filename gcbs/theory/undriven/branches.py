@@ -8,7 +8,7 @@ import numpy as np
 from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt
 from gcbs.physics.point import Point
 from gcbs.theory import models
-from gcbs.theory.numerics.refinement import Budget, Limit, Outgrown, Unresolved
+from gcbs.theory.numerics.refinement import Budget, Limit, Lost, Outgrown, Unresolved
 from gcbs.theory.system import System, with_enough_room
 from gcbs.theory.undriven import cycles, stationary
 from gcbs.theory.undriven.stationary import Found
@@ -17,6 +17,7 @@ CYCLE = ("cycle_mean", "cycle_variance", "cycle_period")
 _NUDGE = 0.03  # the size of the change that sends an unstable state on its way
 _LEVELS = 3  # of the grid, on which the motion is followed in turn
 _NO_STATE = "no branch was found: the density has no mean, or none that the means can equal"
+_ALL_LOST = "no state is stable, and from every start the moments blow up"
 _NO_END = (
     "from one start the motion neither rests nor repeats, as in chaos or next to a transition, so "
     "an oscillation may be missing"
@@ -114,7 +115,10 @@ def _on_one_grid(found: Found, system: System) -> _Motions | None:
     motions = _Motions([], [], [])
     # A start that lies on a symmetry could never leave it.
     for u in [*(u + _NUDGE * system.disturbance(u) for u in system.starts()), *starts]:
-        end = cycles.followed(system, u, sinks, loops)
+        try:
+            end = cycles.followed(system, u, sinks, loops)
+        except Lost:
+            continue
         if end is None:
             motions.faults.append(_NO_END)
             break
@@ -130,6 +134,8 @@ def _on_one_grid(found: Found, system: System) -> _Motions | None:
                 motions.rests.append(balance.guess(end.u, system))
         elif not any(loop.passes(end.features[0]) for loop in loops):
             loops.append(end)
+    if not (sinks or loops or motions.rests or motions.faults):
+        motions.faults.append(_ALL_LOST)
     for loop in loops:
         try:
             motions.limits.append(cycles.refined(loop))
