@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy.special import erf
 
 import gcbs
 from gcbs import GcbsError
@@ -43,7 +44,7 @@ PIECES = [
     "(t)",
 ]
 NUMPY = {name: getattr(np, name, None) for name in (*FUNCTIONS, "power", "minimum", "maximum")}
-NUMPY |= {"min": np.minimum, "max": np.maximum, "step": lambda x: (x > 0) + 0 * x}
+NUMPY |= {"erf": erf, "min": np.minimum, "max": np.maximum, "step": lambda x: (x > 0) + 0 * x}
 AT |= {"b": 0.7, "theta": 0.5, "F": 0.3}
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pytest
+from scipy.special import erf
 
 from gcbs.kernels import LANES, functions, mesh, noise, schemes, tracing
 from gcbs.kernels.compile import _flatten
@@ -151,6 +152,7 @@ def elementary(x, out):
         into[5], into[6], into[7] = functions.atan(v), functions.sinh(v), functions.cosh(v)
         into[8], into[9], into[10] = functions.logarithm(v), functions.sign(v), functions.step(v)
         into[11], into[12] = functions.minimum(v, like(v, 1)), functions.maximum(like(v, 1), v)
+        into[13] = functions.erf(v)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -158,12 +160,12 @@ def test_elementary_functions_hold_to_the_precision(dtype):
     rng = np.random.default_rng(4)
     x = (rng.normal(size=(200, LANES)) * np.geomspace(1e-6, 20, 200)[:, None]).astype(dtype)
     x[0, :4] = 0, np.nan, 1e4, -1e4
-    tracing.run(elementary, x, out := np.zeros((200, 13, LANES), dtype))
+    tracing.run(elementary, x, out := np.zeros((200, 14, LANES), dtype))
     y, eps = x.astype(float), np.finfo(dtype).eps
     with np.errstate(all="ignore"):
         exact = np.stack([np.exp(y), np.tanh(y), np.sin(y), np.cos(y), y**0.7], axis=1)
         more = [np.arctan(y), np.sinh(y), np.cosh(y), np.log(y), np.sign(y), np.heaviside(y, 0)]
-    more = np.stack([*more, np.minimum(y, 1), np.maximum(y, 1)], axis=1)
+    more = np.stack([*more, np.minimum(y, 1), np.maximum(y, 1), erf(y)], axis=1)
     np.testing.assert_allclose(out[:, 5:], more, rtol=30 * eps)
     np.testing.assert_allclose(out[:, [0, 1, 4]], exact[:, [0, 1, 4]], rtol=30 * eps)
     np.testing.assert_allclose(out[:, 2:4], exact[:, 2:4], atol=30 * eps)

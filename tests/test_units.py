@@ -1,7 +1,6 @@
 """Shifting, scaling or mirroring a problem changes each output as dimensions say, and no status."""
 
 import functools
-import math
 import zlib
 
 import numpy as np
@@ -15,6 +14,8 @@ BIASED = "dx/dt = x - x**3 + 0.03 + F + xi"
 SPIKING = "dx/dt = (x - x**3/3 - y)/0.05; dy/dt = x + 1.05 + F + xi"
 INERTIAL = "dx/dt = v; dv/dt = x - x**3 + 0.05 - v + F + xi"
 ROTATORS = "dp/dt = 0.9 - sin(p) + mean(sin(p))*cos(p) - mean(cos(p))*sin(p) + F + xi"
+TURNING = ROTATORS.replace("0.9", "1.3")
+PHASES = {"equations": ROTATORS, "angles": ["p"], "observable": "mean(cos(p))"}
 ROOT = {"equations": "dx/dt = 1 - x + F + sqrt(x)*xi", "calculus": "ito", "D": 0.2, "N": 1}
 SINE = {"A": 0.1, "Omega": 0.1, "waveform": "sine"}
 ONE = {"N": 1, "equations": BIASED}
@@ -49,6 +50,13 @@ PROBLEMS = {
     "average at an end": ("average", "full", ROOT),
     "branches": ("average", "mean_field", {"D": 0.15, "equations": WELLS + " + 0.01"}),
     "branches at an end": ("average", "mean_field", ROOT | {"D": 3}),
+    "mean field of phases": ("exact", "mean_field", {**PHASES, "D": 0.4, **SINE, "Omega": 0.5}),
+    "diverse branches": (
+        "average",
+        "mean_field",
+        {"D": 0.1, "equations": WELLS + " + 0.1*q + 0.1*mean(x**2)", "observable": "mean(x**3)"},
+    ),
+    "oscillation": ("average", "mean_field", PHASES | {"D": 0.2, "equations": TURNING}),
     "switching": ("switching", "full", {**ONE, "D": 0.15, **HALVES}),
     "rare switching": ("switching", "full", {**ONE, "D": 0.02, **HALVES}),
     "escape": ("escape", "full", {**ONE, "D": 0.15, "start": {"x": -1}, "threshold": 0.5}),
@@ -69,6 +77,7 @@ PROBLEMS = {
 DIMENSIONS = {
     **{"Q_u": (2, 0), "Q_l": (2, 1), "N_Q_l": (2, 1), "variance": (2, 0)},
     **{"rate": (0, -1), "time": (0, 1), "interval_cv": (0, 0)},
+    **{"cycle_variance": (2, 0), "cycle_period": (0, 1)},
 }
 # Each curve with its places, and their power of the time.
 CURVES = {"P": ("omega", -1, (2, 1)), "C_incoh": ("tau", 1, (2, 0)), "density": ("t", 1, (0, -1))}
@@ -108,11 +117,14 @@ def assert_restated(name, seed):
         return abs(scale) ** powers[0] * units.time ** powers[1]
 
     for key in DIMENSIONS.keys() & old.keys():
-        if math.isfinite(old[key]) and f"{key}_err" in old:
+        if np.isfinite(old[key]).all() and f"{key}_err" in old:
             by = factor(DIMENSIONS[key])
-            allowed = 1e-3 * old[key]
-            assert_alike(new[key] / by, errors(new, key) / by, old[key], errors(old, key), allowed)
-    for key in {"mean", "branches"} & old.keys():
+            allowed = 1e-3 * np.array(old[key])
+            assert np.shape(new[key]) == np.shape(old[key])
+            assert_alike(
+                np.array(new[key]) / by, errors(new, key) / by, old[key], errors(old, key), allowed
+            )
+    for key in {"mean", "branches", "cycle_mean"} & old.keys():
         back = (np.array(new[key]) - shift) / scale
         back = np.sort(back) if key == "branches" else back
         assert np.shape(back) == np.shape(old[key])
@@ -230,3 +242,8 @@ def test_a_restated_evolution_has_the_same_curves(name):
 def test_an_evolution_has_them_in_any_units(name):
     for seed in range(1, 8):
         assert_evolves_alike(name, seed)
+
+
+@pytest.mark.parametrize("name", ["unstable state", "growth"])
+def test_so_has_a_solved_one(name):
+    assert_evolves_alike(name, 0, "mean_field")

@@ -46,7 +46,7 @@ def draw(
         entries = regimes.draw(ax, table, str(x), family[0])
         drawing.title(figure, on_grid)
         return drawing.legend(figure, [*entries, *marks.key(figure)])
-    along_x = limit[labels.words(limit, "along").isin(["", x])]
+    along_x = limit[labels.words(limit, "along").isin(["", str(x).removeprefix("parameter_")])]
     wanted = list(quantities or _usual(sizes, x))
     if sizes.empty and (lacking := set(wanted) - {"mean", "abs_mean", "branches"}):
         raise GcbsError(f"mean_field has branches, and no {min(lacking)}. Select rows of full too.")
@@ -95,7 +95,8 @@ def _on_grid(sizes: pd.DataFrame, limit: pd.DataFrame) -> pd.DataFrame:
 def _axis(on_grid: pd.DataFrame, limit: pd.DataFrame, x: str | None) -> str | None:
     """Return the parameter on the x axis, or None for one point."""
     # A selection of transitions may hold one row, which still tells its axis.
-    refined = [name for name in labels.words(limit, "along") if name]
+    along = (name for name in labels.words(limit, "along") if name)
+    refined = [f"parameter_{name}" if f"parameter_{name}" in limit else name for name in along]
     varied = labels.varied(on_grid)
     if len(varied) > 2 or (x and x not in (*varied, *refined)):
         raise GcbsError(f"{', '.join(varied) or 'nothing'} varies. Keep two, and name one with x.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from gcbs.physics.drive import Drive
 from gcbs.physics.dynamics import Dynamics
-from gcbs.theory.numerics.refinement import Budget, NotConverged, Unresolved
+from gcbs.theory.numerics.refinement import Budget, NotConverged
 from gcbs.theory.system import Balance, Linearization, System
 
 _STEP = 1e-6  # of central differences. Their round-off and their bias are then both near 1e-10.
@@ -117,17 +117,21 @@ class SmallSystem(System):
         return np.vecdot(phi, phi @ self.description.first()[1])
 
     def disturbance(self, u: np.ndarray) -> np.ndarray:
-        # In proportion to each component, so that a variance stays positive. One that a symmetry
-        # holds at 0 must move too.
-        sizes = abs(u) + 0.1 * abs(u).max()
-        return sizes * np.random.default_rng(0).uniform(0.3, 1, u.size)
+        # It is in proportion to each component, but one that a symmetry holds at 0 must move too.
+        # That part shrinks until a tenth of the whole leaves the variances positive.
+        shares = np.random.default_rng(0).uniform(0.3, 1, u.size)
+        for least in 0.1 ** np.arange(1, 8):
+            found = shares * (abs(u) + least)
+            if all(self.description.is_possible(u + side * found) for side in (0.1, -0.1)):
+                break
+        return found
 
     def check(self, states: np.ndarray) -> None:
         if not np.isfinite(states).all():
-            raise Unresolved("the moments grow without bound")
+            raise NotConverged("the moments grow without bound")
         some = states[:: len(states) // 64 + 1]
         if not all(map(self.description.is_possible, some)):
-            raise Unresolved("the moments leave the range that a density can have")
+            raise NotConverged("the moments leave the range that a density can have")
 
     def mirrored(self, u: np.ndarray) -> np.ndarray:
         return u * self.description.signs

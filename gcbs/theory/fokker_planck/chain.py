@@ -72,7 +72,8 @@ class Chain(System):
         self._identity = np.eye(len(self.felt))
         self._shares = self.kinds.shares.repeat(count)
         usual = self.kinds.shares.argmax()
-        self.stiffness = self.domains[usual].stiffness
+        # An angle that feels no force still relaxes, by diffusion.
+        self.stiffness = max(self.domains[usual].stiffness, equation.noise * equation.is_circle)
         self.width = float(np.ptp(self.seen.reshape(-1, *nodes.shape)[:, usual], axis=1).max())
         # Of a line, the grid that decides how many states there are is finer than one that only
         # starts the refinement. A circle's is that fine already.

@@ -42,6 +42,6 @@ def aligned(p: np.ndarray, like: np.ndarray) -> np.ndarray:
     k = np.arange(overlaps.size)
     angle = np.fft.irfft(overlaps, nodes).argmax() * 2 * np.pi / nodes
     for _ in range(4):  # Newton's method, from within half a spacing
-        turned = overlaps * np.exp(1j * k * angle)
-        angle -= (k @ turned.imag) / (k**2 @ turned.real + 1e-300)
+        terms = overlaps * np.exp(1j * k * angle)
+        angle -= (k @ terms.imag) / (k**2 @ terms.real + 1e-300)
     return turned(p, -angle).real

@@ -8,7 +8,7 @@ import numpy as np
 from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt
 from gcbs.physics.point import Point
 from gcbs.theory import models
-from gcbs.theory.numerics.refinement import Budget, Limit, Outgrown, Unresolved
+from gcbs.theory.numerics.refinement import Budget, Limit, NotConverged, Outgrown, Unresolved
 from gcbs.theory.system import System, with_enough_room
 from gcbs.theory.undriven import cycles, stationary
 from gcbs.theory.undriven.stationary import Found
@@ -113,8 +113,14 @@ def _on_one_grid(found: Found, system: System) -> _Motions | None:
     loops: list[cycles.Loop] = []
     motions = _Motions([], [], [])
     # A start that lies on a symmetry could never leave it.
-    for u in [*(u + _NUDGE * system.disturbance(u) for u in system.starts()), *starts]:
-        end = cycles.followed(system, u, sinks, loops)
+    others = [u + _NUDGE * system.disturbance(u) for u in system.starts()]
+    for index, u in enumerate([*others, *starts]):
+        try:
+            end = cycles.followed(system, u, sinks, loops)
+        except NotConverged:
+            if index < len(others):  # A closure need not hold at an arbitrary start.
+                continue
+            raise
         if end is None:
             motions.faults.append(_NO_END)
             break
