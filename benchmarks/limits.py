@@ -1,4 +1,4 @@
-"""The limit N → ∞ against simulations: its values at random points, and its time at the references."""
+"""The limit N → ∞ against simulations: its values at random points, and its speed."""
 
 import math
 import time
@@ -146,7 +146,7 @@ def scores(index: int) -> System:
         correction = share * (large[name][0] - small[name][0])
         errors = error, (1 + share) * large[name][1], share * small[name][1]
         # The terms beyond 1/N are allowed a quarter of the correction. With q they are not small,
-        # since N quantiles lack the tails: their variance is off by about 1.3/N, times a logarithm.
+        # since N quantiles lack the far tails.
         joint = math.hypot(*errors, correction / 4)
         found[f"z{k + 1}"] = (large[name][0] + correction - value) / joint
         if name != "mean":  # whose size depends on the origin

@@ -1,4 +1,4 @@
-"""N = ∞ with angles, diversity, any means and any observable: states, cycles, responses, evolutions."""
+"""N = ∞ with angles, diversity, any means and any observable."""
 
 import math
 

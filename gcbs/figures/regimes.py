@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -73,7 +73,7 @@ def _segments(places: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> list[np.nda
 
 
 def _detour(a: np.ndarray, b: np.ndarray) -> float:
-    """Return the length of a join in a unit cell. One along a side is the last resort, as at a cusp."""
+    """Return the length of a join in a unit cell. One along a side, as at a cusp, comes last."""
     return float(np.linalg.norm(a - b) + 2 * (abs(a - b).min() < 1e-9))
 
 
@@ -108,8 +108,10 @@ def _shaded(
         borders = [border for border in borders if abs(border - 0.5).max() < 0.501]
         shades[cell] = _voted((pixels[cell] - corner) / sides, grid[i : i + 2, j : j + 2], borders)
     colors = [*itertools.islice(itertools.cycle(_SHADES), len(named)), "white"]
-    limits = {"vmin": -0.5, "vmax": len(named) + 0.5}
-    ax.pcolormesh(*fine, shades.T, cmap=ListedColormap(colors), rasterized=True, zorder=0, **limits)
+    norm = Normalize(-0.5, len(named) + 0.5)
+    ax.pcolormesh(
+        *fine, shades.T, cmap=ListedColormap(colors), norm=norm, rasterized=True, zorder=0
+    )
     ax.plot(points[x], points[y], ".", color="0.45", markersize=1.2, zorder=1)
     ax.set(xlim=xs[[0, -1]], ylim=ys[[0, -1]])
     return [

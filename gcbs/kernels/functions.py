@@ -127,8 +127,8 @@ def _erfc_factor(terms: int) -> tuple[float, ...]:
     """
     from numpy.polynomial import chebyshev
 
-    def factor(t: np.ndarray) -> list[float]:
-        return [math.exp(x * x) * math.erfc(x) for x in 9.6 / (t + 2.2) - 2]
+    def factor(t: np.ndarray) -> np.ndarray:
+        return np.array([math.exp(x * x) * math.erfc(x) for x in 9.6 / (t + 2.2) - 2])
 
     return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(factor, terms - 1)).tolist())
 

@@ -37,11 +37,11 @@ def in_frame(point: Point, frame: Frame, free: Mapping[str, float] = _NONE) -> P
     )
 
 
-def without_conserved(point: Point, kept: Sequence[str] = ()) -> Point:
+def without_conserved(point: Point, axes: Sequence[str] = ()) -> Point:
     """Return the point without the variables that follow from the others and from the start.
 
     A conserved sum never relaxes, so it would pass for a motion that is endlessly slow. One that a
-    spread start makes differ between the units stays. The parameters that are `kept` stay names.
+    spread start makes differ between the units stays. The parameters in `axes` stay names.
     """
     dynamics = point.dynamics
     variables = dynamics.equations.variables
@@ -56,8 +56,8 @@ def without_conserved(point: Point, kept: Sequence[str] = ()) -> Point:
         return point
     free = [name for name in variables if name not in bound]
     start = {name: value for name, value in point.start if name in free}
-    given = _with_means(dynamics, bound | {name: {name: 1.0} for name in kept})
-    return _rewritten(point, Frame(), free, given, start, dict.fromkeys(kept, 1.0))
+    given = _with_means(dynamics, bound | {name: {name: 1.0} for name in axes})
+    return _rewritten(point, Frame(), free, given, start, dict.fromkeys(axes, 1.0))
 
 
 def spread_in_sums(dynamics: Dynamics) -> list[str]:

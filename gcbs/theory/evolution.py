@@ -29,7 +29,10 @@ _LOOSER = 3  # The tolerance is this many times that of a response, since it hol
 _FADED = 1e-9  # A row of phi that has shrunk by this factor adds nothing more.
 # Before each listed time, where phi starts, the steps shrink to this share of its first time scale.
 _BEFORE_A_TIME = 0.4
-_KINK = "the observable has a kink at some times, as r has at incoherence, and its variance there has no such limit"
+_KINK = (
+    "the observable has a kink at some times, as r has at incoherence, and its variance there has "
+    "no such limit"
+)
 
 
 class _Stretch(NamedTuple):

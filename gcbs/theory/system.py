@@ -174,7 +174,7 @@ class System(ABC):
         return 0.0
 
     def variance(self, u: np.ndarray, F: float) -> float:
-        """Return N times the observable's variance. Unless the system is linear it is only a scale."""
+        """Return N times the observable's variance; only a scale, unless the system is linear."""
         return self.width**2
 
     def check_pinned(self, u: np.ndarray) -> None:

@@ -46,8 +46,8 @@ class Backward:
         self._squares = np.empty((mesh.times.size, harmonics.size))
         self._marks: dict[int, np.ndarray] = {}  # phi at every so many steps
         self._stride = mesh.times.size // 12 + 1
-        # If the caller sets this to an array, a passage fills it with what the drive adds, in linear
-        # response, to the harmonic of the observable at each time.
+        # If the caller sets this to an array, a passage fills it with what the drive adds, in
+        # linear response, to the harmonic of the observable at each time.
         self.pushed: np.ndarray | None = None
 
     def _source(self, t: np.ndarray) -> np.ndarray:

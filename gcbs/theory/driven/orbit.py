@@ -18,8 +18,8 @@ from gcbs.theory.system import System
 class Orbit:
     """The map that advances a system's state by one period, on a time mesh.
 
-    One run over the mesh is a passage. `mean` and `states` hold the observable and the state at each
-    time of the last one. `deep_tails` stores the states in double precision, which rare hops need.
+    One run over the mesh is a passage. `mean` and `states` hold the observable and the state at
+    each time of the last one. `deep_tails` stores double precision, which rare hops need.
     """
 
     def __init__(self, system: System, mesh: Mesh, deep_tails: bool = False) -> None:
@@ -88,7 +88,7 @@ class Orbit:
         return found * (np.arange(count) % 2) if self.mesh.folded else found
 
     def response(self, count: int) -> np.ndarray:
-        """Return the observable at `count` equally spaced times of a period. `count` must be even."""
+        """Return the observable at an even `count` of equally spaced times of a period."""
         mesh, found = self.mesh, []
         t = np.arange(count // (1 + mesh.folded)) * (mesh.drive.period / count)
         ends = np.cumsum([span.size for span in mesh.spans])[:-1]

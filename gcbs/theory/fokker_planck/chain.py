@@ -281,8 +281,8 @@ class Chain(System):
             kinks.append(not abs(above - below).max() <= 0.1 * abs(above + below).max())
         if np.mean(kinks) > 0.25:
             raise Unresolved(
-                "the observable has a kink or no slope at the state, as r has at incoherence, so its "
-                "noise has no such limit"
+                "the observable has a kink or no slope at the state, as r has at incoherence, so "
+                "its noise has no such limit"
             )
 
     # Constraints and symmetries
@@ -346,7 +346,7 @@ class Chain(System):
             for F in equation.pushes
         )
         work = max(float(self._shares @ (force * self.dx)) for force in forces) / equation.noise
-        # If the force is linear in an antisymmetric drive, the second order has only even harmonics.
+        # A force that is linear in an antisymmetric drive has only even harmonics at second order.
         is_odd = equation.is_linear_in_F and self.drive.antisymmetric and self.has_fixed_gradient
         return 3 * work**2 if is_odd else work / 10
 
@@ -431,7 +431,8 @@ class _Adjoint(Linearization):
             rows[1:] = h * chain.felt_slopes[:, None]
             flat = rows.reshape(len(rows), -1)
             chain.spend(flat)
-            rows = links.solve(*bands.reshape(3, -1), flat).reshape(rows.shape)
+            lower, diagonal, upper = bands.reshape(3, -1)
+            rows = links.solve(lower, diagonal, upper, flat).reshape(rows.shape)
             known = rows[0]
             echoes = rows[1:].swapaxes(0, 1)
         if chain.is_linear:

@@ -43,7 +43,7 @@ class HeldCircle(Held):
         strength = self.equation.strength(x, fields.q, fields.means)
         # A noise may vanish at a place that the drift carries the units over.
         strength = np.maximum(strength, _FAINTEST * strength.max(axis=1, keepdims=True))
-        return x, *np.broadcast_arrays(drift, strength)
+        return x, drift, np.broadcast_to(strength, drift.shape)
 
 
 def _density(x: np.ndarray, drift: np.ndarray, strength: np.ndarray) -> Density:

@@ -1,8 +1,8 @@
 """The rates at which probability crosses the edges of a grid, given the means and the drive.
 
 On a line they are Scharfetter and Gummel's. Those obey detailed balance with the exact potential,
-so Boltzmann weights and barrier heights are right on any grid. But they add a diffusion of their own
-to a density that runs, so a circle and an evolution take central differences.
+so Boltzmann weights and barrier heights are right on any grid. But they add a diffusion of their
+own to a density that runs, so a circle and an evolution take central differences.
 """
 
 from typing import NamedTuple

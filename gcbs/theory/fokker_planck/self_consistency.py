@@ -1,8 +1,8 @@
 """The stationary densities of infinitely many units, as an equation for the means that they feel.
 
 With the means m held, the units' densities have the means M(m). A stationary state is a root of
-M(m) - m. If nothing changes when all angles turn, a state may turn uniformly. One mean is then fixed
-at its average over a turn, and the rate of turning takes its place among the unknowns.
+M(m) - m. If nothing changes when all angles turn, a state may turn uniformly. One mean is then
+fixed at its average over a turn, and the rate of turning takes its place among the unknowns.
 """
 
 import math
@@ -47,7 +47,7 @@ class _Layout(NamedTuple):
 
 
 def of_survey(survey: Survey, F: float = 0.0) -> "SelfConsistency":
-    """Return the balance of the surveyed units under a constant F, at a resolution that suits it."""
+    """Return the balance of the surveyed units under a constant F, at a fitting resolution."""
     equation = Stated(survey, felt_means(survey.dynamics))
     layout = _Layout(equation.felt, _LINE_NODES, WIDEST, Budget())
     if equation.is_circle:
@@ -84,7 +84,9 @@ def _on_circle(equation: Stated, layout: _Layout, F: float) -> _Layout:
     if lowest.min() == x.size:  # No mean depends on the angles.
         return layout
     gauge = int(lowest.argmin())
-    return layout._replace(gauge=gauge, gauge_value=kinds.shares @ harmonics[gauge, :, 0].real)
+    return layout._replace(
+        gauge=gauge, gauge_value=float(kinds.shares @ harmonics[gauge, :, 0].real)
+    )
 
 
 def _finest_spacing() -> float:
@@ -140,7 +142,7 @@ class SelfConsistency(Balance):
         self.scan_stride = 8 if self.kinds.q.size > 4 else 1
 
     def with_enough_kinds(self) -> "SelfConsistency":
-        """Return the balance at the widest spacing of q that gives some trial means their digits."""
+        """Return the balance at the widest spacing of q that gives trial means their digits."""
         which = [*self.unknowns, *self.equation.seen]
         trials = self.guesses()[:, :4]
         balance = self
@@ -178,7 +180,7 @@ class SelfConsistency(Balance):
         return terms if which == ("S",) else np.where(density.p == 0, 0, terms)
 
     def means(self, which: Sequence[str], z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return these means [mean, case] of the held densities, and the quadrature's errors in x."""
+        """Return these means [mean, case] of the held densities, and their errors from the grid."""
         shares = self.kinds.shares
         together = max(_TOGETHER // (self.layout.nodes * shares.size), 1)
         found = [np.empty((2, len(which), 0))]

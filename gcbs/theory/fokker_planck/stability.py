@@ -21,7 +21,7 @@ def growth_rates(
     near: Neighbourhood, terms: np.ndarray, shares: np.ndarray, is_circle: bool, turns: bool
 ) -> np.ndarray:
     """Return the eigenvalues. `terms` is [mean, kind, node]. That of a turn is left out."""
-    links = Links(*near.right.shape, is_circle)
+    links = Links(len(shares), near.right.shape[1], is_circle)
     weights = shares.repeat(links.shape[1])
     p = near.density.p.ravel()
     terms = terms.reshape(len(terms), -1)

@@ -1,4 +1,4 @@
-"""A density that moves away from a start. Nothing has to confine it, so its range grows as needed."""
+"""A density that moves away from a start. Nothing has to confine it, so its range may grow."""
 
 import math
 from dataclasses import replace

@@ -1,6 +1,6 @@
 """The branches along an axis as smooth curves, and their transitions.
 
-Each state at a point of the axis is continued to the neighbouring points, in the frame of the lower.
+Each state at a point of the axis is continued to its neighbours, in the frame of the lower one.
 """
 
 import itertools
@@ -43,7 +43,7 @@ class Transition(NamedTuple):
 def along(
     axis: str, solved: Sequence[tuple[Point, Outcome]]
 ) -> tuple[list[Curve], list[Transition]]:
-    """Return what lies between solved points, which rise along the axis and differ in nothing else."""
+    """Return what lies between solved points, which differ only in that they rise along the axis."""
     curves: list[Curve] = []
     found: list[Transition] = []
     arrivals: list[np.ndarray] = []
@@ -122,7 +122,7 @@ class _Interval:
     _reached: list[np.ndarray] = field(default_factory=list)  # the y of each end of a branch
 
     def explore(self, guesses: list[np.ndarray], low: Outcome, high: Outcome) -> list[np.ndarray]:
-        """Follow every branch that the two points have. Return the z of the states at the higher."""
+        """Follow every branch of the two points, and return the z of the states at the higher."""
         length = self.family.length
         for t, outcome in (0.0, low), (length, high):
             for z in self._states(t, guesses, outcome):
@@ -132,7 +132,7 @@ class _Interval:
         return guesses
 
     def _states(self, t: float, guesses: list[np.ndarray], outcome: Outcome) -> list[np.ndarray]:
-        """Return the z at an end. They are sought anew only if the guesses lack one of its values."""
+        """Return the z at an end. They are sought anew only if the guesses miss a value."""
         balance = self.family.balance_at(t)
         wanted = self.observable.to_frame(outcome.estimates.get("branches", NO_CURVE).value)
         if guesses and len(guesses) == len(wanted) and guesses[0].size == balance.size:
@@ -198,6 +198,6 @@ class _Interval:
     def _critical_place(
         self, y: np.ndarray, before: tuple[float, float, float]
     ) -> tuple[float, float, float]:
-        """Return the place of a transition. The slope is singular there, so its error is borrowed."""
+        """Return the place of a transition. Its slope is singular, so it borrows an error."""
         value = self.family.balance_at(float(y[-1])).observe(y[:-1])[0]
         return self._parameter(y[-1]), self.observable.to_user(value), before[2]

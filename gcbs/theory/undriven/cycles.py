@@ -25,8 +25,8 @@ _MOST_PEAKS = 8  # in one period
 _CLOSED = 1e-6  # the residual of a closed orbit
 _COLLAPSED = 0.05  # An orbit that shrinks by this factor while it is closed is a point.
 _SAME = 0.05  # Two orbits are one if they come closer than this share of their size.
-# The tolerance is this many times that of a response, since every level has to close the orbit anew.
-LOOSER = 3
+# The tolerance is this many times that of a response, since each level closes the orbit anew.
+_LOOSER = 3
 
 
 class Rest(NamedTuple):
@@ -42,7 +42,7 @@ class _Collapsed(NotConverged):
 class _Peak(NamedTuple):
     """A moment at which the features turn back."""
 
-    index: int  # of the step just after it
+    step: int  # the number of the step just after it
     t: float
     features: np.ndarray
 
@@ -199,7 +199,7 @@ def _period(peaks: list[_Peak], features: list[np.ndarray]) -> float | None:
     """Return the time since an earlier peak that was like the last."""
     last = peaks[-1]
     for earlier in peaks[-2 : -2 - _MOST_PEAKS : -1]:
-        size = _size(np.array(features[earlier.index :]))
+        size = _size(np.array(features[earlier.step :]))
         if size > 10 * _AT_REST and abs(last.features - earlier.features).max() < _REPEATS * size:
             return last.t - earlier.t
     return None
@@ -256,6 +256,6 @@ def refined(loop: Loop) -> Limit:
     def scales(moments: np.ndarray) -> np.ndarray:
         # An observable may stay constant while the state oscillates.
         variance = moments[1] + (1e-3 * coarsest.size) ** 2
-        return LOOSER * np.array([np.sqrt(variance), variance, moments[2]])
+        return _LOOSER * np.array([np.sqrt(variance), variance, moments[2]])
 
     return extrapolate(at_level, scales, coarsest.system.budget)

@@ -31,7 +31,7 @@ class Change(NamedTuple):
 
 
 def located(family: Family, first: Node, second: Node) -> Change | None:
-    """Return the change between two nodes that differ in their unstable modes, or in their direction.
+    """Return the change between two nodes that differ in their unstable modes or direction.
 
     It is None if two growing modes have only come to count as one, or as two.
     """
