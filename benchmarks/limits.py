@@ -1,7 +1,6 @@
 """The limit N → ∞ against simulations: its values at random points, and its speed."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -127,7 +126,10 @@ def _simulated(kind: str, system: System, N: int, seed: int) -> tuple[System, Va
     if kind == "evolution":
         row = gcbs.evolution("full", N, **system, **sampling, times=10)
         return row, {"mean": _of(row, "mean", 1, -1), "N variance": _of(row, "variance", N, -1)}
-    row = gcbs.average("full", N, **system, **sampling)
+    # The target is for the variance. A state's mean is far more precise than that.
+    row = gcbs.average(
+        "full", N, **system, **sampling | {"target_error": 0.1 if kind == "state" else 0.02}
+    )
     return row, {name: _of(row, name) for name in ("mean", "variance")}
 
 
@@ -155,9 +157,9 @@ def scores(index: int) -> System:
 
 
 def run() -> None:
-    """Print the time of each reference row, solved and simulated to 1 % with 1000 units."""
-    header = ["Equation", "Quantities", "Solved (s)", "Simulated (s)", "Ratio"]
-    table("The limit N → ∞, against 1000 units at 1 %", header, _timings())
+    """Print the time of each reference row, solved and simulated with 1000 units."""
+    header = ["Equation", "Quantities", "Solved (s)", "Target (%)", "Simulated (s)", "Ratio"]
+    table("The limit N → ∞, against 1000 units", header, _timings())
 
 
 def _timings() -> Iterator[list[object]]:
@@ -171,8 +173,10 @@ def _timings() -> Iterator[list[object]]:
         quiet = {"threads": 1, "progress": False}
         simulate("full", 1000, **system, **quiet, target_error=0.3)  # which compiles
         solved = seconds(partial(solve, "mean_field", **system), repeats=3)
-        start = time.process_time()
-        simulate("full", 1000, **system, **quiet, target_error=0.01)
-        simulated = time.process_time() - start
+        target = 0.01 if is_driven else 0.04  # An average to 1 % would take many minutes.
+        _, simulated = timed(
+            partial(simulate, "full", 1000, **system, **quiet, target_error=target)
+        )
         side = str(equations).split("dx/dt = ")[1]
-        yield [f"`{side}`", ", ".join(own.quantity.unique()), solved, simulated, simulated / solved]
+        quantities = ", ".join(own.quantity.unique())
+        yield [f"`{side}`", quantities, solved, 100 * target, simulated, simulated / solved]

@@ -21,6 +21,6 @@ sweeps:
     caption: The response of active rotators peaks where noise starts to make them turn.
     models: [full, mean_field]
     N: [4, 16]
-    D: [0.05, 0.07, 0.09, 0.12, 0.15, 0.19, 0.24, 0.3, 0.4]
+    D: [0.05, 0.07, 0.09, 0.12, 0.135, 0.15, 0.165, 0.18, 0.2, 0.24, 0.3, 0.4]
     x: D
     quantities: [Q_u, Q_l]

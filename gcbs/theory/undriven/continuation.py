@@ -43,7 +43,7 @@ class Transition(NamedTuple):
 def along(
     axis: str, solved: Sequence[tuple[Point, Outcome]]
 ) -> tuple[list[Curve], list[Transition]]:
-    """Return what lies between solved points, which differ only in that they rise along the axis."""
+    """Return what lies between solved points, given in rising order along the axis."""
     curves: list[Curve] = []
     found: list[Transition] = []
     arrivals: list[np.ndarray] = []
