@@ -11,12 +11,17 @@ import numpy as np
 
 from gcbs.physics.drive import Drive
 from gcbs.physics.dynamics import Dynamics
-from gcbs.theory.numerics.refinement import Budget, Lost, NotConverged
+from gcbs.theory.numerics.refinement import Budget, Lost, NotConverged, Unresolved
 from gcbs.theory.system import Balance, Linearization, System
+from gcbs.theory.undriven import roots
 
 _STEP = 1e-6  # of central differences. Their round-off and their bias are then both near 1e-10.
 _ROUND_OFF = 1e-13  # of f, whose terms are of order 1
 _FAR = 1e3  # times the size of a component in the starts
+_UNBOUNDED = "the moments grow without bound"
+# Along a direction in which f changes by less than the first, another state is sought at the second.
+_NEUTRAL = 1e-8
+_ASIDE = 0.02
 _MOST_STARTS = 5  # that are followed in time
 # What one evaluation of f and its Jacobian costs, in nodes of a density: once, and per component.
 _WORK, _WORK_OF_A_COMPONENT = 6000, 1000
@@ -101,6 +106,8 @@ class SmallSystem(System):
         return self.description.rate(u[:, None], F)[:, 0]
 
     def implicit(self, known: np.ndarray, guess: np.ndarray, h: float, F: float) -> np.ndarray:
+        if (abs(known) > self._farthest).any():
+            raise Lost(_UNBOUNDED)
         rate, jacobian = self.rate_and_jacobian(guess, F)
         return guess + _solved(np.eye(self.size) - h * jacobian, known - guess + h * rate)
 
@@ -120,14 +127,18 @@ class SmallSystem(System):
         return np.vecdot(phi, phi @ self.description.first()[1])
 
     def disturbance(self, u: np.ndarray) -> np.ndarray:
-        # In proportion to each component, so that a variance stays positive. One that a symmetry
-        # holds at 0 must move too.
-        sizes = abs(u) + 0.1 * abs(u).max()
-        return sizes * np.random.default_rng(0).uniform(0.3, 1, u.size)
+        # It is in proportion to each component, but one that a symmetry holds at 0 must move too.
+        # That part shrinks until a tenth of the whole leaves the variances positive.
+        shares = np.random.default_rng(0).uniform(0.3, 1, u.size)
+        for least in 0.1 ** np.arange(1, 8):
+            found = shares * (abs(u) + least)
+            if all(self.description.is_possible(u + side * found) for side in (0.1, -0.1)):
+                break
+        return found
 
     def check(self, states: np.ndarray) -> None:
         if not (abs(states) < self._farthest).all():
-            raise Lost("the moments grow without bound")
+            raise Lost(_UNBOUNDED)
         some = states[:: len(states) // 64 + 1]
         if not all(map(self.description.is_possible, some)):
             raise Lost("the moments leave the range that a density can have")
@@ -192,6 +203,14 @@ class SmallBalance(Balance):
 
     def observe(self, z: np.ndarray) -> tuple[float, float]:
         return float(self.description.observe(z[:, None], 0.0)[0]), 0.0
+
+    def check(self, z: np.ndarray) -> None:
+        """Refuse a state that is one of a whole range, as the mean of free units is."""
+        _, sizes, directions = np.linalg.svd(_with_slopes(self.description.rate, z, 0.0)[1])
+        if sizes[-1] < _NEUTRAL:
+            beside = roots.from_guesses(self, (z + _ASIDE * directions[-1])[:, None])
+            if any(np.linalg.norm(other - z) > _ASIDE / 2 for other in beside):
+                raise Unresolved("a whole range of states is stationary, so the start decides")
 
     def growth_rates(self, z: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         return np.linalg.eigvals(slopes)

@@ -29,7 +29,7 @@ class Outgrown(Unresolved):
     """A state has left the room that was foreseen for it; it may fit into more."""
 
 
-class Lost(Unresolved):
+class Lost(NotConverged):
     """A closure's moments have become those of no units. From another start they may not."""
 
 
