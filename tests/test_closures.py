@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import solve_ivp
 
 import gcbs
 from gcbs import GcbsError
@@ -138,6 +139,74 @@ def test_a_refusal_names_the_term_or_the_count(order, equations, words):
 def test_a_comparison_has_the_closures_that_its_equations_allow(equations, models):
     config = registry.validate({"closures": {"a": {"N": 10, "D": 0.2, "equations": equations}}})
     assert config.entries["a"].models == ["full", *models]
+
+
+# N = ∞
+
+
+@pytest.mark.parametrize("keys, rows", [*references("exact"), *references("average")])
+def test_a_limit_meets_its_reference(keys, rows):
+    function = getattr(gcbs, rows.command.iloc[0])
+    found = function(**keys | {"N": 1})
+    assert found["status"] == "ok"
+    for name, row in rows.iterrows():
+        assert np.ravel(found[name]) == pytest.approx([row.value], rel=3e-3)
+
+
+def test_the_period_of_an_oscillation_holds_its_spike_and_its_small_swing():
+    """S crosses its mean twice in a period, as the equations of order 2 show when integrated."""
+
+    def rate(t, u):
+        S, Y, xx, xy, yy = u
+        slope = 0.5 - S**2 - xx
+        of_x = [S - S**3 / 3 - S * xx - Y, 2 * (slope * xx - xy), slope * xy - yy + 0.1 * xx]
+        return [10 * of_x[0], S + 1.05, 10 * of_x[1], 10 * of_x[2], 2 * xy + 0.06]
+
+    def crossing(t, u):
+        return u[0] + 1.05
+
+    crossing.direction = 1
+    run = solve_ivp(rate, (0, 100), [-1, -0.6, 0.01, 0, 0.01], "LSODA", events=crossing, rtol=1e-8)
+    short, long = sorted(np.diff(run.t_events[0][-3:]))
+    keys = {"equations": EXCITABLE, "parameters": {"eps": 0.1, "a": 1.05}, "D": 0.03, "A": 0}
+    (period,) = gcbs.average("mean_field_cumulant2", **keys)["cycle_period"]
+    assert long > 1.9 * short and period == pytest.approx(short + long, rel=1e-3)
+
+
+def test_the_gaussian_limit_has_its_known_transitions():
+    """The symmetric state turns stable at D = 1/6, and the ordered ones end at (2 + θ)²/24."""
+    table = gcbs.averages("mean_field_cumulant2", D=[0.1, 0.2, 0.3], A=0, **QUIET)
+    found = table.query("curve == 'transition'").set_index("transition").D
+    assert found.to_dict() == pytest.approx({"pitchfork": 1 / 6, "fold": 2.5**2 / 24}, rel=1e-5)
+
+
+def test_the_limit_follows_many_units_from_a_spread_start():
+    """Order 2 is exact here. The variance holds the start's scatter at each q, and the noise."""
+    keys = {
+        "equations": "dx/dt = 0.2*x + 0.3*q + y + S - x + x*xi; dy/dt = -y + xi2",
+        "calculus": "ito",
+        "observable": "S + mean(x*q)",
+        "start": {"x": "uniform(0, 2)", "y": "normal(1, 0.5)"},
+    }
+    times = {"N": 400, "D": 0.1, "A": 0, "until": 2, "times": 8, "target_error": 0.02}
+    limit, full = both(gcbs.evolution, "mean_field_cumulant2", **keys, **times)
+    assert_alike(limit, full, "variance")
+    assert limit["mean"] == pytest.approx(full["mean"], rel=0.01)
+
+
+def test_the_limits_spectrum_of_linear_units_is_that_of_their_mean():
+    equations = "dx/dt = v; dv/dt = -x - v + 3*(S - x) + F + xi"
+    found = gcbs.spectrum("mean_field_cumulant2", 1, 0.2, equations=equations, A=0, **QUIET)
+    omega = found["omega"]
+    expected = 2 * 0.2 / math.pi / ((1 - omega**2) ** 2 + omega**2)
+    assert found["status"] == "ok" and found["P"] == pytest.approx(expected, rel=3e-3)
+
+
+def test_a_limit_without_isolated_states_or_with_a_common_noise_says_so():
+    row = gcbs.average("mean_field_cumulant2", D=0.1, A=0, equations="dx/dt = S - x + xi")
+    assert row["status"] == "unresolved" and "a whole range of states" in row["note"]
+    with pytest.raises(GcbsError, match="common noise"):
+        gcbs.exact("mean_field_cumulant2", **LINEAR)
 
 
 # gcbs derive

@@ -44,6 +44,8 @@ PROBLEMS = {
         "cumulant2",
         {"N": 10, "D": 1, **COUPLED, "start": {"x": -1}, "threshold": 0.5},
     ),
+    "solved closure": ("exact", "mean_field_cumulant3", {"D": 1.2, **COUPLED, **SINE}),
+    "branches of a closure": ("average", "mean_field_cumulant2", {"D": 0.2, **COUPLED}),
     "solved response": ("exact", "full", {**ONE, "D": 0.05, **SINE}),
     "solved response at an end": ("exact", "full", {**ROOT, **SINE}),
     "mean field": ("exact", "mean_field", {"D": 0.35, "equations": WELLS, **SINE}),

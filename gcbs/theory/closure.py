@@ -21,8 +21,9 @@ from gcbs.theory.small_system import Description
 # The variances of the starts, over the square of the variables' widths: units in one well, a wider
 # cloud, and units that are spread over all wells.
 _CLOUDS = 0.03, 0.25, 0.8
-_PLACES = 16  # of the starts' means, beside the resting states
-_REACH = 1.5  # widths from home, within which those lie
+_PLACES = 32  # of the starts' means, beside the resting states
+_FEW = 5  # units, of a start that is no Gaussian
+_REACH = 1.5  # widths from the middle of the wells, within which those lie
 # A matrix of moments, scaled to a diagonal of 1, counts as positive down to this eigenvalue. One
 # that is singular, as that of units which start alike, has the error of the steps.
 _NEGATIVE = -0.02
@@ -66,22 +67,34 @@ class _Closure(Description):
         return np.concatenate([mirror, (of_variables**self._powers).prod(axis=1)])
 
     def starts(self) -> np.ndarray:
-        """Return Gaussian clouds: in the outer wells, beside home, at rest, and all about."""
+        """Return clouds of units: in the outer wells and between them, and then all about."""
         survey = landmarks.of_dynamics(self.dynamics)
         widths = survey.scales.widths
-        offsets = np.random.default_rng(0).uniform(-_REACH, _REACH, (_PLACES, self._means))
-        offsets[:, 0] = np.linspace(-_REACH, _REACH, _PLACES)
+        rng = np.random.default_rng(0)
         resting = np.unique(survey.resting.states.T.round(6), axis=0)
-        middle = (resting.min(axis=0) + resting.max(axis=0)) / 2 if len(resting) else survey.home
         wells = sorted(survey.stable.wells.T, key=tuple) or [survey.home]
+        middle = (wells[0] + wells[-1]) / 2
+        offsets = rng.uniform(-_REACH, _REACH, (_PLACES, self._means))
+        offsets[:, 0] = np.linspace(-_REACH, _REACH, _PLACES)
+        about = middle + widths * offsets
+
         narrow, _, wide = _CLOUDS
-        followed = [(wells[0], narrow), (wells[-1], narrow), (middle + 0.1 * widths, wide)]
-        followed += [(middle + widths * offsets[end], narrow) for end in (0, -1)]
-        others = itertools.product([*resting, *(middle + widths * offsets)], _CLOUDS)
-        means, sizes = zip(*followed, *others, strict=True)
-        inside = ends.are_inside(survey.ends, np.transpose(means))
-        clouds = itertools.compress(zip(means, sizes, strict=True), inside)
-        return np.array([self._gaussian(mean, size * widths**2) for mean, size in clouds])
+        clouds = [(wells[0], narrow), (wells[-1], narrow), (middle + 0.1 * widths, wide)]
+        clouds += [(about[0], narrow), (about[-1], narrow)]
+        clouds += itertools.product([*resting, *about], _CLOUDS)
+        inside = ends.are_inside(survey.ends, np.transpose([means for means, _ in clouds]))
+        kept = list(itertools.compress(clouds, inside))
+        gaussians = [self._gaussian(means, size * widths**2) for means, size in kept]
+        lopsided = [self._lopsided(means, size * widths**2, rng) for means, size in kept]
+        return np.array(gaussians + lopsided)
+
+    def _lopsided(
+        self, means: np.ndarray, variances: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the state of a few random units, whose moments are skewed and correlated."""
+        y = rng.normal(size=(_FEW, self._powers.shape[1]))
+        y = (y - y.mean(axis=0)) / y.std(axis=0) * np.sqrt([*variances, 1])[: y.shape[1]]
+        return np.concatenate([means, (y[:, None] ** self._powers).prod(axis=2).mean(axis=0)])
 
     def _gaussian(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """Return the state of independent Gaussian variables. Those of q have the variance 1."""

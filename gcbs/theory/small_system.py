@@ -19,7 +19,7 @@ _STEP = 1e-6  # of central differences. Their round-off and their bias are then 
 _ROUND_OFF = 1e-13  # of f, whose terms are of order 1
 _FAR = 1e3  # times the size of a component in the starts
 _UNBOUNDED = "the moments grow without bound"
-# Along a direction in which f changes by less than the first, another state is sought at the second.
+# Where f changes along a direction by less than the first, a state is sought this far aside.
 _NEUTRAL = 1e-8
 _ASIDE = 0.02
 _MOST_STARTS = 5  # that are followed in time

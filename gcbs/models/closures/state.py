@@ -33,7 +33,7 @@ class MomentRows:
         if self.closure.equations.observable == "S":
             return np.concatenate([values[:1], values])
         with np.errstate(all="ignore"):
-            observed = self._on_arrays.observable(values, self.dynamics.drive(0.0))
+            observed = self._on_arrays.observable(values, float(self.dynamics.drive(0.0)))
         return np.concatenate([observed[None], values])
 
     def drawn(self, rng: np.random.Generator, count: int) -> np.ndarray:
