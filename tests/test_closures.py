@@ -102,6 +102,12 @@ def test_a_trajectory_of_many_units_is_that_of_their_closure():
     assert closed.S[0] == pytest.approx(2, abs=0.01) and abs(closed.S - full.S).max() < 0.1
 
 
+def test_a_power_about_a_distant_origin_keeps_its_digits():
+    quintic = "dx/dt = 20 - x - (x - 20)**5 + 0.3*(x - 20)**4 + S - x + xi"
+    found = both(gcbs.average, equations=quintic, N=30, D=0.05, A=0, target_error=0.01)
+    assert_alike(*found, "mean", "variance")
+
+
 def test_a_closure_that_loses_positivity_says_so():
     row = gcbs.simulate("cumulant2", 2, 0.2, equations=INERTIAL, A=0.2, Omega=0.2, **QUIET)
     assert row["status"] == "diverged" and "blew up" in row["note"] and math.isnan(row["Q_u"])

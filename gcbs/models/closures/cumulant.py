@@ -25,6 +25,7 @@ from gcbs.survey.scales import Scales
 # shorten it down to the second. In the paper's study, those that are left are the closure's own.
 _FINER = 0.5
 _FINEST = 3
+_ROUNDING = 1e-3  # the most that single precision may change a drift, over its fluctuations
 
 
 def check(point: Point) -> None:
@@ -39,7 +40,28 @@ def system(point: Point) -> System:
     """Return the closure at a point that is in a frame of its own scales."""
     if point.has_known_scales:
         return _of_paper(point)
-    return closed(full.system(point), landmarks.of_point(point).scales)
+    units = full.system(point)
+    scales = landmarks.of_point(point).scales
+    made = closed(units, scales)
+    return replace(made, single_from=units.single_from) if _keeps_digits(made, scales) else made
+
+
+def _keeps_digits(made: System, scales: Scales) -> bool:
+    """Whether single precision resolves the drifts of the means where the system starts.
+
+    It need not where it does for the units, since (x - 20)**5 has been multiplied out.
+    """
+    rng = np.random.default_rng(0)
+    rows = MomentRows(of_point(made.point), made.point.dynamics)
+    state = made.start(rng)[1:]
+    count = len(scales.widths)
+    fluctuations = np.fmin(scales.spreads, scales.widths) / np.sqrt(made.point.N)
+    moved = state.copy()
+    moved[:count] += fluctuations[:, None] * rng.normal(size=state[:count].shape)
+    single = moved.astype(np.float32)
+    before, after, rounded = (rows.drift(u)[:count] for u in (state, single.astype(float), single))
+    miss = abs(rounded - after).mean(axis=1)
+    return bool((miss <= _ROUNDING * abs(after - before).mean(axis=1)).all())
 
 
 def _of_paper(point: Point) -> System:
@@ -54,7 +76,10 @@ def _of_paper(point: Point) -> System:
 
 
 def closed(units: System, scales: Scales) -> System:
-    """Return the closure of a system of units. It takes over their wells and their time scales."""
+    """Return the closure of a system of units. It takes over their wells and their time scales.
+
+    It is in double precision.
+    """
     point = units.point
     closure = of_point(point)
     order = closure.moments.order
@@ -74,6 +99,7 @@ def closed(units: System, scales: Scales) -> System:
     def visited() -> np.ndarray:
         return of_alike(units.start(np.random.default_rng(0)))
 
+    of_one = partial(scheme.stepper, closure, replace(point.dynamics, N=1))
     ranked = units.ranked
     return System(
         point,
@@ -85,10 +111,7 @@ def closed(units: System, scales: Scales) -> System:
         units.diffusion,
         rows.drawn,
         variables=len(closure.moments.state),
-        single_from=units.single_from,
-        of_one=partial(scheme.stepper, closure, replace(point.dynamics, N=1))
-        if point.N > 1
-        else None,
+        of_one=of_one if point.N > 1 else None,
         bounded_up_to=0,  # A mean has few increments, and would show their four values.
         ranked=cache(lambda: closed(ranked(), scales)) if ranked else None,
         push=units.push,

@@ -38,6 +38,11 @@ class MomentRows:
             observed = p.closure.observable(values, self.dynamics.drive(0.0), p)
         return np.concatenate([observed, values])
 
+    def drift(self, values: np.ndarray) -> np.ndarray:
+        """Return that of the moments [moment, …] without a drive, in their own precision."""
+        p = self._on_arrays
+        return p.closure.drift(values, 0.0, p)
+
     def drawn(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return `count` states [row, realization] of N units at their start."""
         order = self.closure.moments.order
