@@ -26,7 +26,7 @@ VOCABULARY = {
 # With these words the same source runs on NumPy's arrays.
 ON_ARRAYS = {
     **{_CALLED.get(name, name): function for name, function in OPERATIONS.items()},
-    "like": lambda x, value: value if isinstance(value, np.ndarray) else np.full(x.shape, value),
+    "like": lambda x, value: value if isinstance(value, np.ndarray) else np.full_like(x, value),
     "stack": np.array,
 }
 

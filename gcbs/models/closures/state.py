@@ -38,8 +38,7 @@ class MomentRows:
 
     def drift(self, values: np.ndarray) -> np.ndarray:
         """Return that of the moments [moment, …] without a drive, in their own precision."""
-        p = self._on_arrays
-        return p.closure.drift(values, 0.0, p)
+        return self._on_arrays.drift(values, 0.0)
 
     def drawn(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return `count` states [row, realization] of N units at their start."""
