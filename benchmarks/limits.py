@@ -95,8 +95,15 @@ def relaxation(rng: np.random.Generator) -> tuple[str, System]:
 
 
 FAMILIES = (
-    driven_rotators, winfree, diverse_wells, neurons, noise_with_means, synchrony, rhythm, relaxation
-)  # fmt: skip
+    driven_rotators,
+    winfree,
+    diverse_wells,
+    neurons,
+    noise_with_means,
+    synchrony,
+    rhythm,
+    relaxation,
+)
 Values = dict[str, tuple[float, float]]  # each quantity with its error
 
 

@@ -222,7 +222,7 @@ def assert_evolves_alike(name, seed, model="full"):
         allowed = 1e-4 * abs(old[key]).max()
         assert_alike(back, errors(new, key) / by, old[key], errors(old, key), allowed)
     last = new["density_t"] == new["until"]
-    assert last.any() == bool(system["D"])
+    assert last.any() == bool(system["D"] and model == "full")
     if last.any():
         weights = new["density"][last] * np.diff(new["S"][last])[0]
         deviation = new["variance"][-1] ** 0.5

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 SAMPLER, SOLVER = "gcbs.sampling.averages.experiment", "gcbs.theory.undriven.branches"
 QUANTITIES = ("mean", "abs_mean", "variance", "abs_variance", "binder")
 _LISTS = ("branches", "stable", "branches_err", *(n + e for n in CYCLE for e in ("", "_err")))
+_ROUGH = {"status": "imprecise", "note": "the quadrature is coarse here; add a point to the axis"}
 _UNLOCATED = {"status": "imprecise", "note": "the branches change here, but could not be continued"}
 
 
@@ -146,7 +147,11 @@ def _between_points(solutions: Sequence[Part]) -> Iterator[tuple[Part, dict[str,
         for curve in curves:
             own = shared | {"curve": "approach", "stable": curve.is_stable, "piece": next(pieces)}
             for at, value, error in curve.places.tolist():
-                yield _moved(line[0], axis, at), own | {"branches": value, "branches_err": error}
+                place = {"branches": value, "branches_err": error}
+                yield (
+                    _moved(line[0], axis, at),
+                    own | place | (_ROUGH if error > curve.allowed else {}),
+                )
         for at, error, kind in transitions:
             own = shared | {"curve": "transition", "along_err": error, "transition": kind}
             yield _moved(line[0], axis, at), own | (_UNLOCATED if kind == "unknown" else {})

@@ -34,6 +34,7 @@ _UNKNOWN_BARRIER = 30  # transients: the middle, on a log scale, of random escap
 _PILOTS_OF_EVOLUTION = 700  # realizations: the pilots, the smallest sample and its checks
 _LISTING = 1000  # nanoseconds for listing a step of an evolution, in all of its chunks together
 _UNEVEN = 10  # An evolution with rare or far excursions needs about this many times more runs.
+_KINDS_OF_Q = 10  # how many times longer a solver takes for diverse units
 _SPLIT_FROM = 250  # usual waits. A longer one is split, which costs about as much as counting this.
 
 
@@ -43,10 +44,11 @@ def seconds(task: Task) -> float:
     if not point:
         return _SECONDS_PER_DRAW * max(task.arguments["draws"], 1e5 * task.arguments["N"])
     if not settings:  # A spectrum needs many frequencies, and weak noise fine grids.
-        if "spectrum" in task.module:
-            return 1.0
+        kinds = _KINDS_OF_Q if point.is_limit and "q" in point.dynamics.equations.names else 1
+        if "spectrum" in task.module or is_evolution(task) or point.angles:
+            return 1.0 * kinds
         # In other units than the paper's, D alone does not tell whether the noise is weak.
-        return min(0.09 + 0.01 / point.D, 10) if point.has_known_scales else 0.3
+        return min(0.09 + 0.01 / point.D, 10) if point.has_known_scales else 0.3 * kinds
     setting_up = _SETTING_UP + _SURVEY * (not point.has_known_scales)
     if is_trajectory(task):
         return setting_up + of_trajectory(point, task.arguments["periods"])

@@ -210,6 +210,7 @@ class Balance(ABC):
     """
 
     size: int  # of z
+    points_inwards = False  # whether the residual does, all round a convex range of z
     is_scanned = False  # whether z is one number, which is scanned for every root
     scan_stride = 1  # The scan takes only every so many of its places, if each costs much.
 

@@ -21,7 +21,7 @@ from gcbs.theory.driven.attractor import (
 )
 from gcbs.theory.driven.orbit import Orbit
 from gcbs.theory.driven.state import State
-from gcbs.theory.numerics.fixed_point import NEUTRAL, RESIDUAL, distance
+from gcbs.theory.numerics.fixed_point import NEUTRAL, RESIDUAL, distance, leading_eigenvalues
 from gcbs.theory.numerics.refinement import NotConverged, Unresolved
 from gcbs.theory.system import System
 
@@ -31,6 +31,7 @@ MARGIN = 0.002
 # On a whole period, not folded by the symmetry, a multiplier this close to 1 amplifies round-off
 # beyond the tolerance.
 SLOWEST = 1e-5
+_RESOLVED = 0.3  # A step of so many radians of an oscillation damps it by only 1e-4 per radian.
 
 TWO_STATES = "two states"  # outputs/notes.py has its words
 SEVERAL = "There are several periodic states, and the result belongs to the {}."
@@ -56,6 +57,8 @@ class Searched(State):
             except NotConverged:
                 near = BORDERLINE
             self._doubt = near and BORDERLINE
+        if system.attracts and system.repels and not self._doubt:
+            _check_slow_growth(found)
         self._growth = [found.multiplier]
         found.orbit(found.p)
         super().__init__(found.orbit, found.p)
@@ -119,6 +122,32 @@ class Searched(State):
         if self._doubt in ("", BORDERLINE):
             return 1.0
         return self.orbit.system.occupancy(self.orbit.states[0].astype(float))
+
+
+def _check_slow_growth(found: Attractor) -> None:
+    """Refuse a state that is stable only because long steps damp a weakly growing oscillation."""
+    orbit = found.orbit
+    system = orbit.system
+    orbit(found.p)
+    fastest = 0.0
+    for k in np.linspace(0, len(orbit.F) - 1, 4).astype(int):
+        rates = _frozen_rates(system, orbit.states[k].astype(float), orbit.F[k])
+        fastest = max(fastest, abs(rates[rates.real > 0].imag).max(initial=0))
+    if fastest * max(orbit.steps) > _RESOLVED:
+        finer = Orbit(system, orbit.mesh.limited(_RESOLVED / fastest))
+        if multiplier(finer, finer.settle(found.p)) > 1:
+            raise Unresolved("the periodic state is unstable")
+
+
+def _frozen_rates(system: System, u: np.ndarray, F: float) -> np.ndarray:
+    """Return the leading eigenvalues of the Jacobian at one moment."""
+    h = 3 / system.stiffness  # Collective modes are a few times slower than the fastest.
+    known = u - h * system.rate(u, F)
+
+    def resolvent(change: np.ndarray) -> np.ndarray:
+        return (system.implicit(known + 1e-3 * change, u, h, F) - u) / 1e-3
+
+    return leading_eigenvalues(resolvent, system.disturbance(u)) / h
 
 
 def _leads_to(p: np.ndarray, found: Attractor) -> bool:

@@ -167,8 +167,11 @@ def _circle(region: Region, q: float) -> Domain:
 def _line(region: Region, q: float) -> Domain:
     equation = region.equation
     high = _end(region, q, 1)
-    is_even = equation.symmetric and not equation.mirrors_q
-    low = -high if is_even else _end(region, q, -1)
+    # Under the symmetry, the grids must be exact mirror images.
+    if equation.symmetric:
+        low = -_end(region, -q, 1) if equation.mirrors_q else -high
+    else:
+        low = _end(region, q, -1)
     if region.margin:
         first, last = equation.closed.get(-1, -np.inf), equation.closed.get(1, np.inf)
         margin = region.margin * (high - low)

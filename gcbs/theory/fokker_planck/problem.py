@@ -96,7 +96,9 @@ def _between_extremes(equation: Stated) -> Region:
         if equation.is_circle:  # Its range is known, and only the stiffness is in question.
             means += list(balance.trial_means().T)
         elif equation.felt:
-            guesses = balance.guesses()[:, : 6 * balance.size]
+            guesses = balance.guesses()
+            outermost = [*guesses.argmin(axis=1), *guesses.argmax(axis=1)]
+            guesses = guesses[:, [*outermost, *range(4 * balance.size)]]
             means += [balance.felt(z) for z in roots.from_guesses(balance, guesses, 1e-4)]
     if not equation.felt:
         return Region(equation, NO_MEANS, min(spacings))

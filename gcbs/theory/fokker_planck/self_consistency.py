@@ -138,6 +138,8 @@ class SelfConsistency(Balance):
         self.unknowns = equation.felt or equation.seen[:1]
         self.size = len(self.unknowns)
         self.is_scanned = self.size == 1 and layout.gauge is None
+        # The means of an angle are bounded, and its density is nowhere 0.
+        self.points_inwards = equation.is_circle and layout.gauge is None
         # A place of the scan costs as much as its kinds. Their average is also smoother.
         self.scan_stride = 8 if self.kinds.q.size > 4 else 1
 

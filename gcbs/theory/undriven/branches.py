@@ -71,6 +71,8 @@ def _solve(point: Point) -> Outcome:
     faults = [*motions.faults, *(limit.shortfall for limit in limits if limit.shortfall)]
     if not found.is_precise:
         faults.append("the quadrature does not settle on the branches")
+    if not found.is_complete:
+        faults.append("a count of the stationary states shows that one is missing")
     reasons = [Reason("imprecise", "words", {"words": "; ".join(dict.fromkeys(faults))})]
     estimates = {name: estimate for name, estimate in estimates.items() if estimate.value.size}
     return Outcome(estimates, reasons=tuple(reasons * bool(faults)), method="solved")

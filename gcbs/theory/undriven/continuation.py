@@ -23,6 +23,7 @@ from gcbs.theory.undriven.arclength import Family, Node
 
 _AXIS = 2.0  # the length of a whole axis, beside changes of z of order 1
 _BESIDE = 1e-3  # Closer than this to a pitchfork, the growth rates are too small to have a sign.
+_PRECISE = 2e-3  # widths. Next to a transition, a place may be off by half of this.
 _SAME = 1e-3  # States whose observables or features differ by less count as one.
 
 
@@ -31,6 +32,7 @@ class Curve(NamedTuple):
 
     places: np.ndarray  # rows of the parameter, the observable, and the observable's error
     is_stable: bool
+    allowed: float  # the error up to which a place is precise
 
 
 class Transition(NamedTuple):
@@ -85,7 +87,7 @@ def _join(curves: list[Curve], new: Curve, width: float) -> None:
             meets = places[-1, 0] == first[0] and abs(places[-1, 1] - first[1]) < _SAME * width
             goes_on = (places[-2, 0] - first[0]) * (new.places[1, 0] - first[0]) < 0
             if meets and goes_on and curve.is_stable == new.is_stable:
-                curves[k] = Curve(np.vstack([places, new.places[1:]]), new.is_stable)
+                curves[k] = new._replace(places=np.vstack([places, new.places[1:]]))
                 return
     curves.append(new)
 
@@ -173,14 +175,16 @@ class _Interval:
                 error = change.error / self.family.length * (self.ends[1] - self.ends[0])
                 self.transitions.append(Transition(places[-1][0], error, change.kind))
                 if turns or is_stable == bool(second.unstable_modes):
-                    self.curves.append(Curve(np.array(places), is_stable))
+                    self.curves.append(
+                        Curve(np.array(places), is_stable, _PRECISE * self.observable.width)
+                    )
                     places = places[-1:]
             is_stable = not second.unstable_modes
             places.append(self._place(second))
         if end is not None:
             places.append(self._critical_place(end, places[-1]))
         if len(places) > 1:
-            self.curves.append(Curve(np.array(places), is_stable))
+            self.curves.append(Curve(np.array(places), is_stable, _PRECISE * self.observable.width))
 
     def _parameter(self, t: float) -> float:
         share = t / self.family.length
@@ -188,6 +192,7 @@ class _Interval:
 
     def _place(self, node: Node) -> tuple[float, float, float]:
         balance = self.family.balance_at(float(node.y[-1]))
+        balance.check(node.root.z)
         value, error, _ = stationary.observed(balance, balance.finer(), node.root)
         return (
             self._parameter(node.y[-1]),

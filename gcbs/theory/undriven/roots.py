@@ -24,6 +24,7 @@ _SOLVED = 1e-12  # a residual that is round-off
 _ROUGHLY = 1e-3  # and one that is enough for a guess
 _MOST_ITERATIONS = 60  # At a bifurcation, each takes only a third off the distance.
 _LONGEST_MOVE = 0.5  # relative to 1 + |z|
+_TRIALS = 100  # places for each unknown, of which the best tenth become guesses
 _MOST_ROOTS = 30  # More than so many are taken for a continuum.
 
 
@@ -36,8 +37,10 @@ def all_of(balance: Balance, more_guesses: list[np.ndarray]) -> list[Root]:
     """Return every root that is found."""
     if balance.is_scanned:
         return [root for root in _scanned(balance) if balance.is_possible(root.z)]
+    rougher = balance.rougher()
     guesses = balance.guesses()
-    if rougher := balance.rougher():
+    guesses = np.hstack([guesses, _likeliest(rougher or balance, guesses, _TRIALS)])
+    if rougher:
         # Some guesses are kept, for a state that only the full resolution has.
         near = from_guesses(rougher, guesses, _ROUGHLY)
         guesses = np.column_stack([*near[: _MOST_ROOTS // 4], guesses[:, ::-12]])
@@ -49,7 +52,37 @@ def all_of(balance: Balance, more_guesses: list[np.ndarray]) -> list[Root]:
         shares = (0.5,) if rougher else (0.25, 0.5, 0.75)
         between = [a + share * (b - a) for a, b in pairs for share in shares]
         found = from_guesses(balance, np.column_stack([*found, *between[: 4 * _MOST_ROOTS]]))
+    if not is_complete(balance, listed := with_slopes(balance, found)):
+        more = _likeliest(balance, balance.guesses(), 20 * _TRIALS)
+        listed = with_slopes(balance, from_guesses(balance, np.column_stack([*found, more])))
+    return listed
+
+
+def with_slopes(balance: Balance, found: list[np.ndarray]) -> list[Root]:
     return [Root(z, linearized(balance, z[:, None], central=True)[1][0]) for z in found]
+
+
+def is_complete(balance: Balance, found: list[Root]) -> bool:
+    """Whether the roots pass the count of Poincaré and Hopf, where that applies.
+
+    If the residual points inwards all round, the signs of the determinants of its negative
+    Jacobians add up to 1. So a single missing root shows, though a pair does not.
+    """
+    if not balance.points_inwards:
+        return True
+    determinants = np.array([np.linalg.det(-root.slopes) for root in found])
+    is_at_transition = (abs(determinants) < 1e-3).any()  # Roots may then have counted as one.
+    return bool(is_at_transition or np.sign(determinants).sum() == 1)
+
+
+def _likeliest(balance: Balance, guesses: np.ndarray, trials: int) -> np.ndarray:
+    """Return those of many places between the guesses at which the residual is smallest."""
+    rng = np.random.default_rng(0)
+    count = trials * min(balance.size, 4)
+    first, second = guesses[:, rng.integers(guesses.shape[1], size=(2, count))].swapaxes(0, 1)
+    places = first + rng.random(count) * (second - first)
+    sizes = np.linalg.norm(balance.residual(places)[0], axis=0)
+    return places[:, sizes.argsort()[: count // 10]]
 
 
 # Newton's method

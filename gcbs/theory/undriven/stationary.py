@@ -31,6 +31,7 @@ class Found(NamedTuple):
     balance: Balance  # at the resolution that was needed
     states: list[Stationary]  # in rising order of the observable
     is_precise: bool
+    is_complete: bool  # as far as a count can tell
 
 
 def states(balance: Balance, more_guesses: list[np.ndarray] | None = None) -> Found:
@@ -54,7 +55,7 @@ def states(balance: Balance, more_guesses: list[np.ndarray] | None = None) -> Fo
         listed.append(Stationary(root.z, value, error, _settled_rates(balance, root)))
     listed.sort(key=lambda state: state.value)
     # A force that jumps may miss the tolerance, and is precise up to ten times that.
-    return Found(balance, listed, worst < 10 * TOLERANCE)
+    return Found(balance, listed, worst < 10 * TOLERANCE, roots.is_complete(balance, found))
 
 
 def _again(balance: Balance, found: list[Root]) -> list[Root]:
@@ -62,7 +63,7 @@ def _again(balance: Balance, found: list[Root]) -> list[Root]:
     if balance.is_scanned:
         return roots.all_of(balance, [])
     polished = roots.from_guesses(balance, np.column_stack([root.z for root in found]))
-    return [Root(z, roots.linearized(balance, z[:, None], central=True)[1][0]) for z in polished]
+    return roots.with_slopes(balance, polished)
 
 
 def observed(balance: Balance, finer: Balance | None, root: Root) -> tuple[float, float, bool]:
