@@ -14,7 +14,7 @@ from gcbs.figures import drawing, labels, marks
 
 NAMES = {"fold": "Fold", "pitchfork": "Pitchfork", "hopf": "Hopf", "transcritical": "Transcritical"}
 _TRANSITION: dict[str, Any] = {"color": "0.6", "linewidth": 0.6, "zorder": 0}
-_MOST_NAMED = 3  # transitions whose values the legend gives
+_MOST_NAMED = 3  # transitions whose values the legend gives. Twice as many get their names.
 # Values that differ by less than this share of the largest are drawn as one. A branch at 0 has a
 # rounding error far below it.
 _SAME = 1e-3
@@ -103,10 +103,11 @@ def transitions(ax: Axes, limit: pd.DataFrame, x: str) -> list[Line2D]:
     for at in rows[x]:
         ax.axvline(at, **_TRANSITION)
     ax.autoscale_view(scaley=False)  # A line alone would leave the axis at 0 to 1.
-    if len(rows) > _MOST_NAMED:
-        return [Line2D([], [], **_TRANSITION, label="Transition")]
-    handles = []
     names = labels.words(rows, "transition").map(lambda kind: NAMES.get(kind, "Transition"))
+    if len(rows) > _MOST_NAMED:
+        listed = f"From the left: {', '.join(names)}" if len(rows) <= 2 * _MOST_NAMED else ""
+        return [Line2D([], [], **_TRANSITION, label=listed or "Transition")]
+    handles = []
     for name, own in rows.groupby(names, sort=False):
         values = ", ".join(map(_resolved, own[x], own.along_err))
         handles.append(

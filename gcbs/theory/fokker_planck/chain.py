@@ -48,12 +48,11 @@ class Chain(System):
         self.has_fixed_gradient = equation.has_fixed_gradient
         self.kinds = equation.kinds(min(region.spacing * _Q_SHRINKS ** (level - 2), WIDEST))
         self.domains = [region.domain(q) for q in self.kinds.q.tolist()]
-        self._coarsest = max(domain.count(equation.noise) for domain in self.domains)
+        # The values of q change with the level, and must have no say in the number of nodes.
+        deciding = [region.domain(q) for q in equation.kinds(WIDEST).q.tolist()]
         if equation.is_circle and not region.fixed:
-            stiffest = max(domain.stiffness for domain in self.domains)
-            finer = replace(self.domains[0], stiffness=_TRAVELLING**2 * stiffest)
-            self._coarsest = finer.count(equation.noise)
-        count = self._coarsest * 2**level
+            deciding = [replace(own, stiffness=_TRAVELLING**2 * own.stiffness) for own in deciding]
+        count = max(domain.count(equation.noise) for domain in deciding) * 2**level
         self.size = self.costate_size = count * len(self.domains)
         if self.size > MOST_NODES:
             raise Unresolved("the noise is too weak for the largest grid")
