@@ -7,7 +7,7 @@ internal.
 from importlib.util import find_spec
 from typing import Any
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 FORMAT_VERSION = 1
 
 

@@ -175,8 +175,9 @@ def test_the_period_of_an_oscillation_holds_its_spike_and_its_small_swing():
     run = solve_ivp(rate, (0, 100), [-1, -0.6, 0.01, 0, 0.01], "LSODA", events=crossing, rtol=1e-8)
     short, long = sorted(np.diff(run.t_events[0][-3:]))
     keys = {"equations": EXCITABLE, "parameters": {"eps": 0.1, "a": 1.05}, "D": 0.03, "A": 0}
-    (period,) = gcbs.average("mean_field_cumulant2", **keys)["cycle_period"]
-    assert long > 1.9 * short and period == pytest.approx(short + long, rel=1e-3)
+    found = gcbs.average("mean_field_cumulant2", **keys)
+    assert long > 1.9 * short and found["cycle_period"] == pytest.approx([short + long], rel=1e-3)
+    assert found["status"] == "ok" and "holds 2 swings" in found["note"]
 
 
 def test_the_gaussian_limit_has_its_known_transitions():

@@ -39,7 +39,9 @@ def test_transitions_along_two_axes_are_a_phase_boundary():
 def test_the_branches_are_drawn_from_each_kind_of_their_rows(curve):
     rows = branches().query("curve == @curve and theta == 0.5")
     drawn = np.concatenate([line.get_ydata() for line in plot(rows).axes[0].lines])
-    assert set(drawn) == set(rows.branches)
+    assert set(drawn) <= set(rows.branches)
+    # Rows that differ by round-off alone are drawn once.
+    assert max(abs(drawn - value).min() for value in rows.branches) < 1e-7
 
 
 @pytest.mark.parametrize(

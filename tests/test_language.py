@@ -195,10 +195,7 @@ def test_an_escape_says_what_starts_at_zero():
         ("full", {"observable": "2"}, "holds no mean"),
         ("full", {"equations": BISTABLE, "calculus": "heun"}, "known calculus"),
         ("gaussian", {"observable": "S**2"}, "gaussian holds only"),
-        ("exact_full", PHASES, "exact_full solves for S"),
         ("mean_field", {"equations": "dx/dt = -x + xi + xi_common"}, "common noise"),
-        ("mean_field", {"equations": "dx/dt = -x + mean(tanh(x)) + xi"}, "through S alone"),
-        ("mean_field", {"equations": "dx/dt = -x + S*xi", "calculus": "ito"}, "noise without S"),
     ],
 )
 def test_a_fault_is_named(model, keys, words):

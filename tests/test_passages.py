@@ -150,14 +150,21 @@ def test_runs_that_never_escape_are_counted():
     assert math.isnan(found["time_err"])
 
 
+@pytest.mark.slow
 def test_an_automatic_step_is_refined_and_a_stated_one_is_blamed():
     keys = published("escape")[0] | {"target_error": 0.0015}
     del keys["time"], keys["time_err"]
-    stated, automatic = escape(**keys, dt=1.6), escape(**keys)
-    assert stated["status"] == "imprecise" and "shorten dt" in stated["note"]
-    assert automatic["status"] == "ok" and automatic["time_step_err"] < 0.0015 * automatic["time"]
-    removed = 1 - (automatic["dt"] / 1.6) ** 2  # the share of the bias that the shorter step ends
-    assert 0.5 < (automatic["time"] - stated["time"]) / (removed * stated["time_step_err"]) < 2
+    changes = []
+    foreseen = []
+    for seed in range(8):  # One change is hardly larger than its sampling error.
+        stated, automatic = escape(**keys, dt=1.6, seed=seed), escape(**keys, seed=seed)
+        assert stated["status"] == "imprecise" and "shorten dt" in stated["note"]
+        assert automatic["status"] == "ok"
+        assert automatic["time_step_err"] < 0.0015 * automatic["time"]
+        changes.append(automatic["time"] - stated["time"])
+        removed = 1 - (automatic["dt"] / 1.6) ** 2  # the share of the bias that a shorter step ends
+        foreseen.append(removed * stated["time_step_err"])
+    assert 0.5 < sum(changes) / sum(foreseen) < 2
 
 
 @pytest.mark.slow

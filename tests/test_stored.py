@@ -80,3 +80,11 @@ def test_the_results_of_every_kind_give_the_rows_of_their_tables(tmp_path, versi
         )
         pd.testing.assert_frame_equal(ours, theirs)
         assert gcbs.plot(stored).axes
+
+
+def test_averages_and_limits_of_release_1_2_give_the_rows_of_their_tables(tmp_path):
+    results = unpacked(ROOT / "tests/stored/2/averages.tar.xz", tmp_path) / "results"
+    again = pd.concat(map(gcbs.read_table, (results / "store").rglob("*.npz")))
+    for table, column in ("sweep", "G"), ("averages", "density"), ("averages", "branches"):
+        stored = gcbs.read_table(results / f"tables/{table}.parquet")[column].dropna()
+        assert len(stored) and list(again[column].dropna()) == list(stored)

@@ -127,10 +127,9 @@ def _erfc_factor(terms: int) -> tuple[float, ...]:
     """
     from numpy.polynomial import chebyshev
 
-    def factor(t: np.ndarray) -> np.ndarray:
-        return np.array([math.exp(x * x) * math.erfc(x) for x in 9.6 / (t + 2.2) - 2])
-
-    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(factor, terms - 1)).tolist())
+    t = chebyshev.chebpts1(terms)
+    factor = [math.exp(x * x) * math.erfc(x) for x in 9.6 / (t + 2.2) - 2]
+    return tuple(chebyshev.cheb2poly(chebyshev.chebfit(t, factor, terms - 1)).tolist())
 
 
 def erf(x: Lanes) -> Lanes:

@@ -74,6 +74,7 @@ WORDS = {
     "wells_unmixed": "hops are too rare to weigh the wells against each other; "
     f"it may help to {_MORE}",
     "rough_mean": "the mean is not brought to the target; ask for that with target_on: mean",
+    "several_swings": "one period of an oscillation holds {rises} swings through its mean",
     # Switching and escapes
     "rough_cv": "interval_cv is not brought to the target, which would take far more intervals",
     "levels_blurred": "noise blurs the levels; move them apart",

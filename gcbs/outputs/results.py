@@ -43,6 +43,10 @@ _TABLES = {
     evolution.SAMPLER: evolution.table,
     evolution.SOLVER: evolution.table,
     trajectory.SAMPLER: trajectory.table,
+    # Results of release 1.2 name the solvers thus.
+    "gcbs.theory.fokker_planck.exact": sweep.table,
+    "gcbs.theory.fokker_planck.spectrum": spectrum.table,
+    "gcbs.theory.branches": averages.table,
 }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt
+from gcbs.physics.outcome import Estimate, Outcome, Reason, doubt, remark
 from gcbs.physics.point import Point
 from gcbs.theory import models
 from gcbs.theory.numerics.refinement import Budget, Limit, Lost, NotConverged, Outgrown, Unresolved
@@ -30,6 +30,7 @@ class _Motions(NamedTuple):
     limits: list[Limit]  # of each oscillation
     rests: list[np.ndarray]  # the z of each state that came to rest away from the known ones
     faults: list[str]
+    remarks: list[Reason]
 
 
 @models.solver(at_Omega=False)
@@ -45,7 +46,7 @@ def solve(point: Point) -> Outcome:
 def _solve(point: Point) -> Outcome:
     balance = models.balance_of(point)
     found = stationary.states(balance)
-    motions = _Motions([], [], [])
+    motions = _Motions([], [], [], [])
     if balance.may_oscillate([state.growth_rates for state in found.states]):
         motions = _motions(found)
     if motions.rests:
@@ -76,7 +77,7 @@ def _solve(point: Point) -> Outcome:
         faults.append("a count of the stationary states shows that one is missing")
     reasons = [Reason("imprecise", "words", {"words": "; ".join(dict.fromkeys(faults))})]
     estimates = {name: estimate for name, estimate in estimates.items() if estimate.value.size}
-    return Outcome(estimates, reasons=tuple(reasons * bool(faults)), method="solved")
+    return Outcome(estimates, reasons=(*reasons * bool(faults), *motions.remarks), method="solved")
 
 
 def _motions(found: Found) -> _Motions:
@@ -84,7 +85,7 @@ def _motions(found: Found) -> _Motions:
         system = found.balance.motion([state.z for state in found.states], Budget())
         return with_enough_room(system, partial(_followed, found))
     except Unresolved as cause:
-        return _Motions([], [], [f"an oscillation may be missing, because {cause}"])
+        return _Motions([], [], [f"an oscillation may be missing, because {cause}"], [])
 
 
 def _followed(found: Found, system: System) -> _Motions:
@@ -114,7 +115,7 @@ def _on_one_grid(found: Found, system: System) -> _Motions | None:
         sides = (1, -1) if state.growth_rates[state.growth_rates.real.argmax()].imag == 0 else (1,)
         starts += [u + side * _NUDGE * system.disturbance(u) for side in sides]
     loops: list[cycles.Loop] = []
-    motions = _Motions([], [], [])
+    motions = _Motions([], [], [], [])
     # A start that lies on a symmetry could never leave it.
     others = [u + _NUDGE * system.disturbance(u) for u in system.starts()]
     for index, u in enumerate([*others, *starts]):
@@ -145,9 +146,13 @@ def _on_one_grid(found: Found, system: System) -> _Motions | None:
         motions.faults.append(_ALL_LOST)
     for loop in loops:
         try:
-            motions.limits.append(cycles.refined(loop))
+            limit = cycles.refined(loop)
         except Outgrown:
             raise
         except Unresolved as cause:
             motions.faults.append(f"an oscillation is left out, because {cause}")
+            continue
+        motions.limits.append(limit)
+        if (rises := loop.rises()) > 1:
+            motions.remarks.append(remark("several_swings", rises=rises))
     return motions

@@ -25,6 +25,7 @@ _MOST_PEAKS = 8  # in one period
 _CLOSED = 1e-6  # the residual of a closed orbit
 _COLLAPSED = 0.05  # An orbit that shrinks by this factor while it is closed is a point.
 _SAME = 0.05  # Two orbits are one if they come closer than this share of their size.
+_CONSTANT = 1e-3  # An observable that varies by less than this share of the orbit stays constant.
 # The tolerance is this many times that of a response, since each level closes the orbit anew.
 _LOOSER = 3
 
@@ -122,6 +123,14 @@ class Loop:
         mean = np.trapezoid(self.mean, self.shares)
         variance = np.trapezoid((self.mean - mean) ** 2, self.shares)
         return np.array([mean, variance, np.exp(self.fixed[-1])])
+
+    def rises(self) -> int:
+        """Return how often the observable rises through its mean in a period."""
+        mean, variance, _ = self.moments()
+        if variance < (_CONSTANT * self.size) ** 2:
+            return 0
+        is_above = self.mean > mean
+        return int((is_above & ~np.roll(is_above, 1)).sum())
 
     def passes(self, features: np.ndarray) -> bool:
         """Whether the orbit comes close to a state with these features."""
@@ -254,8 +263,7 @@ def refined(loop: Loop) -> Limit:
         return loop.moments()
 
     def scales(moments: np.ndarray) -> np.ndarray:
-        # An observable may stay constant while the state oscillates.
-        variance = moments[1] + (1e-3 * coarsest.size) ** 2
+        variance = moments[1] + (_CONSTANT * coarsest.size) ** 2
         return _LOOSER * np.array([np.sqrt(variance), variance, moments[2]])
 
     return extrapolate(at_level, scales, coarsest.system.budget)
