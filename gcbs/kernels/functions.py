@@ -7,8 +7,6 @@ all of them.
 import math
 from functools import cache, reduce
 
-import numpy as np
-
 from gcbs.kernels.lanes import Lanes, exponent, floor, if_less, is_single, like, sqrt, two_to
 
 _EXPM1 = tuple(1 / math.factorial(k + 1) for k in range(13))  # (e^r - 1)/r for |r| < ln(2)/2
