@@ -215,9 +215,10 @@ def test_the_figure_draws_stable_branches_solid_and_unstable_ones_dashed():
     heights = {style: [] for style in ("-", "--")}
     for line in lines:
         heights[line.get_linestyle()] += [line.get_ydata()[0]] * bool(line.get_ydata()[0] >= 0)
-    first = table.query("D == 0.06 and branches >= 0")
-    assert sorted(heights["-"]) == list(first.branches[first.stable.astype(bool)])
-    assert heights["--"] == list(first.branches[~first.stable.astype(bool)])
+    first = table.query("curve == 'branches' and D == 0.06 and branches >= 0")
+    is_stable = first.stable.astype(bool)
+    assert sorted(heights["-"]) == pytest.approx(list(first.branches[is_stable]), abs=1e-12)
+    assert heights["--"] == pytest.approx(list(first.branches[~is_stable]), abs=1e-12)
     rows = table.query("N == 3").drop_duplicates("D")
     assert any(np.allclose(line.get_ydata(), 3 * rows.abs_variance) for line in fluctuations.lines)
     assert len(densities.lines) == 2 and "Binder" in binder.get_ylabel()

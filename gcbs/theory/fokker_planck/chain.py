@@ -28,6 +28,7 @@ _Q_SHRINKS = 0.75
 # A peak that travels round a circle needs this many times more nodes than one at rest.
 _TRAVELLING = 2
 _MOST_STARTS = 5
+_LOCKING = 3  # times the usual rates and frequencies. No unit that is faster locks to the others.
 _WIDEST_MARGIN = 2.0  # by which a domain is widened, in units of its first width
 
 
@@ -135,8 +136,21 @@ class Chain(System):
 
     def peak(self, centre: float, concentration: float) -> np.ndarray:
         """Return a von Mises density on the circle."""
-        p = np.exp(concentration * np.cos(self.x - centre))
+        p = np.exp(concentration * np.cos(self.x - centre) * self._can_lock)
         return p * self._shares / self.links.sums(p)
+
+    @cached_property
+    def _can_lock(self) -> np.ndarray:
+        """At each node of a circle, whether its kind of units turns about as fast as most do.
+
+        The others lie in the tails of a diversity such as Lorentz's. They start even, since a peak
+        of theirs would spin to no effect, and hold down the time step.
+        """
+        forces = self.rates.forces(self.region.means[0], 0.0)[0]
+        speeds = forces.reshape(self.links.shape).mean(axis=1)
+        low, middle, high = np.interp([-1.5, 0, 1.5], self.kinds.q, speeds)
+        reach = _LOCKING * (self.stiffness + max(abs(high - middle), abs(low - middle)))
+        return (abs(speeds - middle) < reach).repeat(self.links.shape[1])
 
     def neutral(self) -> np.ndarray:
         return self._neutral
@@ -170,7 +184,7 @@ class Chain(System):
         # A tilt moves probability both within wells and between them. The second terms excite the
         # modes of the other parity, and q those that set the kinds of units against each other.
         if self.links.is_circle:
-            tilt = np.sin(self.x + 0.7) + np.cos(2 * self.x + 0.3) / 2
+            tilt = (np.sin(self.x + 0.7) + np.cos(2 * self.x + 0.3) / 2) * self._can_lock
         else:
             y = np.tile(np.linspace(-1, 1, self.links.shape[1]), len(self.domains))
             tilt = y + y * y / 2
