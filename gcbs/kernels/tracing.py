@@ -88,6 +88,7 @@ def _compile(function: Callable[..., None], arguments: tuple[Any, ...]) -> bytes
 
     kernel = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [ADDRESS]), "kernel")
     kernel.attributes.alignstack = 64  # Else most vectors that are set aside straddle cache lines.
+    kernel.attributes.add("nounwind")  # llvmlite writes the alignment only beside an attribute.
     builder = ir.IRBuilder(kernel.append_basic_block())
     offsets: Iterator[int] = iter(range(8, 2**20, 8))
 

@@ -20,6 +20,7 @@ Floors = tuple[tuple[int, float], ...]
 _MIDDLE = 0
 _TRIANGLES = 1, 2, 3
 # Up to this size, writing out the loops over the covariance gains more than its compiling costs.
+# It also does for one variable at any order, since high orders take many short steps.
 _MOST_WRITTEN_OUT = 5
 
 
@@ -37,7 +38,7 @@ def stepper(closure: Closure, dynamics: Dynamics, floors: Floors = ()) -> Steppe
     """Return the step of a closure with these values."""
     functions, constants = translate(closure, dynamics.values)
     m = len(functions.noisy)
-    size = Fixed(m) if m <= _MOST_WRITTEN_OUT else m
+    size = Fixed(m) if m <= max(_MOST_WRITTEN_OUT, closure.moments.order) else m
     parameters = Parameters(functions, constants, float(dynamics.N), dynamics.D, size, floors)
     increments = 2 * m + len(functions.directions) * (1 if functions.is_additive else 2)
     work = 1 + len(_TRIANGLES), max(functions.count, m * (m + 1) // 2)
@@ -99,7 +100,8 @@ def _kicked(u: Stack, work: Any, xi: Rows, p: Parameters, dt: float) -> Stack:
 def _own_kick(u: Stack, work: Any, xi: Rows, p: Parameters, dt: float) -> Stack:
     if not p.closure.noisy:
         return u
-    room = [Triangle(p.size, work[array]) for array in _TRIANGLES]
+    is_written_out = isinstance(p.size, int)
+    room = [Triangle(p.size, None if is_written_out else work[array]) for array in _TRIANGLES]
     return ito_kick(noise, u, p.closure.noisy, room, xi, p, dt)
 
 
