@@ -100,8 +100,11 @@ def _kicked(u: Stack, work: Any, xi: Rows, p: Parameters, dt: float) -> Stack:
 def _own_kick(u: Stack, work: Any, xi: Rows, p: Parameters, dt: float) -> Stack:
     if not p.closure.noisy:
         return u
-    is_written_out = isinstance(p.size, int)
-    room = [Triangle(p.size, None if is_written_out else work[array]) for array in _TRIANGLES]
+    room = [Triangle(p.size, work[array]) for array in _TRIANGLES]
+    if isinstance(p.size, int):
+        # Written-out matrices can stay in registers. Storing the last makes the compiler work on
+        # all lanes side by side, and not on one half after the other, which is a fifth slower.
+        room[:2] = Triangle(p.size), Triangle(p.size)
     return ito_kick(noise, u, p.closure.noisy, room, xi, p, dt)
 
 
