@@ -58,6 +58,7 @@ def digests(tmp_path_factory):
     return digests, digests()
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("digests")
 @pytest.mark.parametrize(
     "line, files, changed",

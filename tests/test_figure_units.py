@@ -48,6 +48,7 @@ def assert_alike(first, second):
         np.testing.assert_allclose(one, other, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", ENTRIES)
 def test_other_units_give_the_same_picture(section):
     # In both, the drive is of another size than the response.

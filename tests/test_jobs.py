@@ -143,6 +143,7 @@ def test_every_truncation_is_named(tmp_path):
             store.read(path)
 
 
+@pytest.mark.slow
 def test_a_changed_bit_is_named_or_changes_nothing(tmp_path):
     path = tmp_path / "a.npz"
     store.write(path, {"libraries": {}}, {"a": np.arange(2.0), "b": np.ones(1)})
@@ -239,6 +240,7 @@ def test_an_installation_and_a_home_that_cannot_be_written(tmp_path):
     assert list(tmp_path.glob("gcbs-*/*.kernel"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_job_is_small_flat_and_keeps_to_its_thread(tmp_path, monkeypatch):
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):

@@ -202,6 +202,7 @@ def test_a_map_shades_the_regimes_and_joins_the_transitions():
         gcbs.averages(["full", "mean_field"], N=4, D=[0.25, 0.5], x="D", y="a", **system, **QUIET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["erf", "piece", "transition", "cycle_period"])
 def test_a_parameter_may_have_a_new_name(name):
     system = {"equations": f"dx/dt = {name}*tanh(S) - x + xi", "parameters": {name: [0.5, 2]}}

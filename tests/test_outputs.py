@@ -92,6 +92,7 @@ def test_a_refusal_in_a_worker_ends_the_sweep_and_its_processes(monkeypatch):
     assert not workers(psutil.Process())
 
 
+@pytest.mark.slow
 def test_the_workers_of_a_sweep_end_with_a_script_that_is_killed():
     script = "import gcbs, sys, pathlib; sys.path.append(pathlib.Path.cwd());"
     script += "gcbs.sweep(N=1000, D=[0.2, 0.3], target_error=1e-3, threads=2)"

@@ -79,6 +79,7 @@ def test_a_threshold_on_the_barrier_has_no_bias_of_order_root_dt(N, of):
     assert abs(sampling_z(found, "time", mean_time(well, 0.2, -1, 0))) < 4
 
 
+@pytest.mark.slow
 def test_a_start_within_one_kick_of_the_threshold_has_no_bias():
     found = escape(start=0.45, dt=0.2, target_error=0.01)
     assert abs(sampling_z(found, "time", mean_time(well, 0.1, 0.45, 0.5))) < 3

@@ -183,6 +183,7 @@ def with_modules(path, *modules, parents=FILES["other.yaml"]):
     return Folder(path / "main")
 
 
+@pytest.mark.slow
 def test_a_module_takes_its_config_and_its_prefix(tmp_path):
     folder = with_modules(
         tmp_path,

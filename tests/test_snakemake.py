@@ -52,6 +52,7 @@ def written(study, *arguments):
     return jobs, [f for f in results(study) if after[study.path / f] != before.get(study.path / f)]
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("commands")
 class TestCommands:
     def test_a_dry_run_lists_every_point_and_writes_nothing(self, study, tmp_path):

@@ -275,6 +275,7 @@ HARMONICS = MEANS + (
 INERTIA = MEANS + "dx/dt = v; dv/dt = -v/sqrt(20) + Z*cos(x) - C*sin(x) + 0.18*q + xi/20**0.25"
 
 
+@pytest.mark.slow
 def test_a_junction_names_both_states_and_follows_its_start():
     row = run("average", **JUNCTION)
     assert_declined(row, r"mean of -?0(\.0\d*)? .*mean of (4\.9\d*|5(\.0\d*)?) .*give a start")

@@ -173,6 +173,7 @@ def test_it_does_so_in_any_units(name):
         assert_restated(name, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_what_depends_on_the_origin_refers_to_the_users(seed):
     """The mean response, its harmonics, C_coh and the density hold the shift."""

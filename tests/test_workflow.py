@@ -175,6 +175,7 @@ class TestReruns:
         assert study.run(TABLE) == {"simulate": 1, "table": 1}
         assert study.table("a") == first
 
+    @pytest.mark.slow
     def test_results_copied_from_another_study_are_rebuilt(self, study):
         first, other = study.table("a"), study.path.with_name("other")
         shutil.copytree(study.path, other)
@@ -200,6 +201,7 @@ class TestReruns:
         assert {store.read(path)[0]["cost"]["chunks_at_hand"] for path in study.stored()} == {0}
         assert study.table("a") == first
 
+    @pytest.mark.slow
     def test_the_users_surroundings_change_nothing(self, study):
         first = [(study.path / file).read_bytes() for file in (TABLE, FIGURE)]
         for name in ("signal", "json", "numpy", "statistics", "pydantic", "fractions"):
@@ -218,6 +220,7 @@ class TestReruns:
         log = min(study.path.glob("results/logs/simulate/*/*")).read_text()
         assert "a warning" in log and "new chunks" in log
 
+    @pytest.mark.slow
     def test_the_config_is_found_from_another_directory(self, study):
         edit(study, "config/plotting.yaml", "dpi: 200", "dpi: 123")
         for options in ([], ["--configfile", "config/config.yaml"]):
@@ -238,6 +241,7 @@ class TestReruns:
         assert caption in html.unescape(page.replace("\\u0026", "&"))
         assert 'src="http' not in page
 
+    @pytest.mark.slow
     def test_a_report_never_describes_a_figure_by_other_settings(self, study):
         stronger = ("--config", "set=sweeps.b.theta=0.9")
         study.run(*stronger)
