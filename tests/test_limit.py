@@ -150,6 +150,7 @@ def test_a_lorentzian_moves_the_threshold_by_its_width():
     system = phases(f"0.4*{LORENTZIAN} + theta*{PULL} + xi")
     table = gcbs.averages("mean_field", D=0.3, theta=[1.2, 1.7], **system, **QUIET)
     assert transitions(table, "theta") == (["pitchfork"], [pytest.approx(1.4, rel=1e-4)])
+    assert set(table.query("curve == 'branches'").status) == {"ok"}
 
 
 def test_a_branch_turns_round_folds_that_lie_between_two_points():
